@@ -1,0 +1,110 @@
+"""A set of chains on one density: warm them up, then ask for more draws as often as needed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import adaptation
+from .density import Density
+from .devices import run_chains
+from .kernels import STRETCH, Chain, Tuning, stretch
+from .settings import Settings
+
+Record = dict[str, np.ndarray]
+
+
+class Chains:
+    """`tick(n)` is called whenever every chain has made n more iterations."""
+
+    def __init__(
+        self,
+        density: Density,
+        settings: Settings,
+        kernel: str,
+        max_tree_depth: int,
+        tick: Callable[[int], Any],
+    ) -> None:
+        self._density, self._settings, self._tick = density, settings, tick
+        self._identity = density.gradient.identity, kernel, max_tree_depth
+        self._advance = stretch(density.gradient, kernel, max_tree_depth)
+        self._rng = np.random.default_rng(settings.seed)
+        self._position, self._log_density, gradient = density.starts(settings.chains, self._rng)
+        self._dense = density.spread.size <= adaptation.MOST_DENSE
+        self._whitening = np.diag(density.spread) if self._dense else density.spread
+        self._gradient = gradient * density.spread
+        self._step_size, self._length = 0.1, 1.0
+
+    def warm_up(self, iterations: int, target_accept: float) -> None:
+        lengths = adaptation.windows(iterations)
+        for index, length in enumerate(lengths):
+            record, averaging = self._run(length, target_accept)
+            self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
+            if index < len(lengths) - 1:
+                # Early windows start in the tails, where correlations mislead.
+                self._retune(record, correlations=self._dense and index >= 2)
+        self._density.check_rounding(self._log_density)
+
+    def draw(self, count: int) -> Record:
+        """`position` and the sampler's statistics, each with leading shape (chain, draw)."""
+        record, _ = self._run(count, None)
+        return {name: rows for name, rows in record.items() if name not in ("offset", "gradient")}
+
+    def _retune(self, record: Record, correlations: bool) -> None:
+        skip = record["offset"].shape[1] // 5
+        offsets = record["offset"][:, skip:]
+        change = adaptation.refine(offsets, record["gradient"][:, skip:], correlations)
+        if correlations:
+            self._whitening, self._gradient = self._whitening @ change, self._gradient @ change
+            offsets = offsets @ np.linalg.inv(change).T
+        else:
+            self._whitening, self._gradient = self._whitening * change, self._gradient * change
+            offsets = offsets / change
+        # A quarter of the widest coordinate's period makes successive draws nearly independent.
+        self._length = float(np.clip(np.pi / 2 * np.sqrt(offsets.var(1).mean(0).max()), 1.0, 20.0))
+
+    def _run(self, count: int, target_accept: float | None) -> tuple[Record, Any]:
+        """Adapt the step size towards `target_accept`, if one is given."""
+        from blackjax.adaptation.step_size import DualAveragingAdaptationState
+
+        chains, real = self._settings.chains, np.dtype(self._settings.dtype).type
+        log_size, zero = np.full(chains, np.log(self._step_size), real), np.zeros(chains, real)
+        first = np.ones(chains, np.int32)
+        averaging = DualAveragingAdaptationState(log_size, log_size, first, zero, log_size + 1)
+        records, travelled = [], 0.0
+        for done in range(0, count, STRETCH):
+            size = min(STRETCH, count - done)
+            keys = self._rng.integers(2**32, size=(chains, 2), dtype=np.uint32)
+            state = (a.astype(real) for a in (self._position, self._log_density, self._gradient))
+            tuning = Tuning(
+                count=np.int32(size),
+                adapting=np.bool_(target_accept is not None),
+                step_size=real(self._step_size),
+                target_accept=real(target_accept or 0.0),
+                whitening=self._whitening.astype(real),
+                length=real(self._length),
+            )
+            averaging, record = run_chains(
+                self._identity,
+                self._advance,
+                self._settings,
+                Chain(keys, *state, averaging),
+                tuning,
+                self._density.gradient.operands,
+            )
+            record = {name: rows[:, :size] for name, rows in record.items()}
+            offset = record["offset"]
+            moved = offset @ tuning.whitening.T if self._dense else offset * tuning.whitening
+            record["position"] = self._position[:, None] + moved
+            record["offset"] = offset + travelled
+            travelled = record["offset"][:, -1:]
+            self._position, self._log_density, self._gradient = (
+                record[name][:, -1] for name in ("position", "lp", "gradient")
+            )
+            records.append(record)
+            self._tick(size)
+        return join(records), averaging
+
+
+def join(records: list[Record]) -> Record:
+    return {name: np.concatenate([record[name] for record in records], 1) for name in records[0]}

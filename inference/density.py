@@ -1,0 +1,172 @@
+"""A target's log density on one unconstrained vector, and where chains start on it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from .errors import InputError
+from .plan import Anchor, Plan
+from .target import Target, Trace, if_interior, log_terms, pick, typical_value, unmasked
+from .tracing import Snapshot
+
+# Rounding of the log density, in nats, above which acceptance decisions are visibly wrong.
+_MOST_ROUNDING = 0.03
+
+
+class Density:
+    """The posterior of `target` as the sampler sees it: transformed, with the plan's stand-ins.
+
+    gradient: `position -> (log density, its gradient)`.
+    report: `position -> (latent and deterministic sites, what the stand-ins watch)`.
+    """
+
+    def __init__(self, target: Target, plan: Plan) -> None:
+        self.target = target
+        self._latent = target.names("latent")
+        if not self._latent:
+            raise InputError("The model has no latent site left to sample.")
+        if discrete := [name for name in self._latent if target.sites[name].discrete]:
+            raise InputError(
+                f"No sampler for the discrete site {', '.join(map(repr, discrete))}. "
+                "Sum it out in the model, or fix it with priors=."
+            )
+        hints = self._fitting(plan.start), self._fitting(plan.spread)
+        anchors = {n: a for n, a in plan.anchors.items() if self._fitting({n: a.precision})}
+        arguments = jax.tree.map(_cast, (target.arguments, anchors, dict(plan.stand_ins)))
+
+        start = Snapshot(self._start, hints, arguments).evaluate(hints)
+        self._shapes = {name: start["position"][name].shape for name in self._latent}
+        self._hinted = self._ravel({n: np.full(s, n in hints[0]) for n, s in self._shapes.items()})
+        self.centre, self.spread = self._ravel(start["position"]), self._ravel(start["spread"])
+        self._faults = start["faults"]
+        self.gradient = Snapshot(jax.value_and_grad(self._log_density), self.centre, arguments)
+        self.report = Snapshot(self._report, self.centre, arguments)
+
+    def starts(self, chains: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """A position, log density and gradient for each chain, scattered about the hints."""
+        found = []
+        for _ in range(chains):
+            for attempt in range(40):
+                noise = rng.uniform(-2, 2, self.centre.shape).astype(self.centre.dtype)
+                near = self.centre + noise * self.spread * 0.7**attempt
+                # A prior's mean can be far out in the likelihood's tail; the origin seldom is.
+                trials = [near] if self._hinted.all() else [near, np.where(self._hinted, near, noise)]
+                scored = [(x, *self.gradient.evaluate(x)) for x in trials]
+                if usable := [s for s in scored if np.isfinite(s[1]) and np.isfinite(s[2]).all()]:
+                    found.append(max(usable, key=lambda state: state[1]))
+                    break
+            else:
+                raise InputError(self._why_not_finite())
+        return tuple(np.stack(column) for column in zip(*found, strict=True))
+
+    def check_rounding(self, log_density: np.ndarray) -> None:
+        size = float(np.abs(log_density).min())
+        if log_density.dtype == np.float32 and size * np.finfo(np.float32).eps > _MOST_ROUNDING:
+            raise InputError(
+                f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
+                "data points. Use dtype='float64'."
+            )
+
+    def _fitting(self, hints: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        sites = self.target.sites
+        return {
+            name: _cast(np.asarray(hint, float))
+            for name, hint in hints.items()
+            if name in self._latent and np.shape(hint) == sites[name].shape
+        }
+
+    def _ravel(self, parts: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.ravel(parts[name]) for name in self._latent])
+
+    def _start(self, hints: Any, arguments: Any) -> dict[str, Any]:
+        (values, spreads), (data, anchors, stand_ins) = hints, arguments
+
+        def choose(site: Any) -> Any:
+            value = typical_value(site)
+            if site["name"] in values and "_scan_current_index" not in site["infer"]:
+                place = dist.biject_to(site["fn"].support)
+                value = if_interior(place, values[site["name"]], value)
+            return value
+
+        trace = self.target.trace(data, choose)
+        position, spread = {}, {}
+        for name in self._latent:
+            value = trace[name]["value"]
+            step = spreads.get(name, jnp.zeros_like(value)).astype(value.dtype)
+            position[name], size = jax.jvp(_transform(trace[name], anchors).inv, (value,), (step,))
+            size = jnp.abs(size)
+            spread[name] = jnp.where(jnp.isfinite(size) & (size > 0), size, 1.0)
+        faults = {
+            name: (~jnp.isfinite(term), jnp.isnan(trace[name]["value"]).any())
+            for name, term in _totals(trace, stand_ins).items()
+        }
+        return {"position": position, "spread": spread, "faults": faults}
+
+    def _trace(self, position: Any, arguments: Any) -> tuple[Trace, dict[str, Any]]:
+        data, anchors, _ = arguments
+        ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
+        parts = {
+            name: part.reshape(shape)
+            for (name, shape), part in zip(
+                self._shapes.items(), jnp.split(position, ends[:-1]), strict=True
+            )
+        }
+
+        def place(site: Any) -> Any:  # inside the model, since a support may depend on other sites
+            part, step = parts[site["name"]], site["infer"].get("_scan_current_index")
+            return _transform(site, anchors)(part if step is None else part[step])
+
+        return self.target.trace(data, place), parts
+
+    def _log_density(self, position: Any, arguments: Any) -> Any:
+        _, anchors, stand_ins = arguments
+        trace, parts = self._trace(position, arguments)
+        volume = sum(
+            jnp.sum(_transform(trace[name], anchors).log_abs_det_jacobian(x, trace[name]["value"]))
+            for name, x in parts.items()
+        )
+        return volume + sum(_totals(trace, stand_ins).values())
+
+    def _report(self, position: Any, arguments: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        trace, _ = self._trace(position, arguments)
+        watched = {n: s.watch(unmasked(trace[n]["fn"])[0]) for n, s in arguments[2].items()}
+        return pick(trace, self.target.names("latent", "deterministic")), watched
+
+    def _why_not_finite(self) -> str:
+        for name, site in self.target.sites.items():
+            broken, has_nan = self._faults.get(name, (False, False))
+            if broken and site.role == "observed" and has_nan:
+                return f"The data of site '{name}' contain NaN. Remove or mask those entries."
+            if broken:
+                hint = "its data lie in its support, and that " if site.role == "observed" else ""
+                return (
+                    f"The log density of site '{name}' is not finite at any start. "
+                    f"Check that {hint}its parameters are valid."
+                )
+        return "The gradient of the model's log density is not finite at any start."
+
+
+def _transform(site: Any, anchors: Mapping[str, Anchor]) -> Any:
+    if site["name"] in anchors:
+        return anchors[site["name"]].transform(site["fn"])
+    return dist.biject_to(site["fn"].support)
+
+
+def _totals(trace: Trace, stand_ins: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: stand_ins[name].log_prob(unmasked(site["fn"])[0])
+        if name in stand_ins
+        else jnp.sum(log_terms(site))
+        for name, site in trace.items()
+        if site["type"] == "sample"
+    }
+
+
+def _cast(leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)

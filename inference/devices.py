@@ -1,0 +1,63 @@
+"""Ways to run several chains: in threads, in sequence, under `vmap`, or across devices."""
+
+import os
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from .settings import Settings
+from .tracing import executable
+
+
+def resolve(chain_method: str) -> str:
+    """On a CPU, `vmap` makes every chain wait for the longest trajectory."""
+    if chain_method != "auto":
+        return chain_method
+    return "threads" if jax.default_backend() == "cpu" else "vectorized"
+
+
+def device_count(settings: Settings) -> int:
+    """How many devices the chains are spread over: each must get the same number."""
+    most = jax.local_device_count() if settings.chain_method == "parallel" else 1
+    return max(count for count in range(1, most + 1) if settings.chains % count == 0)
+
+
+def run_chains(
+    identity: Hashable, advance: Callable[..., Any], settings: Settings, chains: Any, *shared: Any
+) -> Any:
+    """`advance(chain, *shared)` along the leading axis of `chains`, stacked as NumPy arrays."""
+    method = resolve(settings.chain_method)
+    if method in ("vectorized", "parallel"):
+        together = jax.vmap(advance, (0, *[None] * len(shared)))
+        if (count := device_count(settings)) > 1:
+            together = jax.shard_map(
+                together,
+                mesh=Mesh(np.array(jax.local_devices()[:count]), ("chain",)),
+                in_specs=(PartitionSpec("chain"), *[PartitionSpec()] * len(shared)),
+                out_specs=PartitionSpec("chain"),
+                check_vma=False,  # the check rejects NUTS's while loops
+            )
+        run = executable((identity, "vmap", count), together, chains, *shared)
+        return jax.device_get(run(chains, *shared))
+
+    each = [jax.tree.map(lambda x, i=i: x[i], chains) for i in range(settings.chains)]
+    run = executable((identity, "single"), advance, each[0], *shared)
+
+    def one(chain: Any) -> Any:
+        with settings.precision():
+            return jax.device_get(run(chain, *shared))
+
+    if method == "threads" and _cores() > 1:
+        with ThreadPoolExecutor(min(_cores(), settings.chains)) as pool:
+            results = list(pool.map(one, each))
+    else:
+        results = [one(chain) for chain in each]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,109 @@
+"""Judge convergence with ArviZ's rank-normalised R-hat and bulk and tail ESS."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+MOST_DIVERGENT = 0.005
+
+# Among this many quantities, the worst few in a thousand miss by chance. They get looser limits.
+_MANY = 1000
+_CHANCE_SHARE, _CHANCE_RHAT, _CHANCE_ESS = 0.005, 1.02, 200
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`mixed` holds if R-hat and ESS pass; `worst` names the site furthest from passing."""
+
+    mixed: bool
+    max_rhat: float
+    min_ess: float
+    worst: str
+    divergences: int
+    transitions: int
+
+    @property
+    def diverged(self) -> bool:
+        return self.divergences > MOST_DIVERGENT * self.transitions
+
+    @property
+    def converged(self) -> bool:
+        return self.mixed and not self.diverged
+
+    def complaints(self) -> list[str]:
+        """What is wrong, and what to try."""
+        found = []
+        if not self.mixed:
+            advice = (
+                "The chains disagree: allow more warm-up, and look at ArviZ's trace plot for "
+                "separate modes or a site that the data do not determine."
+                if self.max_rhat > 1.1
+                else "Allow more draws, or leave their number unset to sample until converged."
+            )
+            found.append(
+                f"Not converged: R-hat reaches {self.max_rhat:.3f} (limit {MOST_RHAT}) and the "
+                f"effective sample size falls to {self.min_ess:.0f} (minimum {LEAST_ESS}); "
+                f"'{self.worst}' is worst. {advice}"
+            )
+        if self.divergences:
+            found.append(
+                f"{'Not converged: ' if self.diverged else ''}{self.divergences} of "
+                f"{self.transitions} transitions diverged, so part of the posterior may be "
+                "missed. Raise target_accept, or give the scale parameters tighter priors."
+            )
+        return found
+
+
+def diagnose(
+    sites: Mapping[str, np.ndarray], latent: Collection[str], diverging: np.ndarray, most: int
+) -> Diagnosis:
+    """Judge draws of shape (chain, draw, ...), using at most `most` entries of each site."""
+    names, columns = [], []
+    for name, draws in sites.items():
+        draws = draws.reshape(*draws.shape[:2], -1)
+        draws = draws[..., :: -(-draws.shape[-1] // most) or 1].astype(float)
+        if name not in latent:  # a derived constant is fine; a latent one is a stuck chain
+            same = (draws == draws[0, 0]) | (np.isnan(draws) & np.isnan(draws[0, 0]))
+            draws = draws[..., ~same.all((0, 1))]
+        names += [name] * draws.shape[-1]
+        columns.append(np.moveaxis(draws, -1, 0))
+    rhat, ess = _rhat_and_ess(np.concatenate(columns))
+
+    missed = (rhat > MOST_RHAT) | (ess < LEAST_ESS)
+    by_chance = (
+        len(names) >= _MANY
+        and missed.mean() <= _CHANCE_SHARE
+        and rhat.max() <= _CHANCE_RHAT
+        and ess.min() >= _CHANCE_ESS
+    )
+    shortfall = np.maximum((rhat - 1) / (MOST_RHAT - 1), LEAST_ESS / np.maximum(ess, 1e-9))
+    return Diagnosis(
+        mixed=bool(not missed.any() or by_chance),
+        max_rhat=float(rhat.max()),
+        min_ess=float(ess.min()),
+        worst=names[int(shortfall.argmax())],
+        divergences=int(diverging.sum()),
+        transitions=diverging.size,
+    )
+
+
+def _rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For shape (quantity, chain, draw). What cannot be computed counts as the worst value."""
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] == 1:  # R-hat needs two chains, so compare the halves
+        half = draws.shape[2] // 2
+        draws = draws[..., : 2 * half].reshape(len(draws), 2, half)
+    if draws.shape[2] < 4:
+        return np.full(len(draws), np.inf), np.zeros(len(draws))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        rhat = np.asarray(array_stats.rhat(draws))
+        bulk = np.asarray(array_stats.ess(draws, method="bulk"))
+        tail = np.asarray(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+    usable = ~np.isnan(rhat) & (np.ptp(draws, axis=(1, 2)) > 0)
+    return np.where(usable, rhat, np.inf), np.where(usable, np.nan_to_num(np.fmin(bulk, tail)), 0.0)

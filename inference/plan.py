@@ -1,0 +1,70 @@
+"""What a model package may tell the sampler, so that it runs faster."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from numpyro.distributions.transforms import AffineTransform
+
+from .target import bare
+
+
+class Anchor(NamedTuple):
+    """A rough likelihood `exp(shift * x - precision * x**2 / 2)` for each entry of a Normal site.
+
+    The sampler moves in units of the posterior that this would give under the site's current
+    prior: centred where the data rule, non-centred where the prior does. That is only a change of
+    coordinates, so a poor anchor costs speed and nothing else.
+    """
+
+    precision: Any
+    shift: Any
+
+    def transform(self, fn: Any) -> Any:
+        prior = bare(fn)
+        if type(prior) is not dist.Normal:
+            return dist.biject_to(fn.support)
+        sd = prior.scale / jnp.sqrt(1 + self.precision * prior.scale**2)
+        return AffineTransform(prior.loc + sd**2 * (self.shift - self.precision * prior.loc), sd)
+
+
+class StandIn(Protocol):
+    """A fast replacement for one observed site's total log density. It must be a pytree.
+
+    It changes the posterior, so the result names it, and `Plan.trusted` judges it on the draws.
+    """
+
+    def log_prob(self, fn: Any) -> Any:
+        """The total under the site's distribution `fn`, masks removed."""
+        ...
+
+    def watch(self, fn: Any) -> dict[str, Any]:
+        """The quantities, per draw, that tell whether the replacement was valid."""
+        ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Hints and defaults for one fit. Names that the model lacks are ignored.
+
+    start: constrained values near the posterior's bulk.
+    spread: rough posterior standard deviations of those values.
+    trusted: given the stand-ins' watched draws by site, whether to go on sampling.
+    judged: the most entries of one site that are diagnosed, evenly spaced.
+    keep: thin a longer run to this many draws a chain, so that several fits can be joined.
+    """
+
+    start: Mapping[str, Any] = field(default_factory=dict)
+    spread: Mapping[str, Any] = field(default_factory=dict)
+    anchors: Mapping[str, Anchor] = field(default_factory=dict)
+    stand_ins: Mapping[str, StandIn] = field(default_factory=dict)
+    trusted: Callable[[dict[str, Any]], bool] = lambda watched: True
+    kernel: str = "nuts"
+    max_tree_depth: int = 10
+    warmup: int = 500
+    draws: int = 1000
+    judged: int = 2000
+    keep: int | None = None
+    label: str = "sampling"

@@ -1,0 +1,133 @@
+"""Lay draws out as the DataTree that ArviZ reads."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import predictive
+from .chains import Record
+from .convergence import Run
+from .description import prior_text
+from .errors import ConvergenceWarning, FitWarning, InputError
+from .settings import Settings
+from .storage import FORMAT_VERSION
+from .target import Target
+
+Dims = Mapping[str, Sequence[str]]
+_SAMPLE_DIMS = ("chain", "draw")
+
+
+def assemble(target: Target, run: Run | None, settings: Settings, dims: Dims) -> xr.DataTree:
+    """The result of `run`, or of simulating the prior if there is none.
+
+    `dims` names the axes of sites; the rest are named after their plates, or numbered. Attributes
+    are numbers and strings only, since netCDF stores nothing else.
+    """
+    values, kept = predictive.observations(target)
+
+    def dataset(arrays: Record, leading: Sequence[str] = _SAMPLE_DIMS) -> xr.Dataset:
+        variables = {}
+        for name, array in arrays.items():
+            axes = _axes(target, name, dims, array.ndim - len(leading))
+            if name in kept and not kept[name].all():  # ArviZ cannot skip masked observations
+                array = array[(slice(None),) * len(leading) + (kept[name],)]
+                axes = [f"{name}_kept", *axes[kept[name].ndim :]]
+            variables[_plain(name)] = ([*leading, *map(_plain, axes)], array)
+        found = xr.Dataset(variables)
+        return found.assign_coords({dim: np.arange(size) for dim, size in found.sizes.items()})
+
+    groups = {}
+    if run is None:
+        sites = predictive.prior_draws(target, settings.chains, settings.draws or 1000, settings.seed)
+        # Under both names, so that every tool for posteriors also shows the prior.
+        groups["posterior"] = groups["prior"] = dataset(sites)
+        groups["prior_predictive"] = dataset(predictive.replicate(target, sites, settings.seed, None))
+    else:
+        sites = run.sites
+        groups["posterior"] = dataset(sites)
+        groups["sample_stats"] = xr.Dataset(
+            {name: (_SAMPLE_DIMS, rows) for name, rows in run.statistics.items()},
+            {dim: groups["posterior"][dim] for dim in _SAMPLE_DIMS},
+        )
+    if settings.log_likelihood:
+        likelihood, prior = predictive.pointwise(target, sites)
+        groups["log_likelihood"], groups["log_prior"] = dataset(likelihood), dataset(prior)
+        if run is not None:
+            replicas = predictive.replicate(target, sites, settings.seed, run.method["draws"])
+            groups["posterior_predictive"] = dataset(replicas)
+    groups["observed_data"] = dataset(values, ())
+    groups["constant_data"] = dataset(target.fixed, ())
+
+    result = xr.DataTree.from_dict({name: group for name, group in groups.items() if group})
+    result.attrs = _attributes(target, run, settings)
+    return result
+
+
+def _attributes(target: Target, run: Run | None, settings: Settings) -> dict[str, Any]:
+    chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
+    packages = ("hedgerow", "jax", "numpyro", "blackjax")
+    attributes = {
+        "hedgerow_format": FORMAT_VERSION,
+        "versions": json.dumps({package: metadata.version(package) for package in packages}),
+        "settings": json.dumps(chosen | (run.method if run else {})),
+        "priors": json.dumps({name: prior_text(prior) for name, prior in target.priors.items()}),
+        "prior_only": int(run is None),
+    }
+    if run is None:  # independent draws have nothing to converge to
+        count = float(settings.chains * (settings.draws or 1000))
+        verdict = {"converged": 1, "max_rhat": 1.0, "min_ess": count, "divergences": 0}
+        return attributes | verdict | {"warnings": "[]"}
+    diagnosis = run.diagnosis
+    return attributes | {
+        "converged": int(diagnosis.converged),
+        "max_rhat": diagnosis.max_rhat,
+        "min_ess": diagnosis.min_ess,
+        "divergences": diagnosis.divergences,
+        "warnings": json.dumps(diagnosis.complaints()),
+    }
+
+
+def _axes(target: Target, name: str, dims: Dims, count: int) -> list[str]:
+    site = target.sites[name]
+    if len(dims.get(name, ())) == len(site.shape) >= count:
+        return list(dims.get(name, ()))[:count]
+    plates = [*site.plates, *[None] * count][:count]
+    return [
+        plate if plate and plate not in (*target.sites, *_SAMPLE_DIMS) else f"{name}_dim_{axis}"
+        for axis, plate in enumerate(plates)
+    ]
+
+
+def _plain(name: str) -> str:
+    """A DataTree reads the slashes of `handlers.scope` as paths."""
+    return name.replace("/", ".")
+
+
+def messages(result: xr.DataTree) -> list[str]:
+    """The warnings stored with a result."""
+    return json.loads(result.attrs.get("warnings", "[]"))
+
+
+def announce(result: xr.DataTree) -> None:
+    """Raise a result's warnings, pointing at the code that called our caller."""
+    for message in messages(result):
+        kind = ConvergenceWarning if "Not converged" in message else FitWarning
+        warnings.warn(message, kind, stacklevel=3)
+
+
+def draws_of(result: xr.DataTree, name: str, needed_by: str) -> xr.DataArray:
+    """A site's draws, or an error that names it."""
+    if not isinstance(result, xr.DataTree) or "posterior" not in result.children:
+        raise InputError(f"{needed_by} needs the DataTree that fit or load returns.")
+    if name not in result["posterior"].data_vars:
+        raise InputError(
+            f"{needed_by} needs the site '{name}', which this fit lacks. An edited model must "
+            f"keep it, as numpyro.deterministic('{name}', ...) if it is not sampled."
+        )
+    return result["posterior"].to_dataset()[name]

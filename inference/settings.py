@@ -1,0 +1,92 @@
+"""The options that every fit takes, checked once."""
+
+from collections.abc import Collection
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypedDict
+
+import jax
+import numpy as np
+
+from .errors import InputError
+
+CHAIN_METHODS = ("auto", "threads", "sequential", "vectorized", "parallel")
+
+
+class Options(TypedDict, total=False):
+    """Keyword arguments of `sample` and of every model's `fit`; see `sample` for their meaning."""
+
+    seed: int
+    chains: int
+    warmup: int | None
+    draws: int | None
+    chain_method: str
+    dtype: Any
+    progress: bool
+    prior_only: bool
+    log_likelihood: bool
+    kernel: str | None
+    target_accept: float
+    max_draws: int
+    max_seconds: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`Options` with their defaults. `None` leaves the choice to the model's `Plan`."""
+
+    seed: int = 0
+    chains: int = 4
+    warmup: int | None = None
+    draws: int | None = None
+    chain_method: str = "auto"
+    dtype: Any = "float64"
+    progress: bool = True
+    prior_only: bool = False
+    log_likelihood: bool = False
+    kernel: str | None = None
+    target_accept: float = 0.8
+    max_draws: int = 16_000
+    max_seconds: float = 600.0
+
+    def __post_init__(self) -> None:
+        least = {"seed": 0, "chains": 1, "warmup": 0, "draws": 1, "max_draws": 1}
+        for name, minimum in least.items():
+            value = getattr(self, name)
+            if value is not None or name not in ("warmup", "draws"):
+                object.__setattr__(self, name, whole_number(name, value, minimum))
+        if self.seed >= 2**63:
+            raise InputError(f"seed must be below 2**63, not {self.seed}.")
+        one_of("chain_method", self.chain_method, CHAIN_METHODS)
+        one_of("kernel", self.kernel or "nuts", ("nuts", "hmc"))
+        probability("target_accept", self.target_accept)
+        if not (isinstance(self.max_seconds, Real) and self.max_seconds > 0):
+            raise InputError(f"max_seconds must be a positive number, not {self.max_seconds!r}.")
+        try:
+            dtype = np.dtype(self.dtype).name
+        except TypeError:
+            dtype = self.dtype
+        object.__setattr__(self, "dtype", one_of("dtype", dtype, ("float64", "float32")))
+
+    def precision(self) -> AbstractContextManager[Any]:
+        """The scope in which JAX computes in `dtype`. It holds for the calling thread only."""
+        return jax.enable_x64(self.dtype == "float64")
+
+
+def whole_number(name: str, value: Any, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def probability(name: str, value: Any) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)

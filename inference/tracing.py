@@ -1,0 +1,101 @@
+"""Trace afresh on every fit; compile only what has not been compiled before.
+
+A cache keyed on a model function goes stale when a global, a helper or an array that it reads is
+changed. Executables are therefore kept by the lowered text of what the function does now.
+"""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.interpreters.partial_eval import dce_jaxpr
+
+_MOST_EXECUTABLES = 96
+_executables: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+class Snapshot:
+    """`function(point, arguments)` as it behaves at this moment.
+
+    Call it as `snapshot(point, snapshot.operands)`. The operands are those leaves of `arguments`
+    that the result depends on, so the size of an unused image never forces a compilation.
+    """
+
+    def __init__(self, function: Callable[[Any, Any], Any], point: Any, arguments: Any) -> None:
+        # The fresh lambda defeats JAX's own cache, which is keyed on the function's identity.
+        trace = jax.make_jaxpr(lambda *inputs: function(*inputs), return_shape=True)
+        closed, self.shapes = trace(point, arguments)
+        first, rest = jax.tree.leaves(point), jax.tree.leaves(arguments)
+        jaxpr, used = dce_jaxpr(
+            closed.jaxpr,
+            [True] * len(closed.out_avals),
+            instantiate=[True] * len(first) + [False] * len(rest),
+        )
+        kept = [leaf for leaf, use in zip(rest, used[len(first) :], strict=True) if use]
+        self.operands = jax.device_put(kept)
+        self._flat = jaxpr_as_fun(ClosedJaxpr(jaxpr, closed.consts))
+
+        text = jax.jit(self._flat).lower(*first, *self.operands).as_text()
+        digest = hashlib.sha256(text.encode())
+        # Some JAX versions pass closed-over arrays beside the text instead of inside it.
+        for constant in closed.consts:
+            if not jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key):
+                digest.update(np.asarray(constant).tobytes())
+        self.identity = digest.digest(), jax.tree.structure((point, self.shapes))
+
+    def __call__(self, point: Any, operands: list[Any]) -> Any:
+        outputs = self._flat(*jax.tree.leaves(point), *operands)
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), outputs)
+
+    def evaluate(self, point: Any) -> Any:
+        """The result at `point`, as NumPy arrays."""
+        run = executable(("once", self.identity), self, point, self.operands)
+        return jax.device_get(run(point, self.operands))
+
+    def map(self, points: Any, batch: int) -> Any:
+        """The results along the leading axis of `points`, `batch` at a time, as NumPy arrays."""
+        count = len(jax.tree.leaves(points)[0])
+        results = jax.tree.map(lambda s: np.empty((count, *s.shape), s.dtype), self.shapes)
+        for start in range(0, count, batch):
+            rows = np.minimum(np.arange(start, start + batch), count - 1)
+            part = jax.tree.map(lambda leaf, rows=rows: leaf[rows], points)
+            run = executable(("map", self.identity), jax.vmap(self, (0, None)), part, self.operands)
+            outputs = jax.tree.leaves(run(part, self.operands))
+            for result, output in zip(jax.tree.leaves(results), outputs, strict=True):
+                result[rows] = output
+        return results
+
+
+def executable(identity: Hashable, function: Callable[..., Any], *inputs: Any) -> Any:
+    """`function` compiled for `inputs`. `identity` must determine everything that it computes."""
+    types = tuple(jax.typeof(leaf) for leaf in jax.tree.leaves(inputs))
+    key = identity, types, str(jax.config.values["jax_default_device"])
+    with _lock:
+        if key not in _executables:
+            _executables[key] = jax.jit(lambda *x: function(*x)).lower(*inputs).compile()
+            if len(_executables) > _MOST_EXECUTABLES:
+                _executables.popitem(last=False)
+        _executables.move_to_end(key)
+        return _executables[key]
+
+
+def dependencies(
+    function: Callable[[Any, Any], Mapping[Any, Any]], values: Mapping[str, Any], arguments: Any
+) -> dict[Any, list[str]]:
+    """For each entry of `function(values, arguments)`, the names in `values` that can change it.
+
+    This reads the program instead of probing it, so it also finds an edit that acts in the tails.
+    """
+    closed, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(values, arguments)
+    owners = [key for key in sorted(shapes) for _ in jax.tree.leaves(shapes[key])]
+    found = {}
+    for key in shapes:
+        _, used = dce_jaxpr(closed.jaxpr, [owner == key for owner in owners])
+        found[key] = [name for name, use in zip(sorted(values), used, strict=False) if use]
+    return found
