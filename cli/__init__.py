@@ -1,0 +1,4 @@
+"""The `hedgerow` command: argument parsing and wiring.
+
+JAX is imported only once the arguments are parsed and the files are read.
+"""

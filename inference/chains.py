@@ -8,10 +8,15 @@ import numpy as np
 from . import adaptation
 from .density import Density
 from .devices import run_chains
+from .errors import InputError
 from .kernels import STRETCH, Chain, Tuning, stretch
 from .settings import Settings
+from .starts import scatter, settle
 
 Record = dict[str, np.ndarray]
+
+# Rounding of the log density, in nats, above which acceptance decisions are visibly wrong.
+_MOST_ROUNDING = 0.03
 
 
 class Chains:
@@ -29,21 +34,29 @@ class Chains:
         self._identity = density.gradient.identity, kernel, max_tree_depth
         self._advance = stretch(density.gradient, kernel, max_tree_depth)
         self._rng = np.random.default_rng(settings.seed)
-        self._position, self._log_density, gradient = density.starts(settings.chains, self._rng)
-        self._dense = density.spread.size <= adaptation.MOST_DENSE
-        self._whitening = np.diag(density.spread) if self._dense else density.spread
-        self._gradient = gradient * density.spread
+        centre, spread = settle(density)
+        states = scatter(density, centre, spread, settings.chains, self._rng)
+        self._position, self._log_density, gradient = states
+        self._dense = spread.size <= adaptation.MOST_DENSE
+        self._whitening = np.diag(spread) if self._dense else spread
+        self._gradient = gradient * spread
         self._step_size, self._length = 0.1, 1.0
 
     def warm_up(self, iterations: int, target_accept: float) -> None:
         lengths = adaptation.windows(iterations)
         for index, length in enumerate(lengths):
-            record, averaging = self._run(length, target_accept)
+            # Once the scale is roughly known, wild trial steps only bias the result downwards.
+            record, averaging = self._run(length, target_accept, 0.05 if index < 2 else 0.25)
             self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
             if index < len(lengths) - 1:
                 # Early windows start in the tails, where correlations mislead.
                 self._retune(record, correlations=self._dense and index >= 2)
-        self._density.check_rounding(self._log_density)
+        size = float(np.abs(self._log_density).min())
+        if self._settings.dtype == "float32" and size * np.finfo("f").eps > _MOST_ROUNDING:
+            raise InputError(
+                f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
+                "data points. Use dtype='float64'."
+            )
 
     def draw(self, count: int) -> Record:
         """`position` and the sampler's statistics, each with leading shape (chain, draw)."""
@@ -63,14 +76,16 @@ class Chains:
         # A quarter of the widest coordinate's period makes successive draws nearly independent.
         self._length = float(np.clip(np.pi / 2 * np.sqrt(offsets.var(1).mean(0).max()), 1.0, 20.0))
 
-    def _run(self, count: int, target_accept: float | None) -> tuple[Record, Any]:
+    def _run(
+        self, count: int, target_accept: float | None, damping: float = 1.0
+    ) -> tuple[Record, Any]:
         """Adapt the step size towards `target_accept`, if one is given."""
         from blackjax.adaptation.step_size import DualAveragingAdaptationState
 
         chains, real = self._settings.chains, np.dtype(self._settings.dtype).type
         log_size, zero = np.full(chains, np.log(self._step_size), real), np.zeros(chains, real)
         first = np.ones(chains, np.int32)
-        averaging = DualAveragingAdaptationState(log_size, log_size, first, zero, log_size + 1)
+        averaging = DualAveragingAdaptationState(log_size, log_size, first, zero, log_size)
         records, travelled = [], 0.0
         for done in range(0, count, STRETCH):
             size = min(STRETCH, count - done)
@@ -81,6 +96,7 @@ class Chains:
                 adapting=np.bool_(target_accept is not None),
                 step_size=real(self._step_size),
                 target_accept=real(target_accept or 0.0),
+                damping=real(damping),
                 whitening=self._whitening.astype(real),
                 length=real(self._length),
             )

@@ -1,4 +1,4 @@
-"""A target's log density on one unconstrained vector, and where chains start on it."""
+"""A target's log density on one unconstrained vector."""
 
 import math
 from collections.abc import Mapping
@@ -11,16 +11,14 @@ import numpyro.distributions as dist
 
 from .errors import InputError
 from .plan import Anchor, Plan
-from .target import Target, Trace, if_interior, log_terms, pick, typical_value, unmasked
+from .target import Target, Trace, hinted, log_terms, pick, unmasked
 from .tracing import Snapshot
-
-# Rounding of the log density, in nats, above which acceptance decisions are visibly wrong.
-_MOST_ROUNDING = 0.03
 
 
 class Density:
     """The posterior of `target` as the sampler sees it: transformed, with the plan's stand-ins.
 
+    centre, spread: a start and its rough scale; `hinted` tells which entries the plan gave.
     gradient: `position -> (log density, its gradient)`.
     report: `position -> (latent and deterministic sites, what the stand-ins watch)`.
     """
@@ -41,36 +39,11 @@ class Density:
 
         start = Snapshot(self._start, hints, arguments).evaluate(hints)
         self._shapes = {name: start["position"][name].shape for name in self._latent}
-        self._hinted = self._ravel({n: np.full(s, n in hints[0]) for n, s in self._shapes.items()})
+        self.hinted = self._ravel({n: np.full(s, n in hints[0]) for n, s in self._shapes.items()})
         self.centre, self.spread = self._ravel(start["position"]), self._ravel(start["spread"])
         self._faults = start["faults"]
         self.gradient = Snapshot(jax.value_and_grad(self._log_density), self.centre, arguments)
         self.report = Snapshot(self._report, self.centre, arguments)
-
-    def starts(self, chains: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """A position, log density and gradient for each chain, scattered about the hints."""
-        found = []
-        for _ in range(chains):
-            for attempt in range(40):
-                noise = rng.uniform(-2, 2, self.centre.shape).astype(self.centre.dtype)
-                near = self.centre + noise * self.spread * 0.7**attempt
-                # A prior's mean can be far out in the likelihood's tail; the origin seldom is.
-                trials = [near] if self._hinted.all() else [near, np.where(self._hinted, near, noise)]
-                scored = [(x, *self.gradient.evaluate(x)) for x in trials]
-                if usable := [s for s in scored if np.isfinite(s[1]) and np.isfinite(s[2]).all()]:
-                    found.append(max(usable, key=lambda state: state[1]))
-                    break
-            else:
-                raise InputError(self._why_not_finite())
-        return tuple(np.stack(column) for column in zip(*found, strict=True))
-
-    def check_rounding(self, log_density: np.ndarray) -> None:
-        size = float(np.abs(log_density).min())
-        if log_density.dtype == np.float32 and size * np.finfo(np.float32).eps > _MOST_ROUNDING:
-            raise InputError(
-                f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
-                "data points. Use dtype='float64'."
-            )
 
     def _fitting(self, hints: Mapping[str, Any]) -> dict[str, np.ndarray]:
         sites = self.target.sites
@@ -85,15 +58,7 @@ class Density:
 
     def _start(self, hints: Any, arguments: Any) -> dict[str, Any]:
         (values, spreads), (data, anchors, stand_ins) = hints, arguments
-
-        def choose(site: Any) -> Any:
-            value = typical_value(site)
-            if site["name"] in values and "_scan_current_index" not in site["infer"]:
-                place = dist.biject_to(site["fn"].support)
-                value = if_interior(place, values[site["name"]], value)
-            return value
-
-        trace = self.target.trace(data, choose)
+        trace = self.target.trace(data, hinted(values))
         position, spread = {}, {}
         for name in self._latent:
             value = trace[name]["value"]
@@ -137,7 +102,7 @@ class Density:
         watched = {n: s.watch(unmasked(trace[n]["fn"])[0]) for n, s in arguments[2].items()}
         return pick(trace, self.target.names("latent", "deterministic")), watched
 
-    def _why_not_finite(self) -> str:
+    def why_not_finite(self) -> str:
         for name, site in self.target.sites.items():
             broken, has_nan = self._faults.get(name, (False, False))
             if broken and site.role == "observed" and has_nan:

@@ -57,7 +57,9 @@ def describe(model: Model, data: Any = None, *, priors: Priors | None = None) ->
             for name in target.names("latent", "observed"):
                 kinds[name] = _kind_and_parameters(trace[name]["fn"])
                 found |= {(name, key): jnp.asarray(x) for key, x in kinds[name][1].items()}
-            return found | {(name, ""): trace[name]["value"] for name in target.names("deterministic")}
+            return found | {
+                (name, ""): trace[name]["value"] for name in target.names("deterministic")
+            }
 
         def typical(_: Any, arguments: Any) -> dict[str, Any]:
             return pick(target.trace(arguments, typical_value), latent)
@@ -72,7 +74,11 @@ def describe(model: Model, data: Any = None, *, priors: Priors | None = None) ->
         known = Snapshot(constants, (), target.arguments).evaluate(())
 
     def text(name: str, key: str) -> str:
-        return _number(known[name, key]) if (name, key) in known else f"f({', '.join(parents[name, key])})"
+        return (
+            _number(known[name, key])
+            if (name, key) in known
+            else f"f({', '.join(parents[name, key])})"
+        )
 
     rows = {}
     for name, site in target.sites.items():

@@ -27,13 +27,15 @@ class Tuning(NamedTuple):
 
     The kernel moves `u` with unit mass, where `position = start + whitening @ u`. That equals an
     inverse mass matrix `whitening @ whitening.T`, at one product a gradient. A vector stands for a
-    diagonal matrix. `length` is the mean duration of an HMC trajectory.
+    diagonal matrix. `length` is the mean duration of an HMC trajectory, and `damping` the γ of
+    dual averaging.
     """
 
     count: Any
     adapting: Any
     step_size: Any
     target_accept: Any
+    damping: Any
     whitening: Any
     length: Any
 
@@ -47,7 +49,7 @@ def stretch(gradient: Snapshot, kernel: str, max_tree_depth: int) -> Callable[..
 
     def advance(chain: Chain, tuning: Tuning, operands: list[Any]) -> Any:
         dense, unit = tuning.whitening.ndim == 2, jnp.ones_like(chain.position)
-        update = dual_averaging_adaptation(tuning.target_accept)[1]
+        update = dual_averaging_adaptation(tuning.target_accept, gamma=tuning.damping)[1]
 
         def value_and_gradient(u: Any) -> tuple[Any, Any]:
             offset = tuning.whitening @ u if dense else tuning.whitening * u

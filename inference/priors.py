@@ -137,7 +137,9 @@ def check_support(name: str, fixed: bool, report: Mapping[str, Any]) -> None:
     if report["within"]:
         return
     low, high = (0.0 if abs(end) < 1e-30 else float(end) for end in (report["low"], report["high"]))
-    allowed = "the site's support" + (f" ({low:g}, {high:g})" if high - low < np.inf or low == 0 else "")
+    allowed = "the site's support" + (
+        f" ({low:g}, {high:g})" if high - low < np.inf or low == 0 else ""
+    )
     if fixed:
         raise InputError(f"The value given for '{name}' lies outside {allowed}.")
     raise InputError(

@@ -60,3 +60,8 @@ class Restricted(dist.Distribution):
             return at + jnp.where(past == rising, -32.0, 32.0) * 0.5**step
 
         return place(jax.lax.fori_loop(0, 56, halve, jnp.zeros(sample_shape)))
+
+
+def ordered(prior: Any, side: str | None, *, than: Any) -> Any:
+    """`prior`, restricted to be "higher" or "lower" than a value; unchanged if `side` is None."""
+    return prior if side is None else Restricted(prior, side, than)

@@ -44,10 +44,14 @@ def assemble(target: Target, run: Run | None, settings: Settings, dims: Dims) ->
 
     groups = {}
     if run is None:
-        sites = predictive.prior_draws(target, settings.chains, settings.draws or 1000, settings.seed)
+        sites = predictive.prior_draws(
+            target, settings.chains, settings.draws or 1000, settings.seed
+        )
         # Under both names, so that every tool for posteriors also shows the prior.
         groups["posterior"] = groups["prior"] = dataset(sites)
-        groups["prior_predictive"] = dataset(predictive.replicate(target, sites, settings.seed, None))
+        groups["prior_predictive"] = dataset(
+            predictive.replicate(target, sites, settings.seed, None)
+        )
     else:
         sites = run.sites
         groups["posterior"] = dataset(sites)

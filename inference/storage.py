@@ -17,7 +17,9 @@ def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
     Example: `save(result, "cell.nc")`
     """
     if not isinstance(result, xr.DataTree):
-        raise InputError(f"save needs the DataTree that a fit returns, not {type(result).__name__}.")
+        raise InputError(
+            f"save needs the DataTree that a fit returns, not {type(result).__name__}."
+        )
     path = Path(path)
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")

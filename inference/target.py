@@ -128,13 +128,25 @@ def typical_value(site: Any) -> Any:
     value = place(jnp.zeros(place.inverse_shape(shape)))
     for summary in ("loc", "mean"):
         try:
-            value = if_interior(place, jnp.broadcast_to(getattr(fn, summary), shape), value)
+            value = _if_interior(place, jnp.broadcast_to(getattr(fn, summary), shape), value)
         except (AttributeError, NotImplementedError, TypeError, ValueError):
             continue
     return value
 
 
-def if_interior(place: Any, wanted: Any, otherwise: Any) -> Any:
+def hinted(hints: Mapping[str, Any]) -> Callable[[Any], Any]:
+    """Choose a site's hint if that fits its shape and support, otherwise a typical value."""
+
+    def choose(site: Any) -> Any:
+        value, hint = typical_value(site), hints.get(site["name"])
+        if hint is None or jnp.shape(hint) != jnp.shape(value) or site["fn"].is_discrete:
+            return value
+        return _if_interior(dist.biject_to(site["fn"].support), hint, value)
+
+    return choose
+
+
+def _if_interior(place: Any, wanted: Any, otherwise: Any) -> Any:
     """`wanted` if it lies strictly inside the range of the transform `place`."""
     wanted = jnp.asarray(wanted, float)
     inside = jnp.all(jnp.isfinite(place.inv(wanted))) & jnp.all(place.codomain(wanted))

@@ -1,0 +1,107 @@
+"""`hedgerow boundary`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..formats.images import read_image, read_marks
+from ..formats.output import write_image, write_table
+from .options import UsageError, add_image, numbers
+from .running import Answers, fit_and_write, output_folder
+
+NAME = "boundary"
+HELP = "where does the object in this noisy image end?"
+
+_PASSED_ON = (
+    "family",
+    "center",
+    "spacing",
+    "unit",
+    "edge",
+    "differ",
+    "inside",
+    "inside_noise",
+    "features",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_image(parser)
+    add, sides = parser.add_argument, ("higher", "lower")
+    add(
+        "--family",
+        choices=("auto", "gaussian", "bernoulli", "poisson", "exponential"),
+        default="auto",
+        help="of the noise (default: bernoulli for an image of two values, otherwise gaussian)",
+    )
+    add(
+        "--center",
+        type=numbers(2),
+        action="append",
+        metavar="ROW,COL",
+        help="a point inside the object, in pixels; repeat it for several objects",
+    )
+    add("--labels", type=Path, metavar="FILE", help="an image in which 1, 2, ... mark the objects")
+    add("--spacing", type=numbers(1, 2), metavar="ROW[,COL]", help="the size of a pixel")
+    add("--unit", metavar="NAME", help="of the spacing, for the report and the figure")
+    add("--edge", choices=("auto", "sharp", "blurred"), default="auto", help="default: auto")
+    add(
+        "--differ",
+        choices=("mean", "variance", "both"),
+        help="between gaussian regions (default: both)",
+    )
+    add("--inside", choices=sides, help="the object's mean, against the background's")
+    add("--inside-noise", choices=sides, help="the object's noise, against the background's")
+    add("--features", type=int, metavar="N", help="odd number of Karhunen-Loeve features")
+
+
+def run(args: argparse.Namespace) -> int:
+    image = read_image(args.image, args.channel, args.dataset)
+    marks = {
+        name: read_marks(path) for name in ("labels", "exclude") if (path := getattr(args, name))
+    }
+    folder = output_folder(args, args.image.stem)
+
+    from ..models import boundary
+
+    data = boundary.prepare(image.values, **marks, **{n: getattr(args, n) for n in _PASSED_ON})
+    return fit_and_write(boundary, data, args, folder, _write, image.notes)
+
+
+def demo(args: argparse.Namespace) -> int:
+    try:
+        from skimage.data import cell
+    except ImportError as error:
+        raise UsageError(
+            "The demo needs scikit-image: pip install scikit-image (hedgerow's extra 'examples')."
+        ) from error
+    folder = output_folder(args, "demo")
+
+    from ..models import boundary
+
+    data = boundary.prepare(cell(), spacing=0.107, unit="µm")
+    source = "The image is skimage.data.cell(), a quantitative phase image of a cell in saline."
+    return fit_and_write(boundary, data, args, folder, _write, [source])
+
+
+def _write(folder: Path, result: Any, summary: Any) -> Answers:
+    from ..models.boundary.report import facts, report
+
+    objects = {"object": "object", "row": "center_row", "col": "center_col"}
+    objects |= {name: name for name in ("area", "area_lower", "area_upper")}
+    curves = {"object": "object", "angle": "angle", "row": "outline_row", "col": "outline_col"}
+    curves |= {name: name for name in ("radius", "lower", "upper", "band_lower", "band_upper")}
+    tables = {}
+    for file, columns, like in (("objects", objects, "area"), ("boundary", curves, "radius")):
+        tables[file] = {
+            c: summary[n].broadcast_like(summary[like]).values for c, n in columns.items()
+        }
+        write_table(folder / f"{file}.csv", tables[file])
+    write_image(folder / "probability.tif", np.asarray(summary["probability"]))
+    rows = [
+        dict(zip(objects, row, strict=True))
+        for row in zip(*tables["objects"].values(), strict=True)
+    ]
+    return Answers(report(result, summary), facts(result) | {"objects": rows})

@@ -1,0 +1,53 @@
+"""The entry point."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+from ..formats.errors import FormatError
+from . import boundary
+from .options import Parser, UsageError, add_common
+
+# Each module has NAME, HELP, add_arguments(parser), run(args) and demo(args).
+MODELS = {command.NAME: command for command in (boundary,)}
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status 0 if done, 2 for bad input, and 3 if done but not converged."""
+    try:
+        args = _parser().parse_args(argv)
+        return args.run(args)
+    except KeyboardInterrupt:
+        print("hedgerow: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except ValueError as error:
+        if not isinstance(error, FormatError | UsageError):
+            from ..inference.errors import InputError
+
+            if not isinstance(error, InputError):
+                raise
+        print(f"hedgerow: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = Parser(
+        prog="hedgerow",
+        description='Bayesian answers to "where?", with honest uncertainty.',
+        epilog="Exit status: 0 done; 2 bad input; 3 done but not converged, results written.",
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("hedgerow"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo = commands.add_parser("demo", help="fit real data that a package ships")
+    demo.add_argument("model", nargs="?", choices=MODELS, default=boundary.NAME)
+    demo.set_defaults(run=lambda args: MODELS[args.model].demo(args))
+    add_common(demo)
+    for name, command in MODELS.items():
+        own = commands.add_parser(name, help=command.HELP, description=command.HELP)
+        own.set_defaults(run=command.run)
+        command.add_arguments(own)
+        add_common(own)
+    return parser

@@ -1,0 +1,120 @@
+"""What every model's command does: fit, write the common files, and report."""
+
+import argparse
+import json
+import os
+import sys
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from ..formats.output import check_folder, staged, write_json
+from .model_file import load_model
+from .priors import parse_priors
+
+NOT_CONVERGED = 3
+
+
+class Answers(NamedTuple):
+    """A model's own part of the report, and of `summary.json`."""
+
+    lines: list[str]
+    fields: dict[str, Any]
+
+
+def output_folder(args: argparse.Namespace, name: str) -> Path:
+    folder = args.out or Path(f"hedgerow-{name}")
+    check_folder(folder)
+    return folder
+
+
+def fit_and_write(
+    package: ModuleType,
+    data: Any,
+    args: argparse.Namespace,
+    folder: Path,
+    write: Callable[[Path, Any, Any], Answers],
+    notes: Sequence[str] = (),
+) -> int:
+    """`write(folder, result, summary)` adds the model's own files. Returns the exit status."""
+    import matplotlib
+
+    from ..inference import FitWarning, save
+    from ..inference.results import messages
+
+    matplotlib.use("agg")
+    _keep_compilations()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # they are printed after the report
+        result = package.fit(
+            data,
+            priors=parse_priors(args.prior),
+            model=load_model(args.model_file, package.__name__) if args.model_file else None,
+            progress=not args.quiet and sys.stderr.isatty(),
+            **{name: getattr(args, name) for name in ("seed", "chains", "warmup", "draws")},
+        )
+    verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
+    converged, notes = bool(result.attrs["converged"]), [*notes, *json.loads(result.attrs["notes"])]
+
+    with staged(folder) as scratch:  # first and alone, so that no later failure loses the draws
+        save(result, scratch / "fit.nc")
+    with staged(folder) as scratch:
+        answers = write(scratch, result, package.summarize(result, level=args.level))
+        figure = package.plot(result, level=args.level).figure
+        figure.savefig(scratch / "figure.png", dpi=200)
+        sys.modules["matplotlib.pyplot"].close(figure)
+        common = {"converged": converged, **verdict, "level": args.level}
+        told = {"warnings": messages(result), "notes": notes, "parameters": _parameters(result)}
+        write_json(scratch / "summary.json", common | told | answers.fields)
+
+    if not args.quiet:
+        health = (
+            f"{'Converged' if converged else 'NOT CONVERGED'}: R-hat at most "
+            f"{verdict['max_rhat']:.3f}, effective sample size at least {verdict['min_ess']:.0f}, "
+            f"{verdict['divergences']} divergences."
+        )
+        _say([*answers.lines, health, *notes], sys.stdout)
+        _say([f"Results are in {folder}; start with figure.png."], sys.stdout)
+    _say([f"Warning: {message}" for message in messages(result)], sys.stderr)
+    return 0 if converged else NOT_CONVERGED
+
+
+def _say(lines: Sequence[str], stream: Any) -> None:
+    for line in lines:
+        if stream.isatty():
+            line = textwrap.fill(line, 100, subsequent_indent="  ", break_long_words=False)
+        encoding = stream.encoding or "utf-8"
+        print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def _parameters(result: Any) -> dict[str, dict[str, float]]:
+    """Each scalar site's mean and sd; with several objects, as `site[object]`."""
+    found = {}
+    for group in ("posterior", "constant_data"):
+        for name, draws in result[group].data_vars.items() if group in result.children else ():
+            if set(draws.dims) <= {"chain", "draw", "object"}:
+                labels = draws["object"].values if "object" in draws.dims else ()
+                parts = {f"{name}[{k}]": draws.sel(object=k) for k in labels} or {name: draws}
+                found |= {
+                    k: {"mean": float(x.mean()), "sd": float(x.std())} for k, x in parts.items()
+                }
+    return found
+
+
+def _keep_compilations() -> None:
+    """Let a later run reuse this one's compiled programs, unless the user has set up a cache."""
+    import jax
+    import platformdirs
+
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        folder = platformdirs.user_cache_path("hedgerow") / "jax"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

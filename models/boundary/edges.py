@@ -1,0 +1,151 @@
+"""The image's distribution given the outline: two regions, with a sharp or a blurred edge."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from .pixels import BORDER, Pixels, Polar
+
+# In pixels: the uncertainty of a pixel's position. It gives the likelihood a gradient, and the
+# paper's likelihood is the limit at zero.
+JITTER = 0.05
+
+
+class _TwoRegions(dist.Distribution):
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    pytree_data_fields = ("radius", "inside", "outside", "pixels")
+
+    def __init__(self, radius: Any, inside: Any, outside: Any, pixels: Pixels) -> None:
+        self.radius, self.inside, self.outside, self.pixels = radius, inside, outside, pixels
+        super().__init__(jnp.shape(pixels.centers.distance), validate_args=False)
+
+    @property
+    def support(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return self.outside.support
+
+
+class SharpEdge(_TwoRegions):
+    """Each pixel is drawn from `inside` or from `outside`, by where its centre lies.
+
+    `radius` is the outline at evenly spaced angles. The two distributions may be of any type, and
+    may vary from pixel to pixel.
+    """
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        return self.log_prob_at(self.pixels.centers, value)
+
+    def log_prob_at(self, places: Polar, value: Any) -> Any:
+        odds = self._log_odds(places)
+        # log(p f + (1 - p) g), in a form that needs one logarithm and is exact when p is 0 or 1.
+        inside = self.inside.log_prob(value) + jnp.minimum(odds, 0)
+        outside = self.outside.log_prob(value) - jnp.maximum(odds, 0)
+        both = (1 + jnp.exp(-jnp.abs(inside - outside))) / (1 + jnp.exp(-jnp.abs(odds)))
+        return jnp.maximum(inside, outside) + jnp.log(both)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        side, *keys = jax.random.split(key, 3)
+        chance = jax.nn.sigmoid(self._log_odds(self.pixels.centers))
+        draws = (
+            region.expand(self.batch_shape).sample(k, sample_shape)
+            for region, k in zip((self.inside, self.outside), keys, strict=True)
+        )
+        return jnp.where(jax.random.bernoulli(side, chance, self.shape(sample_shape)), *draws)
+
+    @property
+    def mean(self) -> Any:
+        chance = jax.nn.sigmoid(self._log_odds(self.pixels.centers))
+        return chance * self.inside.mean + (1 - chance) * self.outside.mean
+
+    @property
+    def variance(self) -> Any:
+        chance = jax.nn.sigmoid(self._log_odds(self.pixels.centers))
+        within = chance * self.inside.variance + (1 - chance) * self.outside.variance
+        return within + chance * (1 - chance) * (self.inside.mean - self.outside.mean) ** 2
+
+    def _log_odds(self, places: Polar) -> Any:
+        gap = _interpolate(self.radius, places.angle) - places.distance
+        return log_odds(gap / self.pixels.size)
+
+
+class BlurredEdge(_TwoRegions):
+    """A pixel's parameters move from `outside`'s to `inside`'s with its share of the object.
+
+    The share is the part of the pixel that the object covers, convolved with a Gaussian whose
+    standard deviation is `blur`. The two distributions must be of one type.
+    """
+
+    pytree_data_fields = ("blur",)
+
+    def __init__(self, radius: Any, inside: Any, outside: Any, pixels: Pixels, blur: Any) -> None:
+        if type(inside) is not type(outside):
+            raise TypeError("a blurred edge needs one type of distribution inside and outside")
+        if pixels.quarters is None:
+            raise TypeError("a blurred edge needs data from prepare(..., edge='blurred')")
+        self.blur = blur
+        super().__init__(radius, inside, outside, pixels)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        return self.blend(self.share()).log_prob(value)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        return self.blend(self.share()).sample(key, sample_shape)
+
+    @property
+    def mean(self) -> Any:
+        return self.blend(self.share()).mean
+
+    @property
+    def variance(self) -> Any:
+        return self.blend(self.share()).variance
+
+    def share(self) -> Any:
+        down, across = (
+            self.kernel(axis, size, BORDER, reach=size + BORDER)
+            for axis, size in enumerate(self.batch_shape)
+        )
+        return down @ self.cover(self.pixels.quarters) @ across.T
+
+    def cover(self, quarters: Any) -> Any:
+        """The part of each pixel that lies inside the outline, from its four quarters."""
+        radius, size = self.radius, self.pixels.size
+        slope = (jnp.roll(radius, -1) - jnp.roll(radius, 1)) * len(radius) / (4 * np.pi)
+        cosine = jax.lax.rsqrt(1 + slope**2 / (radius**2 + size**2))
+        depth = _interpolate(radius, quarters.angle) - quarters.distance
+        depth = depth * _interpolate(cosine, quarters.angle)  # along the normal
+        return jnp.clip(0.5 + 2 * depth / size, 0, 1).mean(0)
+
+    def kernel(self, axis: int, size: int, border: int, reach: int) -> Any:
+        """The matrix that blurs `size + 2 * border` pixels along an axis into the middle `size`."""
+        width = self.blur / self.pixels.spacing[axis]
+        steps = jnp.arange(-reach, reach + 1)
+        bell = jnp.exp(-0.5 * (steps / width) ** 2)
+        # Sampled at whole pixels, a narrow Gaussian loses variance, and its width has no effect.
+        lost = jnp.where(width < 0.9, width**2 - bell @ steps**2 / bell.sum(), 0.0)
+        apart = jnp.abs(jnp.arange(size + 2.0 * border) - border - jnp.arange(size)[:, None])
+        weights = (apart <= reach) * jnp.exp(-0.5 * (apart / width) ** 2) / bell.sum()
+        return weights + lost * ((apart == 1) / 2 - (apart == 0))
+
+    def blend(self, share: Any) -> Any:
+        inside, outside = self.inside.get_args(), self.outside.get_args()
+        mixed = {name: outside[name] + share * (inside[name] - outside[name]) for name in inside}
+        return type(self.inside)(**mixed, validate_args=False)
+
+
+def log_odds(gap: Any) -> Any:
+    """That a pixel counts as inside, when its centre lies `gap` pixels within the outline.
+
+    The cubic term keeps an outlier several pixels away from being claimed by the other region.
+    """
+    return gap / JITTER * (1 + 4 * gap**2)
+
+
+def _interpolate(curve: Any, angle: Any) -> Any:
+    count = len(curve)
+    place = angle * (count / (2 * np.pi))
+    left = jnp.minimum(jnp.floor(place), count - 1)
+    pieces = jnp.stack([curve, jnp.roll(curve, -1) - curve], -1)
+    piece = pieces.at[left.astype(np.int32)].get(mode="promise_in_bounds")
+    return piece[..., 0] + (place - left) * piece[..., 1]

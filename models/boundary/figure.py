@@ -1,0 +1,197 @@
+"""The picture: outlines and their bands on the image."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from .frame import Frame
+from .layout import scene_of
+from .report import area_text, squared
+from .summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From the Okabe–Ito palette; they also differ in grey.
+_LINE, _BAND = "#D55E00", "#56B4E9"
+
+
+def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
+    """Draw each outline with its simultaneous band on the image, and return the image's axes.
+
+    Those axes are in pixels. Without `ax`, a new figure also shows a close-up of the edge and the
+    radius by angle or, for several objects, their areas.
+
+    Example:
+        >>> plot(result).figure.savefig("cell.pdf")
+    """
+    import matplotlib.pyplot as plt
+
+    summary, frame = summarize(result, level=level), scene_of(result)[1]
+    picture = _picture(frame)
+    single, panels = summary.sizes["object"] == 1, {}
+    if ax is None:
+        layout = [["image", "close"], ["image", "detail"]] if single else [["image", "detail"]]
+        _, panels = plt.subplot_mosaic(
+            layout, figsize=(10.5, 5.0), width_ratios=[1.4, 1], layout="constrained"
+        )
+        ax = panels["image"]
+    assert ax is not None
+
+    shown = _overlay(ax, picture, frame, summary, width=1.0)
+    ax.figure.colorbar(shown, ax=ax, label="pixel value", shrink=0.75, pad=0.02, aspect=30)
+    _frame_objects(ax, frame, summary)
+    _annotate(ax, frame, summary)
+    ax.legend(loc="upper left", fontsize=8, framealpha=0.9)
+    if panels and single:
+        _close_up(panels["close"], ax, picture, frame, summary)
+        _radius_by_angle(panels["detail"], summary.isel(object=0))
+    elif panels:
+        _areas(panels["detail"], summary)
+
+    title = _headline(summary) + (", prior only" if result.attrs["prior_only"] else "")
+    if result.attrs["converged"]:
+        ax.set_title(title, loc="left", fontsize=10, parse_math=False)
+    else:
+        ax.set_title(
+            f"NOT CONVERGED. {title}", loc="left", fontsize=10, color="red", parse_math=False
+        )
+    return ax
+
+
+def _label(quantity: str, unit: str) -> str:
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def _headline(summary: xr.Dataset) -> str:
+    count = summary.sizes["object"]
+    return f"Area {area_text(summary.isel(object=0))}" if count == 1 else f"{count} objects"
+
+
+def _picture(frame: Frame) -> np.ndarray:
+    """The image; for scattered points, each place takes the value of a point close by."""
+    if frame.points is None:
+        return frame.values
+    sides = np.minimum(4 * np.diff(frame.bounds, axis=0)[0] / frame.step, 1000).astype(int) + 1
+    grid = np.meshgrid(*map(np.linspace, *frame.bounds, sides), indexing="ij")
+    distance, nearest = KDTree(frame.points / frame.step).query(np.stack(grid, -1) / frame.step)
+    return np.where(np.asarray(distance) < 2.5, frame.values[nearest], np.nan)
+
+
+def _overlay(
+    ax: "Axes", picture: np.ndarray, frame: Frame, summary: xr.Dataset, width: float
+) -> Any:
+    import matplotlib as mpl
+
+    (top, left), (bottom, right) = frame.bounds
+    low, high = np.nanquantile(picture, [0.001, 0.999])
+    shown = ax.imshow(
+        picture,
+        cmap=mpl.colormaps["gray"].with_extremes(bad="#E8DFC8"),
+        norm=mpl.colors.Normalize(*((low, high) if low < high else (None, None))),  # pyright: ignore[reportAttributeAccessIssue]
+        extent=(left, right, bottom, top),
+        aspect=frame.spacing[0] / frame.spacing[1],
+        interpolation="nearest",
+    )
+    closed = summary.isel(angle=np.arange(summary.sizes["angle"] + 1) % summary.sizes["angle"])
+    for k in range(summary.sizes["object"]):
+        one = closed.isel(object=k)
+        center = np.array([one["center_row"], one["center_col"]])
+        inner, outer = (
+            frame.places(center, one[name].values / frame.size, one["angle"].values)
+            for name in ("band_lower", "band_upper")
+        )
+        band = np.concatenate([outer, inner[::-1]])
+        labels = ("posterior mean", f"{summary.attrs['level'] * 100:g}% simultaneous band")
+        line, fill = (None, None) if k else labels
+        ax.plot(one["outline_col"], one["outline_row"], color=_LINE, lw=width, label=line)
+        ax.fill(band[:, 1], band[:, 0], color=_BAND, alpha=0.75, lw=0, label=fill)
+    ax.set(xlabel="column", ylabel="row")
+    return shown
+
+
+def _frame_objects(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
+    """Show the objects with room around them, and no more than the image."""
+    for axis, name, set_limits in (
+        (0, "outline_row", ax.set_ylim),
+        (1, "outline_col", ax.set_xlim),
+    ):
+        low, high = float(summary[name].min()), float(summary[name].max())
+        room = max(0.35 * (high - low), 20 * frame.step[axis])
+        limits = max(low - room, frame.bounds[0, axis]), min(high + room, frame.bounds[1, axis])
+        set_limits(limits if axis else limits[::-1])
+
+
+def _annotate(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
+    from matplotlib.patheffects import withStroke
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    if summary.sizes["object"] == 1:
+        ax.plot(
+            summary["center_col"], summary["center_row"], "+", color=_LINE, label="reference point"
+        )
+    else:
+        halo = [withStroke(linewidth=2, foreground="white")]
+        for label, row, col in zip(
+            *(summary[n].values for n in ("object", "center_row", "center_col")), strict=True
+        ):
+            ax.text(col, row, str(label), ha="center", va="center", fontsize=8, path_effects=halo)
+    if frame.unit not in ("", "pixels"):
+        most = np.ptp(ax.get_xlim()) * frame.spacing[1] / 4
+        decade = 10 ** np.floor(np.log10(most))
+        length = max(step * decade for step in (1, 2, 5) if step * decade <= most)
+        bar = AnchoredSizeBar(
+            ax.transData,
+            length / frame.spacing[1],
+            f"{length:g} {frame.unit}".replace("$", r"\$"),
+            "lower right",
+            pad=0.4,
+            borderpad=0.6,
+            sep=3,
+            size_vertical=np.ptp(ax.get_ylim()) / 150,
+        )
+        bar.patch.set(linewidth=0, alpha=0.9)
+        ax.add_artist(bar)
+
+
+def _close_up(ax: "Axes", whole: "Axes", picture: Any, frame: Frame, summary: xr.Dataset) -> None:
+    """The edge where the band is widest, within the frame."""
+    from matplotlib.patches import Rectangle
+
+    one = summary.isel(object=0)
+    rim = np.stack([one["outline_row"], one["outline_col"]], -1)
+    widths = (one["band_upper"] - one["band_lower"]).values / frame.size
+    widest = (widths * frame.contains(rim)).argmax()
+    half = max(5.0, 1.2 * widths[widest]) * frame.size / frame.spacing * [1, 1.7]
+    (top, left), (bottom, right) = rim[widest] - half, rim[widest] + half
+    _overlay(ax, picture, frame, summary, width=1.2)
+    ax.set(xlim=(left, right), ylim=(bottom, top))
+    ax.set_title("Where the band is widest", loc="left", fontsize=10)
+    whole.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, ec="#F0E442"))
+
+
+def _radius_by_angle(ax: "Axes", one: xr.Dataset) -> None:
+    degrees = np.degrees(one["angle"])
+    ax.fill_between(degrees, one["band_lower"], one["band_upper"], color=_BAND, alpha=0.75, lw=0)
+    ax.plot(degrees, one["radius"], color=_LINE, lw=1.0)
+    ax.set(xlim=(0, 360), xticks=range(0, 361, 90), xlabel="angle from the column axis (degrees)")
+    ax.set_ylabel(_label("radius", one.attrs["unit"]), parse_math=False)
+    ax.set_title("Distance from the reference point", loc="left", fontsize=10)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _areas(ax: "Axes", summary: xr.Dataset) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    labels = summary["object"].values
+    ax.hlines(labels, summary["area_lower"], summary["area_upper"], color=_BAND, lw=6)
+    ax.plot(summary["area"], labels, "|", color=_LINE, markersize=9)
+    ax.set(ylabel="object", ylim=(labels.max() + 0.7, labels.min() - 0.7))
+    ax.yaxis.set_major_locator(MaxNLocator(min(len(labels) + 1, 25), integer=True))
+    ax.set_xlabel(_label("area", squared(summary.attrs["unit"])), parse_math=False)
+    ax.set_title(f"Areas with {summary.attrs['level'] * 100:g}% intervals", loc="left", fontsize=10)
+    ax.grid(axis="y", color="0.92")
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)

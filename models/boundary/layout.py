@@ -1,0 +1,151 @@
+"""How fits of one image are laid out in a DataTree, and read back from it.
+
+The group `scene` holds the image and what `prepare` made of it, so that a stored fit needs nothing
+else. With several objects, every site and statistic gains the dimension `object`.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from ...inference.results import messages
+from .frame import Frame
+from .karhunen_loeve import angles
+from .region import Origin, Region, cut_out
+
+_NUMBERS = ("mean_radius", "level", "spread", "noise", "noise_floor")
+_CHOICES = ("family", "differ", "inside", "inside_noise", "edge", "harmonics")
+_BY_PIXEL = ("observed_data", "log_likelihood", "posterior_predictive", "prior_predictive")
+
+
+def pixel_dims(frame: Frame) -> tuple[str, ...]:
+    return ("row", "col") if frame.points is None else ("point",)
+
+
+def site_dims(region: Region) -> dict[str, tuple[str, ...]]:
+    image = pixel_dims(region.origin.frame)
+    return {"coefficients": ("feature",), "radius": ("angle",), "image": image}
+
+
+def combine(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.DataTree:
+    """One result from each object's."""
+    groups, labels = {}, [region.origin.label for region in regions]
+    for name in parts[0].children:
+        sets = [
+            _with_coordinates(part[name].to_dataset(), region, flat=len(parts) > 1)
+            for region, part in zip(regions, parts, strict=True)
+        ]
+        if len(sets) == 1:
+            groups[name] = sets[0]
+        elif name in _BY_PIXEL and all("pixel" in one.dims for one in sets):
+            groups[name] = xr.concat(sets, "pixel", join="inner", data_vars="all")
+        else:
+            groups[name] = xr.concat(sets, "object", join="outer").assign_coords(object=labels)
+            order = [dim for dim in ("chain", "draw") if dim in sets[0].dims]
+            groups[name] = groups[name].transpose(*order, "object", ...)
+    result = xr.DataTree.from_dict(groups | {"scene": _scene(regions, parts)})
+
+    def each(key: str) -> list[Any]:
+        return [part.attrs[key] for part in parts]
+
+    result.attrs = parts[0].attrs | {
+        "converged": min(each("converged")),
+        "max_rhat": max(each("max_rhat")),
+        "min_ess": min(each("min_ess")),
+        "divergences": sum(each("divergences")),
+        "stand_in": ", ".join(sorted(set(each("stand_in")))),
+        "warnings": _by_object(labels, [messages(part) for part in parts]),
+        "notes": _by_object(labels, [json.loads(notes) for notes in each("notes")]),
+    }
+    return result
+
+
+def _by_object(labels: list[int], texts: list[list[str]]) -> str:
+    """Each text once, with the objects that it concerns."""
+    concerns: dict[str, list[str]] = {}
+    for label, own in zip(labels, texts, strict=True):
+        for text in own:
+            concerns.setdefault(text, []).append(str(label))
+    if len(labels) == 1:
+        return json.dumps(list(concerns))
+    return json.dumps(
+        [f"Object{'s' * (len(who) > 1)} {', '.join(who)}: {text}" for text, who in concerns.items()]
+    )
+
+
+def _with_coordinates(group: xr.Dataset, region: Region, flat: bool) -> xr.Dataset:
+    """Angles in radians; pixels by row and column, or by their index into the flat image."""
+    frame, index = region.origin.frame, region.origin.index
+    dims = pixel_dims(frame)
+    if "angle" in group.dims:
+        group = group.assign_coords(angle=angles(group.sizes["angle"]))
+    if group.sizes.get("image_kept") == np.sum(region.observed):
+        return group.rename(image_kept="pixel").assign_coords(pixel=index[region.observed])
+    if tuple(group.sizes.get(dim) for dim in dims) != index.shape:
+        return group
+    if flat:
+        group = group.drop_vars(dims).stack(pixel=dims, create_index=False)
+        return group.assign_coords(pixel=index.ravel())
+    if frame.points is not None:
+        return group.assign_coords(point=index)
+    rows, cols = np.divmod(index, frame.values.shape[1])
+    return group.assign_coords(row=rows[:, 0], col=cols[0])
+
+
+def _scene(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.Dataset:
+    frame = regions[0].origin.frame
+    dims, used = pixel_dims(frame), np.zeros(frame.values.size, np.int64)
+    for region in regions:
+        used[region.origin.index[region.observed]] = region.origin.label
+    variables: dict[str, Any] = {
+        "image": (dims, frame.values),
+        "fitted_to": (dims, used.reshape(frame.values.shape)),
+        "spacing": ("axis", frame.spacing),
+        "center": (("object", "axis"), np.array([region.origin.center for region in regions])),
+    }
+    variables |= {name: ("object", [getattr(r, name) for r in regions]) for name in _NUMBERS}
+    for name in ("converged", "max_rhat", "min_ess", "divergences"):
+        variables[name] = ("object", [part.attrs[name] for part in parts])
+    if frame.points is not None:
+        variables["points"] = (("point", "axis"), frame.points)
+    choices = {name: getattr(regions[0], name) for name in _CHOICES}
+    return xr.Dataset(
+        variables,
+        {"object": [region.origin.label for region in regions]},
+        {"unit": frame.unit, "choices": json.dumps(choices)},
+    )
+
+
+def scene_of(result: xr.DataTree) -> tuple[xr.Dataset, Frame]:
+    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "boundary":
+        raise InputError("This is not the result of boundary.fit.")
+    scene = result["scene"].to_dataset()
+    points = scene["points"].values if "points" in scene else None
+    return scene, Frame(scene["image"].values, points, scene["spacing"].values, scene.attrs["unit"])
+
+
+def choices_of(scene: xr.Dataset) -> dict[str, Any]:
+    return json.loads(scene.attrs["choices"])
+
+
+def regions_of(result: xr.DataTree) -> list[Region]:
+    """The data that were fitted, without their pilots."""
+    scene, frame = scene_of(result)
+    choices, regions = choices_of(scene), []
+    for label in scene["object"].values:
+        own = scene.sel(object=label)
+        used, center = np.flatnonzero(scene["fitted_to"].values == label), own["center"].values
+        index, arrays = cut_out(frame, center, used, choices["edge"] == "blurred")
+        numbers = {name: np.float64(own[name].item()) for name in _NUMBERS}
+        origin = Origin(frame, int(label), center, index)
+        regions.append(Region(**arrays, **numbers, **choices, origin=origin))
+    return regions
+
+
+def of_object(draws: Any, label: int) -> Any:
+    """One object's part of an array or a group."""
+    return draws.sel(object=label, drop=True) if "object" in draws.dims else draws

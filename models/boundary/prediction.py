@@ -1,0 +1,91 @@
+"""Replicated images, and the probability of being inside at new places."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from ...inference.predictive import replicate
+from ...inference.results import draws_of
+from ...inference.settings import Settings, whole_number
+from ...inference.target import Model, Target
+from . import program
+from .frame import numbers
+from .layout import of_object, pixel_dims, regions_of, scene_of
+from .summary import inside_probability
+
+_MOST_VALUES = 25_000_000
+
+
+def predict(
+    result: xr.DataTree,
+    new: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    model: Model | None = None,
+) -> xr.DataTree:
+    """Draw images from the fitted model, or tell whether new places are inside.
+
+    Args:
+        result: from `fit` or `load`.
+        new: (row, col) places of shape (n, 2), in pixels; they need not be whole numbers.
+        draws: images for each chain; by default 100, or fewer to stay within 200 MB.
+        seed: for the images' noise.
+        model: the edited model, if one was fitted; its code is not stored.
+
+    Returns:
+        Without `new`, `posterior_predictive["image"]` of shape (chain, draw, *image.shape) beside
+        `observed_data`, both NaN at pixels that were not fitted. With it,
+        `predictions["probability"]` of shape (n,).
+
+    Example:
+        >>> arviz_plots.plot_ppc_dist(predict(result))
+    """
+    scene, frame = scene_of(result)
+    if new is not None:
+        places = np.atleast_2d(numbers("new", new))
+        if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
+            raise InputError(f"new must hold finite (row, col) pairs, not shape {places.shape}.")
+        where = {"row": ("place", places[:, 0]), "col": ("place", places[:, 1])}
+        found = xr.Dataset({"probability": ("place", inside_probability(result, places))}, where)
+        return xr.DataTree.from_dict({"predictions": found})
+    if result.attrs["edited"] and model is None:
+        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
+
+    chains, available = (result["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    fitting = int(np.clip(_MOST_VALUES // (chains * frame.values.size), 1, 100))
+    count = min(fitting if draws is None else whole_number("draws", draws, 1), available)
+    chosen = np.arange(count) * (available // count)
+    fixed = (
+        result["constant_data"].to_dataset() if "constant_data" in result.children else xr.Dataset()
+    )
+    images = np.full((chains, count, frame.values.size), np.nan)
+    with Settings(seed=seed).precision():
+        for region in regions_of(result):
+            label = region.origin.label
+            priors = {str(name): of_object(fixed[name], label).values for name in fixed.data_vars}
+            target = Target(model or program.model, region, priors)
+            sites = {
+                name: of_object(draws_of(result, name, "predict"), label).values[:, chosen]
+                for name in target.names("latent")
+            }
+            replicas = replicate(target, sites, seed + label, count).values()
+            image = next((x for x in replicas if x.shape[2:] == region.observed.shape), None)
+            if image is None:
+                raise InputError("predict needs an observed site with the shape of data.values.")
+            images[..., region.origin.index[region.observed]] = image[:, :, region.observed]
+
+    dims = pixel_dims(frame)
+    coords = {dim: np.arange(size) for dim, size in zip(dims, frame.values.shape, strict=True)}
+    replicated = ("chain", "draw", *dims), images.reshape(chains, count, *frame.values.shape)
+    observed = dims, np.where(scene["fitted_to"] != 0, frame.values, np.nan)
+    return xr.DataTree.from_dict(
+        {
+            "posterior_predictive": xr.Dataset(
+                {"image": replicated}, coords | {"chain": np.arange(chains), "draw": chosen}
+            ),
+            "observed_data": xr.Dataset({"image": observed}, coords),
+        }
+    )

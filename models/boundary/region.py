@@ -1,0 +1,110 @@
+"""The data of the model: one object, with the pixels around it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+
+from ...inference.errors import InputError
+from .frame import Frame, View
+from .noise import Noise
+from .pilot import Pilot
+from .pixels import Pixels, locate
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a region comes from. `index` gives each of its pixels' place in the flat frame."""
+
+    frame: Frame
+    label: int
+    center: np.ndarray
+    index: np.ndarray
+    pilot: Pilot | None = None
+    notes: tuple[str, ...] = ()
+    chosen_harmonics: bool = False
+
+
+def _static() -> Any:
+    return field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Region:
+    """What `model` reads. Lengths are in the units of the spacing, the rest in the image's.
+
+    values, observed, pixels: the pixels' values, whether each counts, and where each lies.
+    mean_radius: the prior mean of the outline.
+    level, spread, noise: a typical value, a generous range, and a typical noise, for the priors.
+    noise_floor: zero unless a region has no noise.
+    The others are the options of `prepare`, as it resolved them.
+    """
+
+    values: Any
+    observed: Any
+    pixels: Pixels
+    mean_radius: Any
+    level: Any
+    spread: Any
+    noise: Any
+    noise_floor: Any
+    family: str = _static()
+    differ: str = _static()
+    inside: str | None = _static()
+    inside_noise: str | None = _static()
+    edge: str = _static()
+    harmonics: int = _static()
+    origin: Origin = _static()
+
+    @property
+    def noise_model(self) -> Noise:
+        return Noise(self.family, self.differ, self.inside, self.inside_noise)
+
+    def view(self) -> View:
+        (distance, angle), kept = self.pixels.centers, self.observed
+        scaled = distance[kept] / self.pixels.size
+        return View(self.origin.index[kept], self.values[kept], scaled, angle[kept])
+
+    def __repr__(self) -> str:
+        row, col = self.origin.center
+        return (
+            f"Region(object {self.origin.label} about ({row:.1f}, {col:.1f}), "
+            f"{np.sum(self.observed)} pixels, {self.family} noise, {self.edge} edge, "
+            f"{2 * self.harmonics + 1} features)"
+        )
+
+
+class Regions(tuple[Region, ...]):
+    """Several objects of one image, each fitted on its own."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in Region.__annotations__:
+            raise InputError(
+                f"The model describes one object, and these data hold {len(self)}. "
+                "Pass one of them, such as data[0]; fit takes them all."
+            )
+        raise AttributeError(name)
+
+
+def cut_out(
+    frame: Frame, center: np.ndarray, used: np.ndarray, blurred: bool
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The window that holds the flat indices `used`, and a region's arrays on it."""
+    index = np.sort(used)
+    if frame.points is None:
+        first, last = frame.cells[used].min(0), frame.cells[used].max(0) + 1
+        if len(used) > 0.5 * np.isfinite(frame.values).sum():  # keep the image's own shape
+            first, last = (0, 0), frame.values.shape
+        rows, cols = np.arange(first[0], last[0]), np.arange(first[1], last[1])
+        index = rows[:, None] * frame.values.shape[1] + cols
+    observed = np.isin(index, used)
+    values = frame.values.ravel()[index]
+    offset = frame.positions[index] - center
+    return index, {
+        # Masked pixels need some valid value, or their NaN would reach the gradient.
+        "values": np.where(observed, values, values[observed][0]),
+        "observed": observed,
+        "pixels": locate(offset[..., 0], offset[..., 1], frame.spacing, frame.size, blurred),
+    }

@@ -1,0 +1,136 @@
+"""Fit the boundary model to one object or several."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from ...inference.plan import Plan
+from ...inference.predictive import check_pointwise_size
+from ...inference.priors import Priors
+from ...inference.results import announce, assemble, messages
+from ...inference.settings import Options, Settings
+from ...inference.target import Model, Target
+from . import karhunen_loeve as kl
+from . import program
+from .checks import doubts
+from .fast_path import sample_object
+from .layout import combine, of_object, site_dims
+from .paper import with_paper_priors
+from .region import Region, Regions
+
+# Neighbouring radii are nearly equal, so a spread of 64 speaks for all.
+_PLAN = Plan(warmup=200, draws=500, max_tree_depth=8, judged=64)
+
+
+def fit(
+    data: Region | Regions,
+    *,
+    priors: Priors | str | None = None,
+    model: Model | None = None,
+    **options: Unpack[Options],
+) -> xr.DataTree:
+    """Sample the posterior of each object's outline.
+
+    Args:
+        data: from `prepare` or `simulate`.
+        priors: distributions or numbers by site name, or "paper". `describe` lists the sites.
+        model: an edited copy of `model`, to fit instead.
+        **options: `seed`, `chains`, `draws` and the others of `hedgerow.inference.sample`.
+
+    Returns:
+        A DataTree for ArviZ, `summarize`, `plot` and `save`. `posterior["radius"]` has the
+        dimensions (chain, draw, angle), and `object` too if there are several.
+
+    Example:
+        >>> result = fit(prepare(image), priors={"roughness": 2.0}, seed=0)
+    """
+    settings = Settings(**options)
+    regions = list(data) if isinstance(data, Regions) else [data]
+    if not all(isinstance(region, Region) for region in regions):
+        raise InputError(
+            f"fit needs the data that boundary.prepare returns, not {type(data).__name__}."
+        )
+    if isinstance(priors, str) and priors != "paper":
+        raise InputError(f"priors must be 'paper', or a mapping from site names, not {priors!r}.")
+    model = model or program.model
+
+    result = _fit_all(regions, model, priors, settings)
+    needed, share = _harmonics_needed(result, regions)
+    if needed > regions[0].harmonics and regions[0].origin.chosen_harmonics:
+        regions = [replace(region, harmonics=needed) for region in regions]
+        result = _fit_all(regions, model, priors, settings)
+        needed, share = _harmonics_needed(result, regions)
+    if needed > regions[0].harmonics or share < 0.98:
+        shortfall = (
+            f"The {2 * regions[0].harmonics + 1} features explain {share:.2%} of the outline's "
+            "variance, and what they leave out is not in the band. Ask for more features."
+        )
+        result.attrs["warnings"] = json.dumps([*messages(result), shortfall])
+    result.attrs |= {"model": "boundary", "edited": int(model is not program.model)}
+    announce(result)
+    return result
+
+
+def _fit_all(
+    regions: Sequence[Region], model: Model, priors: Any, settings: Settings
+) -> xr.DataTree:
+    fitted, parts = [], []
+    for position, region in enumerate(regions):
+        region, own_priors = (
+            with_paper_priors(region) if isinstance(priors, str) else (region, priors)
+        )
+        plan, own = _PLAN, settings
+        if len(regions) > 1:
+            count = settings.draws or min(_PLAN.draws, settings.max_draws)
+            plan = replace(plan, keep=count, label=f"object {position + 1} of {len(regions)}")
+            seed = np.random.default_rng([settings.seed, position]).integers(2**62)
+            own = replace(settings, seed=int(seed)) if position else settings
+        with settings.precision():
+            parts.append(_fit_one(region, Target(model, region, own_priors), own, plan))
+        fitted.append(region)
+    return combine(fitted, parts)
+
+
+def _fit_one(region: Region, target: Target, settings: Settings, plan: Plan) -> xr.DataTree:
+    if settings.log_likelihood:
+        check_pointwise_size(target, settings.chains * (settings.draws or 1000))
+    if settings.prior_only:
+        run, stand_in, notes, found = None, "none", [], []
+    else:
+        run, stand_in, notes = sample_object(target, region, settings, plan)
+        found = doubts(target, region, run.sites)
+    part = assemble(target, run, settings, site_dims(region))
+    part.attrs |= {
+        "stand_in": stand_in,
+        "notes": json.dumps([*region.origin.notes, *notes]),
+        "warnings": json.dumps(messages(part) + found),
+    }
+    return part
+
+
+def _harmonics_needed(result: xr.DataTree, regions: Sequence[Region]) -> tuple[int, float]:
+    """By the fitted scale and roughness; and the least share of variance that is explained now."""
+    known = {
+        name: array
+        for group in ("posterior", "constant_data")
+        if group in result.children
+        for name, array in result[group].data_vars.items()
+    }
+    harmonics = regions[0].harmonics
+    if not {"scale", "roughness", "radius", "coefficients"} <= set(known) or (
+        known["coefficients"].shape[-1] != 2 * harmonics + 1
+    ):
+        return harmonics, 1.0
+    needed, share = harmonics, 1.0
+    for region in regions:
+        own = {name: of_object(array, region.origin.label) for name, array in known.items()}
+        scale, roughness = (float(own[name].median()) for name in ("scale", "roughness"))
+        sd = float(own["radius"].std(("chain", "draw")).median())
+        needed = max(needed, kl.enough_harmonics(scale, roughness, sd))
+        share = min(share, float(kl.explained(roughness, harmonics)))
+    return needed, share

@@ -1,0 +1,247 @@
+"""Find an object roughly: a reference point, and a jagged outline about it.
+
+This only chooses where sampling starts. Lengths are in pixel sizes.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy import ndimage
+
+from .frame import Frame, View
+from .karhunen_loeve import along, angles
+from .noise import Noise, Votes
+from .pixels import polar
+
+RAYS = 128
+_RING = 1.6  # an object is compared with its surroundings out to this multiple of its radius
+_STEP = 0.025  # between the radii that a ray can stop at, in log units
+
+
+class Sketch(NamedTuple):
+    """`gain` scores the object against its surroundings; `strangers` indexes other objects."""
+
+    center: np.ndarray
+    radius: np.ndarray
+    gain: float = 0.0
+    strangers: np.ndarray = np.zeros(0, int)
+
+
+@dataclass(frozen=True)
+class Search:
+    """`usable` is a flat mask of the pixels that may belong to this object or its background."""
+
+    frame: Frame
+    noise: Noise
+    usable: np.ndarray | None = None
+
+    def anywhere(self) -> Sketch:
+        """The object that stands out most, about its centroid."""
+        return self._best([self.follow(blob, recentre=True) for blob in self._blobs()])
+
+    def around(self, center: np.ndarray) -> Sketch:
+        return self._best([self.follow(circle) for circle in self.circles(center)])
+
+    def circles(self, center: np.ndarray) -> list[Sketch]:
+        """The circles about `center` that stand out most, best first."""
+        view = self.frame.about(center, np.inf, self.usable)
+        ratio = 1.05
+        rings = (np.log(np.maximum(view.distance, 2.0) / 2) / np.log(ratio)).astype(int)
+        sums = np.stack([np.bincount(rings, x).cumsum() for x in _powers(view.values)])
+        wider = np.minimum(
+            np.arange(sums.shape[1]) + round(np.log(_RING) / np.log(ratio)), rings.max()
+        )
+        gains = self._gain(sums, sums[:, wider] - sums)
+        peaks = np.flatnonzero(gains == ndimage.maximum_filter1d(gains, 15))
+        peaks = peaks[np.argsort(-gains[peaks])][:3]
+        return [
+            Sketch(center, np.full(RAYS, 2 * ratio ** (peak + 1)), gains[peak])
+            for peak in peaks
+            if gains[peak] >= 0.4 * gains.max()
+        ]
+
+    def follow(self, sketch: Sketch, recentre: bool = False) -> Sketch:
+        """Alternate between the regions' levels and the best outline given them."""
+        for _ in range(8):
+            before = sketch
+            view = self.frame.about(sketch.center, 2.5 * sketch.radius.max() + 4, self.usable)
+            if len(view.index) < 4:
+                return sketch._replace(gain=0.0)
+            inside, ring = _sides(view, sketch)
+            votes = self.votes(view, inside, ring)
+            _, others, _ = components(self.frame, view, votes, inside)
+            weights = min(votes.strength, 16.0) * (np.where(others, 0.0, votes.values) - 0.5)
+            radius = _best_path(view, weights, np.median(sketch.radius), min(votes.strength, 16.0))
+            sketch = Sketch(sketch.center, radius, strangers=view.index[others])
+            inside, ring = _sides(view, sketch)
+            powers = _powers(view.values)
+            gain = self._gain(powers[:, inside].sum(1), powers[:, ring].sum(1))
+            # Background about a point can be star-shaped too, but it runs into the frame.
+            rim = self.frame.places(sketch.center, radius + 1, angles(RAYS))
+            sketch = sketch._replace(gain=float(gain * self.frame.contains(rim).mean() ** 2))
+            if recentre and inside.any():
+                sketch = self._moved(sketch, self.frame.positions[view.index[inside]].mean(0))
+            if np.mean(np.abs(np.log(sketch.radius / before.radius))) < 0.01:
+                break
+        return sketch
+
+    def votes(self, view: View, inside: np.ndarray, ring: np.ndarray) -> Votes:
+        """By brightness alone where that suffices: a halo or a shadow is then no object."""
+        noise, powers = self.noise, _powers(view.values)
+        by_mean, by_variance = _gains(powers[:, inside].sum(1), powers[:, ring].sum(1))
+        if noise.differ == "both" and by_mean > by_variance:
+            noise = replace(noise, differ="mean")
+        return noise.votes(view.values, inside, ring)
+
+    def _best(self, sketches: list[Sketch]) -> Sketch:
+        return max(sketches, key=lambda sketch: sketch.gain)
+
+    def _moved(self, sketch: Sketch, center: np.ndarray) -> Sketch:
+        rim = self.frame.places(sketch.center, sketch.radius, angles(RAYS))
+        distance, angle = polar(*((rim - center) * self.frame.spacing / self.frame.size).T)
+        radius = np.interp(angles(RAYS), angle, distance, period=2 * np.pi)
+        return sketch._replace(center=center, radius=np.maximum(radius, 1.0))
+
+    def _blobs(self) -> list[Sketch]:
+        """Boxes of every size that differ from a wider box, by summed-area tables."""
+        frame = self.frame
+        index = np.flatnonzero(np.isfinite(frame.values))
+        raster, corner = frame.raster(index), frame.cells[index].min(0)
+        totals = np.stack([raster.total(x) for x in _powers(frame.values.ravel()[index])])
+        table = np.pad(totals.cumsum(1).cumsum(2), ((0, 0), (1, 0), (1, 0)))
+        cells_a_size = frame.size / (frame.step * frame.spacing)
+
+        def box(grid: list[np.ndarray], half: np.ndarray) -> np.ndarray:
+            (top, bottom), (left, right) = (
+                np.clip([at - round(h), at + round(h) + 1], 0, length)
+                for at, h, length in zip(grid, half, raster.shape, strict=True)
+            )
+            rows = table[:, bottom] - table[:, top]
+            return rows[:, :, right] - rows[:, :, left]
+
+        found, half = [], 1.5
+        while not found or half < 0.45 * max(raster.shape / cells_a_size):
+            halves = half * cells_a_size
+            grid = [
+                np.arange(0, n, max(int(h / 2), 1))
+                for n, h in zip(raster.shape, halves, strict=True)
+            ]
+            inner = box(grid, halves)
+            gains = self._gain(inner, box(grid, _RING * halves + 1) - inner)
+            for _ in range(2):
+                i, j = np.unravel_index(gains.argmax(), gains.shape)
+                center = (
+                    frame.bounds[0]
+                    + (corner + np.array([grid[0][i], grid[1][j]]) + 0.5) * frame.step
+                )
+                found.append(Sketch(center, np.full(RAYS, 1.1 * half + 0.5), gains[i, j]))
+                gains[max(i - 4, 0) : i + 5, max(j - 4, 0) : j + 5] = 0
+            half *= 1.35
+        found.sort(key=lambda blob: -blob.gain)
+        kept: list[Sketch] = []
+        for blob in found:
+            if blob.gain >= 0.3 * found[0].gain and not any(self._alike(blob, k) for k in kept):
+                kept.append(blob)
+        return kept[:5]
+
+    def _alike(self, a: Sketch, b: Sketch) -> bool:
+        apart = np.hypot(*((a.center - b.center) * self.frame.spacing / self.frame.size))
+        small, large = sorted([a.radius[0], b.radius[0]])
+        return bool(apart < large and large < 2.5 * small)
+
+    def _gain(self, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
+        """Of two regions over one, in log likelihood, from their sums of 1, y and y²."""
+        by_mean, by_variance = _gains(inner, outer)
+        (m_in, v_in), (m_out, v_out) = _moments(inner), _moments(outer)
+        noise = self.noise
+        allowed = {"higher": np.greater, "lower": np.less, None: lambda a, b: np.True_}
+        by_mean = by_mean * allowed[noise.inside](m_in, m_out)
+        by_variance = by_variance * allowed[noise.inside_noise](v_in, v_out)
+        if noise.differ != "both":
+            return by_mean if noise.differ == "mean" else by_variance
+        # A smooth gap between textured objects has a low variance, so brightness counts for more.
+        return by_mean + 0.25 * by_variance * (
+            allowed[noise.inside](m_in, m_out) | (by_variance > 0)
+        )
+
+
+def components(frame: Frame, view: View, votes: Votes, inside: np.ndarray) -> tuple[Any, ...]:
+    """Which pixels belong to the object, which to separate ones, and the smoothed votes."""
+    width = smoothing(votes)
+    raster = frame.raster(view.index, coarse := max(int(width / 2), 1))
+    smooth = raster.smooth(votes.values, width / coarse)
+    labels, count = cast(tuple[np.ndarray, int], ndimage.label(smooth > 0.5))
+    label = raster.read(labels)
+    area = np.bincount(label, minlength=count + 1)
+    overlap = np.bincount(label, inside, count + 1)
+    overlap[0] = 0
+    main = overlap.argmax()
+    # Smoothing can cut a thin lobe off; a large part that is separate is another object.
+    own = (overlap > 0.3 * area) & (area < 0.2 * area[main])
+    own[main] = True
+    others = ~own & (area > max(8 * width**2, 12))
+    own[0] = others[0] = False
+    widened = ndimage.binary_dilation(others[labels], iterations=3) & ~own[labels]
+    return own[label], raster.read(widened), raster.read(smooth)
+
+
+def smoothing(votes: Votes) -> float:
+    """The width of a Gaussian filter that leaves votes with a standard deviation of 0.13."""
+    return float(np.clip(2.2 / np.sqrt(votes.strength + 1e-9), 0.7, 100.0))
+
+
+def _sides(view: View, sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
+    radius = along(sketch.radius, view.angle)
+    known = ~np.isin(view.index, sketch.strangers)
+    inside = view.distance < radius
+    near = view.distance < radius + (_RING - 1) * sketch.radius.mean() + 2
+    return inside & known, near & ~inside & known
+
+
+def _powers(values: np.ndarray) -> np.ndarray:
+    """1, y and y² of standardised values, with the few most extreme (hot pixels) clipped."""
+    few = min(5, len(values) // 200)
+    low, high = np.partition(values, [few, -1 - few])[[few, -1 - few]]
+    y = np.clip(values, low, high)
+    y = (y - y.mean()) / (y.std() or 1.0)
+    return np.stack([np.ones_like(y), y, y * y])
+
+
+def _moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count = np.maximum(sums[0], 1e-9)
+    mean = sums[1] / count
+    return mean, np.maximum(sums[2] / count - mean**2, 0) + 1e-4
+
+
+def _gains(inner: np.ndarray, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What two Gaussian regions gain by their own means, and further by their own variances."""
+    count, enough = inner[0] + outer[0], (inner[0] >= 4) & (outer[0] >= 4)
+    v_in, v_out, v_all = (_moments(sums)[1] for sums in (inner, outer, inner + outer))
+    pooled = (inner[0] * v_in + outer[0] * v_out) / np.maximum(count, 1e-9) + 1e-12
+    by_variance = (inner[0] * np.log(pooled / v_in) + outer[0] * np.log(pooled / v_out)) / 2
+    return enough * count / 2 * np.log(v_all / pooled), enough * by_variance
+
+
+def _best_path(view: View, weights: np.ndarray, typical: float, strength: float) -> np.ndarray:
+    """The closed outline with the most weight inside, less a cost for its slope (Viterbi)."""
+    least = max(typical / 8, 1.0)
+    count = int(np.log(max(view.distance.max(), 2 * least) / least) / _STEP) + 2
+    radii = least * np.exp(_STEP * np.arange(count))
+    ray = np.rint(view.angle * RAYS / (2 * np.pi)).astype(int) % RAYS
+    stop = np.minimum(np.searchsorted(radii, view.distance), count - 1)
+    inside = np.bincount(ray * count + stop, weights, RAYS * count).reshape(RAYS, count).cumsum(1)
+    # The first term is a prior on shape; the second keeps strong votes from drawing thin spikes.
+    height = 12 * np.log(radii) + 0.15 * strength * radii
+    cost = np.abs(height[:, None] - height)
+
+    laps = np.arange(-RAYS // 4, RAYS + RAYS // 4)  # the overlap closes the curve
+    score, back = -1e-6 * np.abs(np.log(radii / typical)), []
+    for at in laps:
+        options = score - cost
+        back.append(options.argmax(1))
+        score = options[np.arange(count), back[-1]] + inside[at % RAYS]
+    path = [int(score.argmax())]
+    for pointers in back[:0:-1]:
+        path.append(pointers[path[-1]])
+    return radii[path[::-1]][RAYS // 4 : RAYS // 4 + RAYS]

@@ -1,0 +1,81 @@
+"""The answers: outline, bands, area, and the probability that each place is inside."""
+
+import numpy as np
+import xarray as xr
+
+from ...inference.results import draws_of
+from ...inference.settings import probability
+from .karhunen_loeve import along, angles
+from .layout import of_object, pixel_dims, scene_of
+from .pixels import polar
+
+_VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
+_MOST_DRAWS = 2000  # for a map of probabilities; more would not change it visibly
+
+
+def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
+    """Posterior means with credible intervals at `level`.
+
+    Rows and columns are in pixels, with pixel centres at whole numbers. Radii and areas are in the
+    units of the spacing. `angle` is in radians, from the column axis towards the row axis.
+
+    Returns:
+        By object: `center_row`, `center_col`, `area`, `area_lower`, `area_upper`.
+        By object and angle: `radius`, its place `outline_row`, `outline_col`, the pointwise
+        interval `lower`, `upper`, and the simultaneous band `band_lower`, `band_upper`.
+        In the image's shape: the `probability` of lying inside any object.
+
+    Example:
+        >>> summarize(result).sel(object=1)["area"]
+    """
+    level = probability("level", level)
+    scene, frame = scene_of(result)
+    draws = draws_of(result, "radius", "summarize")
+    at, objects = angles(draws.shape[-1]), []
+    for label, center in zip(scene["object"].values, scene["center"].values, strict=True):
+        radius = np.maximum(of_object(draws, label).values.reshape(-1, len(at)).astype(float), 0)
+        mean, sd = radius.mean(0), radius.std(0)
+        tails = (1 - level) / 2, (1 + level) / 2
+        lower, upper = np.quantile(radius, tails, axis=0)
+        # The paper's band: as many standard deviations as hold the whole curve in most draws.
+        half = sd * np.quantile((np.abs(radius - mean) / np.where(sd, sd, 1)).max(1), level)
+        after = np.roll(radius, -1, 1)
+        area = np.pi * np.mean(radius**2 + radius * after + after**2, 1) / 3
+        row, col = frame.places(center, mean / frame.size, at).T
+        curves = {
+            "radius": mean,
+            "lower": lower,
+            "upper": upper,
+            "band_lower": np.clip(mean - half, 0, lower),
+            "band_upper": np.maximum(mean + half, upper),
+            "outline_row": row,
+            "outline_col": col,
+        }
+        totals = {"center_row": center[0], "center_col": center[1], "area": area.mean()}
+        totals["area_lower"], totals["area_upper"] = np.quantile(area, tails)
+        objects.append(xr.Dataset(totals | {name: ("angle", x) for name, x in curves.items()}))
+
+    summary = xr.concat(objects, "object").assign_coords(object=scene["object"].values, angle=at)
+    chances = inside_probability(result, frame.positions).reshape(frame.values.shape)
+    summary["probability"] = pixel_dims(frame), chances
+    summary = summary.assign_coords({d: np.arange(summary.sizes[d]) for d in pixel_dims(frame)})
+    summary.attrs = {"level": level, "unit": frame.unit, "spacing": frame.spacing}
+    return summary.assign_attrs({name: result.attrs[name] for name in _VERDICT})
+
+
+def inside_probability(result: xr.DataTree, places: np.ndarray) -> np.ndarray:
+    """That each of the (row, col) `places`, of shape (n, 2), lies inside at least one outline."""
+    scene, frame = scene_of(result)
+    draws, outside = draws_of(result, "radius", "A map of probabilities"), np.ones(len(places))
+    for label, center in zip(scene["object"].values, scene["center"].values, strict=True):
+        radius = of_object(draws, label).values.reshape(-1, draws.shape[-1])
+        radius = radius[:: -(-len(radius) // _MOST_DRAWS)]
+        offset = (places - center) * frame.spacing
+        index = np.flatnonzero((np.abs(offset) <= radius.max()).all(1))
+        distance, angle = polar(*offset[index].T)
+        chance = (distance < along(radius.min(0), angle)).astype(float)
+        doubtful = np.flatnonzero((chance == 0) & (distance < along(radius.max(0), angle)))
+        for part in np.array_split(doubtful, len(doubtful) // 1000 + 1):
+            chance[part] = (distance[part] < along(radius, angle[part])).mean(0)
+        outside[index] *= 1 - chance
+    return 1 - outside

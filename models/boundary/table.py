@@ -1,0 +1,75 @@
+"""The stand-in for a sharp edge at low contrast: a smoothed table of cumulative sums.
+
+There the posterior is far wider than the gaps between pixels' distances, so the exact likelihood
+is rough and its gradient is mostly noise. The table reads, for each sector, the sums over the
+pixels within a radius through a cubic B-spline. A gradient costs the same at any image size.
+Smoothing makes the posterior too narrow above `TABLE_CONTRAST`, and it is not used there.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .frame import View
+from .karhunen_loeve import along
+from .noise import Noise
+from .pilot import TABLE_CONTRAST, TABLE_STEP, Pilot
+from .sums import Split, levels_of
+
+_NODES = 160
+_KNEE = 20.0  # nodes on each side of the pilot before their spacing widens
+
+
+class Table(NamedTuple):
+    """`sums[sector, k]` covers the pixels before node k. Lengths are in pixel sizes."""
+
+    sums: Any
+    pilot: Any
+    step: Any
+    split: Split
+
+    name = "table"
+
+    @classmethod
+    def build(cls, view: View, family: str, pilot: Pilot) -> "Table":
+        sectors, step = len(pilot.radius) // 2, TABLE_STEP * pilot.typical_sd
+        split = Split.of(view.values, family, slice(0), slice(None))
+        sector = np.rint(view.angle * sectors / (2 * np.pi)).astype(int) % sectors
+        # Distances are taken from the pilot's curve, so that sectors need not be narrow.
+        node = _node(view.distance - along(pilot.radius, view.angle), step, np)
+        cell = sector * _NODES + np.clip(np.ceil(node).astype(int), 0, _NODES - 1)
+        terms = split.scaling.terms(view.values, family)
+        sums = np.stack([np.bincount(cell, term, sectors * _NODES) for term in terms.T], -1)
+        return cls(sums.reshape(sectors, _NODES, -1).cumsum(1), pilot.radius[::2], step, split)
+
+    def log_prob(self, fn: Any) -> Any:
+        offset = fn.radius[: 2 * len(self.pilot) : 2] / fn.pixels.size - self.pilot
+        node = jnp.clip(_node(offset, self.step, jnp), 1, _NODES - 4)
+        left = jnp.floor(node)
+        f, g = node - left, 1 - (node - left)
+        weights = jnp.stack([g**3, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f**3], 1) / 6
+        rows = jax.vmap(lambda sums, k: jax.lax.dynamic_slice_in_dim(sums, k - 1, 4))
+        inside = (weights[..., None] * rows(self.sums, left.astype(np.int32))).sum((0, 1))
+        return self.split.log_prob(fn, inside)
+
+    def watch(self, fn: Any) -> dict[str, Any]:
+        return {"radius": fn.radius / fn.pixels.size, "levels": levels_of(fn)}
+
+    def fault(self, watched: dict[str, Any], seen: Pilot, noise: Noise) -> str | None:
+        """Why draws, which `seen` summarises, cannot be trusted."""
+        if noise.contrast(seen.levels) > 1.15 * TABLE_CONTRAST:
+            return "the contrast is too high for it"
+        if not 0.4 < self.step / (TABLE_STEP * seen.typical_sd) < 1.5:
+            return "its step does not suit the posterior's width"
+        if (
+            np.quantile(np.abs(seen.radius[::2][: len(self.pilot)] - self.pilot), 0.9)
+            > _KNEE * self.step / 2
+        ):
+            return "the outline moved far from where it was built"
+        return None
+
+
+def _node(offset: Any, step: Any, xp: Any) -> Any:
+    return _KNEE * xp.arcsinh(offset / (_KNEE * step)) + _NODES / 2
