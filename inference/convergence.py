@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ from .chains import Chains, Record, join
 from .density import Density
 from .devices import device_count, resolve
 from .diagnostics import Diagnosis, diagnose
+from .kernels import STRETCH
 from .plan import Plan
 from .settings import Settings
 from .target import Target
@@ -35,7 +36,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
     """With `settings.draws` unset, double the run until the diagnosis passes.
 
     If too many transitions diverge, the chains are retuned once to smaller steps and start anew.
-    It also stops as soon as `plan.trusted` rejects the draws; the caller must check that.
+    A fault of a stand-in ends the run early, so that the caller can build a better one.
     """
     deadline = time.monotonic() + settings.max_seconds
     kernel, accept = settings.kernel or plan.kernel, settings.target_accept
@@ -47,29 +48,32 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
         chains = Chains(density, settings, kernel, plan.max_tree_depth, bar.update)
         chains.warm_up(warmup, accept)
         records: list[Record] = []
-        count = first
+        wanted = first
         while True:
-            started = time.monotonic()
-            records.append(chains.draw(count))
-            record = join(records)
-            total = record["lp"].shape[1]
+            for done in range(_length(records), wanted, STRETCH):
+                records.append(chains.draw(min(STRETCH, wanted - done)))
+                late = not settings.draws and time.monotonic() > deadline
+                early = plan.stand_ins and not done and wanted > STRETCH and not settings.draws
+                if late or (early and plan.fault(_report(density, records[0]["position"])[1])):
+                    break
+            record, total = join(records), _length(records)
             stride = max(total // (plan.keep or total), 1)
             statistics = {name: rows[:, stride - 1 :: stride] for name, rows in record.items()}
             sites, watched = _report(density, statistics.pop("position"))
             diagnosis = diagnose(sites, target.names("latent"), record["diverging"], plan.judged)
-            if settings.draws or diagnosis.converged or not plan.trusted(watched):
+            diagnosis = replace(diagnosis, fault=plan.fault(watched))
+            late = time.monotonic() > deadline
+            if settings.draws or diagnosis.converged or diagnosis.fault or late:
                 break
-            seconds_a_draw = (time.monotonic() - started) / count
-            if diagnosis.diverged and accept < _CAUTIOUS_ACCEPT and time.monotonic() < deadline:
-                accept, records, count = _CAUTIOUS_ACCEPT, [], first
+            if diagnosis.diverged and accept < _CAUTIOUS_ACCEPT:
+                accept, records, wanted = _CAUTIOUS_ACCEPT, [], first
                 bar.total += warmup + first
                 chains.warm_up(warmup, accept)
                 continue
-            count = min(total, settings.max_draws - total) // first * first
-            late = time.monotonic() + count * seconds_a_draw > deadline
-            if diagnosis.mixed or late or not count:  # more draws do not cure divergences
+            wanted = min(2 * total, settings.max_draws) // first * first
+            if diagnosis.mixed or wanted == total:  # more draws do not cure divergences
                 break
-            bar.total += count
+            bar.total += wanted - total
     method = {
         "kernel": kernel,
         "chain_method": resolve(settings.chain_method),
@@ -80,6 +84,10 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
         "target_accept": accept,
     }
     return Run(sites, statistics, watched, diagnosis, method)
+
+
+def _length(records: list[Record]) -> int:
+    return sum(record["lp"].shape[1] for record in records)
 
 
 def _report(density: Density, positions: np.ndarray) -> tuple[Record, dict[str, Any]]:

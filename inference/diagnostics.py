@@ -17,7 +17,10 @@ _CHANCE_SHARE, _CHANCE_RHAT, _CHANCE_ESS = 0.005, 1.02, 200
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """`mixed` holds if R-hat and ESS pass; `worst` names the site furthest from passing."""
+    """`mixed` holds if R-hat and ESS pass; `worst` names the site furthest from passing.
+
+    `fault` says why a stand-in did not hold for these draws.
+    """
 
     mixed: bool
     max_rhat: float
@@ -25,6 +28,7 @@ class Diagnosis:
     worst: str
     divergences: int
     transitions: int
+    fault: str | None = None
 
     @property
     def diverged(self) -> bool:
@@ -32,11 +36,16 @@ class Diagnosis:
 
     @property
     def converged(self) -> bool:
-        return self.mixed and not self.diverged
+        return self.mixed and not self.diverged and not self.fault
 
     def complaints(self) -> list[str]:
         """What is wrong, and what to try."""
         found = []
+        if self.fault:
+            found.append(
+                f"Not converged: the likelihood's stand-in does not hold, because {self.fault}. "
+                "Allow more warm-up and draws, and check that the model suits the data."
+            )
         if not self.mixed:
             advice = (
                 "The chains disagree: allow more warm-up, and look at ArviZ's trace plot for "

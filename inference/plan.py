@@ -33,7 +33,7 @@ class Anchor(NamedTuple):
 class StandIn(Protocol):
     """A fast replacement for one observed site's total log density. It must be a pytree.
 
-    It changes the posterior, so the result names it, and `Plan.trusted` judges it on the draws.
+    It changes the posterior, so the result names it, and `Plan.fault` judges it on the draws.
     """
 
     def log_prob(self, fn: Any) -> Any:
@@ -51,7 +51,7 @@ class Plan:
 
     start: constrained values near the posterior's bulk.
     spread: rough posterior standard deviations of those values.
-    trusted: given the stand-ins' watched draws by site, whether to go on sampling.
+    fault: given the stand-ins' watched draws by site, why they did not hold, if so.
     judged: the most entries of one site that are diagnosed, evenly spaced.
     keep: thin a longer run to this many draws a chain, so that several fits can be joined.
     """
@@ -60,7 +60,7 @@ class Plan:
     spread: Mapping[str, Any] = field(default_factory=dict)
     anchors: Mapping[str, Anchor] = field(default_factory=dict)
     stand_ins: Mapping[str, StandIn] = field(default_factory=dict)
-    trusted: Callable[[dict[str, Any]], bool] = lambda watched: True
+    fault: Callable[[dict[str, Any]], str | None] = lambda watched: None
     kernel: str = "nuts"
     max_tree_depth: int = 10
     warmup: int = 500

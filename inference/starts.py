@@ -1,21 +1,41 @@
 """Where chains start."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 from .density import Density
 from .errors import InputError
 
-_MOST_SETTLED = 50
+_MOST_SEARCHED = 50
 
 
 def settle(density: Density) -> tuple[np.ndarray, np.ndarray]:
-    """The density's start and scale, with sites that an edit added moved to suit the hinted ones.
+    """A start and a scale for each coordinate: the plan's hints, polished on the density itself.
 
-    Left at its prior's mean, a new site can throw the others far from their hints in warm-up.
+    A chain that starts far below the mode turns the difference into speed, and overshoots.
     """
-    centre, spread, free = density.centre.copy(), density.spread.copy(), ~density.hinted
-    if free.all() or not 0 < free.sum() <= _MOST_SETTLED:
+    centre, spread = density.centre.copy(), density.spread.copy()
+    if not density.hinted.any():
         return centre, spread
+    if (~density.hinted).sum() <= _MOST_SEARCHED:
+        _search(density, centre, spread)
+
+    def downhill(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = density.gradient.evaluate((centre + spread * step).astype(centre.dtype))
+        if not (np.isfinite(value) and np.isfinite(slope).all()):
+            return 1e300, np.zeros(len(step))
+        return -float(value), -(slope * spread).astype(float)
+
+    # The bounds keep it out of a funnel's neck, where the density is high and the mass is not.
+    bounds = [(-30, 30)] * len(centre)
+    best = minimize(
+        downhill, np.zeros(len(centre)), jac=True, bounds=bounds, options={"maxfun": 60}
+    )
+    return (centre + spread * best.x).astype(centre.dtype), spread
+
+
+def _search(density: Density, centre: np.ndarray, spread: np.ndarray) -> None:
+    """Move the sites that an edit added, in place, to suit the hinted ones."""
 
     def height(index: int, step: float) -> float:
         position = centre.copy()
@@ -23,7 +43,7 @@ def settle(density: Density) -> tuple[np.ndarray, np.ndarray]:
         return float(np.nan_to_num(density.gradient.evaluate(position)[0], nan=-np.inf))
 
     # A coordinate search needs no scale, and ends with one: the step that costs about a nat.
-    for index in np.tile(np.flatnonzero(free), 4):
+    for index in np.tile(np.flatnonzero(~density.hinted), 4):
         for _ in range(60):
             step = spread[index]
             down, here, up = (height(index, sign * step) for sign in (-1, 0, 1))
@@ -34,7 +54,6 @@ def settle(density: Density) -> tuple[np.ndarray, np.ndarray]:
                 spread[index] /= 3
             else:
                 break
-    return centre, spread
 
 
 def scatter(

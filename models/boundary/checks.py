@@ -11,9 +11,8 @@ from ...inference.tracing import Snapshot
 from .frame import View
 from .karhunen_loeve import along, angles
 from .region import Region
+from .residuals import excess_variance
 from .search import Search, components, smoothing
-
-_BLOCK = 4  # pixels a side, over which residuals are averaged
 
 
 def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> list[str]:
@@ -55,7 +54,7 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
     else:
         # The side of a sharp edge that a very close pixel falls on is not known.
         near = (np.abs(gap) < 6 + 2 * blur) & (np.abs(gap) > (0 if blur else 2 * sd + 0.15))
-        excess = _excess_variance(data, view.where(near), _residuals(target, data, sites)[near])
+        excess = excess_variance(frame, view.index[near], _residuals(target, data, sites)[near])
         if excess > 1.5:
             found.append(
                 f"The residuals near the edge are not independent noise: local means vary "
@@ -114,16 +113,3 @@ def _residuals(target: Target, data: Region, sites: Mapping[str, np.ndarray]) ->
         return Snapshot(standardise, latent, target.arguments).evaluate(latent)[data.observed]
     except (IndexError, NotImplementedError):
         return np.full(np.sum(data.observed), np.nan)
-
-
-def _excess_variance(data: Region, view: View, residuals: np.ndarray) -> float:
-    """How much more block means vary than independent noise would; 1 unless that is clear."""
-    known = np.isfinite(residuals)
-    if known.sum() < 50:
-        return 1.0
-    blocks = data.origin.frame.raster(view.index[known], _BLOCK)
-    count, total = blocks.total(), blocks.total(residuals[known])
-    squares = total[count >= 4] ** 2 / count[count >= 4]
-    if len(squares) < 8 or squares.mean() < 1 + 5 * np.sqrt(2 / len(squares)):
-        return 1.0
-    return float(squares.mean())

@@ -12,6 +12,7 @@ from .pixels import BORDER, Pixels, Polar
 # In pixels: the uncertainty of a pixel's position. It gives the likelihood a gradient, and the
 # paper's likelihood is the limit at zero.
 JITTER = 0.05
+_WIDEST = 255  # pixels on each side, over which a blur is normalised
 
 
 class _TwoRegions(dist.Distribution):
@@ -103,7 +104,7 @@ class BlurredEdge(_TwoRegions):
 
     def share(self) -> Any:
         down, across = (
-            self.kernel(axis, size, BORDER, reach=size + BORDER)
+            self.kernel(axis, size, size + 2 * BORDER, BORDER)
             for axis, size in enumerate(self.batch_shape)
         )
         return down @ self.cover(self.pixels.quarters) @ across.T
@@ -117,16 +118,19 @@ class BlurredEdge(_TwoRegions):
         depth = depth * _interpolate(cosine, quarters.angle)  # along the normal
         return jnp.clip(0.5 + 2 * depth / size, 0, 1).mean(0)
 
-    def kernel(self, axis: int, size: int, border: int, reach: int) -> Any:
-        """The matrix that blurs `size + 2 * border` pixels along an axis into the middle `size`."""
+    def kernel(self, axis: int, size: int, sources: int, offset: Any, reach: Any = np.inf) -> Any:
+        """The matrix that blurs `sources` pixels along an axis into `size`, from `offset` on."""
         width = self.blur / self.pixels.spacing[axis]
-        steps = jnp.arange(-reach, reach + 1)
-        bell = jnp.exp(-0.5 * (steps / width) ** 2)
+
+        def bell(apart: Any) -> Any:
+            return (jnp.abs(apart) <= reach) * jnp.exp(-0.5 * (apart / width) ** 2)
+
+        steps = jnp.arange(-_WIDEST, _WIDEST + 1.0)
+        total = bell(steps).sum()
         # Sampled at whole pixels, a narrow Gaussian loses variance, and its width has no effect.
-        lost = jnp.where(width < 0.9, width**2 - bell @ steps**2 / bell.sum(), 0.0)
-        apart = jnp.abs(jnp.arange(size + 2.0 * border) - border - jnp.arange(size)[:, None])
-        weights = (apart <= reach) * jnp.exp(-0.5 * (apart / width) ** 2) / bell.sum()
-        return weights + lost * ((apart == 1) / 2 - (apart == 0))
+        lost = jnp.where(width < 0.9, width**2 - bell(steps) @ steps**2 / total, 0.0)
+        apart = jnp.abs(jnp.arange(float(sources)) - offset - jnp.arange(size)[:, None])
+        return bell(apart) / total + lost * ((apart == 1) / 2 - (apart == 0))
 
     def blend(self, share: Any) -> Any:
         inside, outside = self.inside.get_args(), self.outside.get_args()

@@ -1,6 +1,8 @@
 """Sample one object: start values and a stand-in from the pilot, checked against the draws."""
 
+import time
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from .region import Region
 from .strips import BlurredStrip, SharpStrip
 from .table import Table
 
-_ATTEMPTS = 4
+_ATTEMPTS = 5
 StandIn = Table | SharpStrip | BlurredStrip
 
 
@@ -30,60 +32,61 @@ class Sampled(NamedTuple):
 
 
 def sample_object(target: Target, data: Region, settings: Settings, base: Plan) -> Sampled:
-    """A stand-in that the draws fault is rebuilt about them; in the end, the model itself is used."""
-    pilot, notes = data.origin.pilot, []
+    """A stand-in that the draws fault is rebuilt about them, a few times at most."""
+    pilot, notes, size = data.origin.pilot, [], float(data.pixels.size)
     assert pilot is not None
-    start, spread = _hints(data, pilot)
-    reading = read(target, start)
-    if reading.curve is not None:
-        pilot = resampled(pilot, len(reading.curve.at_start))
-    image, obstacle = reading.image, reading.obstacle
-    for _ in range(_ATTEMPTS if image else 0):
-        assert image is not None
+    deadline, (start, spread) = time.monotonic() + settings.max_seconds, _hints(data, pilot)
+    # A run that was cut this short by the user cannot tell where a better stand-in would lie.
+    hasty = settings.chains * (settings.draws or 100) < 100 or (settings.warmup or 0) in range(
+        1, 30
+    )
+    attempt = 0
+    while True:
+        reading, attempt = read(target, start), attempt + 1
+        if reading.curve is not None:
+            pilot = resampled(pilot, len(reading.curve.at_start))
+        plan, image = _plan(base, reading, pilot, size, start, spread), reading.image
+        own = replace(settings, max_seconds=max(deadline - time.monotonic(), 1e-3))
+        if image is None:
+            note = f"Every pixel is evaluated in every step, because {reading.obstacle}."
+            return Sampled(converge(target, plan, own), "none", [note])
+
         noise = replace(data.noise_model, family=image.family)
-        stand_in = build_stand_in(image, noise, pilot)
-
-        def fault(watched: Any, stand_in: Any = stand_in, pilot: Pilot = pilot) -> str | None:
-            return stand_in.fault(watched[image.site], _seen(pilot, watched[image.site]), noise)  # noqa: B023
-
+        stand_in = build_stand_in(image, noise, pilot, slack=2.0 ** (attempt - 1))
+        fault = partial(_fault, stand_in, image.site, pilot, noise)
+        # Once anchored the posterior is nearly Gaussian, and HMC needs half the steps of NUTS.
         plan = replace(
-            plan_for(base, reading, pilot, data.pixels.size, start, spread),
-            stand_ins={image.site: stand_in},
-            trusted=lambda watched, fault=fault: fault(watched) is None,
+            plan, stand_ins={image.site: stand_in}, fault=fault, kernel="hmc", max_tree_depth=6
         )
-        if isinstance(stand_in, Table):  # its gradient is so cheap that NUTS's own work dominates
-            plan = replace(plan, kernel="hmc", draws=base.keep or 1000, max_tree_depth=6)
-        run = converge(target, plan, settings)
-        if (why := fault(run.watched)) is None:
+        run = converge(target, plan, own)
+        late = not settings.draws and time.monotonic() > deadline
+        if not run.diagnosis.fault or attempt == _ATTEMPTS or hasty or late:
             return Sampled(run, stand_in.name, notes)
-        obstacle = f"the {stand_in.name} was built {_ATTEMPTS} times, and still {why}"
-        notes = [f"The {stand_in.name} was rebuilt about the first draws, because {why}."]
+
+        notes = [f"The {stand_in.name} was rebuilt about the first draws: {run.diagnosis.fault}."]
         pilot = _seen(pilot, run.watched[image.site])
-        scalars = {n: x for n, x in run.sites.items() if x.ndim == 2}
+        scalars = {name: draws for name, draws in run.sites.items() if draws.ndim == 2}
         start = {name: np.median(draws) for name, draws in scalars.items()}
         spread = {name: np.median(draws.std(1)) for name, draws in scalars.items()}
-        reading = read(target, start)
-    run = converge(
-        target, plan_for(base, reading, pilot, data.pixels.size, start, spread), settings
-    )
-    return Sampled(run, "none", [f"Every pixel is evaluated in every step, because {obstacle}."])
 
 
-def build_stand_in(image: Image, noise: Noise, pilot: Pilot) -> StandIn:
+def _fault(stand_in: Any, site: str, pilot: Pilot, noise: Noise, watched: Any) -> str | None:
+    return stand_in.fault(watched[site], _seen(pilot, watched[site]), noise)
+
+
+def build_stand_in(image: Image, noise: Noise, pilot: Pilot, slack: float = 1.0) -> StandIn:
+    """`slack` widens a strip."""
     if image.blurred:
-        pilot = pilot if pilot.blur is not None else replace(pilot, blur=1.0)
-        return BlurredStrip.build(image.values, image.observed, image.pixels, noise.family, pilot)
+        return BlurredStrip.build(image, pilot, slack)
     kept, size = image.observed, float(image.pixels.size)
     distance, angle = image.pixels.centers
     view = View(np.flatnonzero(kept), image.values[kept], distance[kept] / size, angle[kept])
     if noise.contrast(pilot.levels) <= TABLE_CONTRAST:
         return Table.build(view, noise.family, pilot)
-    return SharpStrip.build(view, noise, pilot, size)
+    return SharpStrip.build(view, noise, pilot, size, slack)
 
 
-def plan_for(
-    base: Plan, reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any
-) -> Plan:
+def _plan(base: Plan, reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any) -> Plan:
     if reading.curve is None:
         return replace(base, start=start, spread=spread)
     name, (mean, sd, anchor) = reading.curve.site, _curve_posterior(reading.curve, pilot, size)

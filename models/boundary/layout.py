@@ -44,7 +44,7 @@ def combine(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.DataT
         elif name in _BY_PIXEL and all("pixel" in one.dims for one in sets):
             groups[name] = xr.concat(sets, "pixel", join="inner", data_vars="all")
         else:
-            groups[name] = xr.concat(sets, "object", join="outer").assign_coords(object=labels)
+            groups[name] = xr.concat(sets, "object", join="inner").assign_coords(object=labels)
             order = [dim for dim in ("chain", "draw") if dim in sets[0].dims]
             groups[name] = groups[name].transpose(*order, "object", ...)
     result = xr.DataTree.from_dict(groups | {"scene": _scene(regions, parts)})

@@ -23,7 +23,7 @@ class Origin:
     index: np.ndarray
     pilot: Pilot | None = None
     notes: tuple[str, ...] = ()
-    chosen_harmonics: bool = False
+    harmonics_by: str = "user"  # or by the "variance" to explain, or limited by "texture"
 
 
 def _static() -> Any:

@@ -24,7 +24,8 @@ from .paper import with_paper_priors
 from .region import Region, Regions
 
 # Neighbouring radii are nearly equal, so a spread of 64 speaks for all.
-_PLAN = Plan(warmup=200, draws=500, max_tree_depth=8, judged=64)
+_PLAN = Plan(warmup=200, draws=1000, max_tree_depth=8, judged=64)
+_JOINED_DRAWS = 500  # kept for each chain and object, when there are several objects
 
 
 def fit(
@@ -61,11 +62,11 @@ def fit(
 
     result = _fit_all(regions, model, priors, settings)
     needed, share = _harmonics_needed(result, regions)
-    if needed > regions[0].harmonics and regions[0].origin.chosen_harmonics:
+    if needed > regions[0].harmonics and regions[0].origin.harmonics_by == "variance":
         regions = [replace(region, harmonics=needed) for region in regions]
         result = _fit_all(regions, model, priors, settings)
         needed, share = _harmonics_needed(result, regions)
-    if needed > regions[0].harmonics or share < 0.98:
+    if share < 0.98 and regions[0].origin.harmonics_by != "texture":
         shortfall = (
             f"The {2 * regions[0].harmonics + 1} features explain {share:.2%} of the outline's "
             "variance, and what they leave out is not in the band. Ask for more features."
@@ -86,8 +87,10 @@ def _fit_all(
         )
         plan, own = _PLAN, settings
         if len(regions) > 1:
-            count = settings.draws or min(_PLAN.draws, settings.max_draws)
-            plan = replace(plan, keep=count, label=f"object {position + 1} of {len(regions)}")
+            count = settings.draws or min(_JOINED_DRAWS, settings.max_draws)
+            plan = replace(
+                plan, draws=count, keep=count, label=f"object {position + 1} of {len(regions)}"
+            )
             seed = np.random.default_rng([settings.seed, position]).integers(2**62)
             own = replace(settings, seed=int(seed)) if position else settings
         with settings.precision():

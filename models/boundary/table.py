@@ -60,14 +60,14 @@ class Table(NamedTuple):
     def fault(self, watched: dict[str, Any], seen: Pilot, noise: Noise) -> str | None:
         """Why draws, which `seen` summarises, cannot be trusted."""
         if noise.contrast(seen.levels) > 1.15 * TABLE_CONTRAST:
-            return "the contrast is too high for it"
+            return "the contrast is too high for the table"
         if not 0.4 < self.step / (TABLE_STEP * seen.typical_sd) < 1.5:
-            return "its step does not suit the posterior's width"
+            return "the table's step does not suit the posterior's width"
         if (
             np.quantile(np.abs(seen.radius[::2][: len(self.pilot)] - self.pilot), 0.9)
             > _KNEE * self.step / 2
         ):
-            return "the outline moved far from where it was built"
+            return "the outline moved far from where the table was built"
         return None
 
 

@@ -1,0 +1,94 @@
+"""Do the boundary model's intervals cover curves drawn from its prior?
+
+The images are made here with NumPy and SciPy, independently of the model's own rendering, from a
+prior that is not truncated. Every fit uses the defaults, given the true reference point.
+"""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, special
+
+from hedgerow.models import boundary
+
+from .common import log, print_table, quiet_fit
+
+SIDE, RADIUS = 48, 12.0
+CENTER = (SIDE - 1) / 2
+BLURS = {"sharp": None, "averaged": 0.0, "blurred": 1.0}
+_ANGLES = 2 * np.pi * np.arange(2048) / 2048
+
+
+def draw_curve(rng: np.random.Generator) -> np.ndarray:
+    """The radius at `_ANGLES`, given that the curve encloses the centre and fits the frame."""
+    while True:
+        scale, roughness = rng.lognormal(np.log(RADIUS / 5), 0.5), rng.gamma(2.0)
+        orders = np.arange(100)
+        sd = scale * np.sqrt(special.ive(orders, 2 * roughness**2) * np.where(orders, 2, 1))
+        weights = sd * (rng.normal(size=100) + 1j * rng.normal(size=100))
+        radius = RADIUS + (np.exp(1j * np.outer(_ANGLES, orders)) @ weights).real
+        if radius.min() > 2 and radius.max() < SIDE / 2 - 2:
+            return radius
+
+
+def render(radius: np.ndarray, blur: float | None) -> np.ndarray:
+    """Sampled at the pixels' centres; or blurred on a finer grid, then averaged over each pixel."""
+    fine = 1 if blur is None else 16
+    down, across = (np.indices((SIDE * fine,) * 2) + 0.5) / fine - SIDE / 2
+    edge = np.interp(np.arctan2(down, across), _ANGLES, radius, period=2 * np.pi)
+    inside = ndimage.gaussian_filter((np.hypot(down, across) < edge) * 1.0, (blur or 0) * fine)
+    return inside.reshape(SIDE, fine, SIDE, fine).mean((1, 3))
+
+
+def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, round(100 * contrast), list(BLURS).index(edge)])
+    curve = draw_curve(rng)
+    image = contrast * render(curve, BLURS[edge]) + rng.normal(size=(SIDE, SIDE))
+    data = boundary.prepare(image, center=(CENTER, CENTER))
+    result = quiet_fit(data, seed=seed)
+    wide, half = (boundary.summarize(result, level=level).sel(object=1) for level in (0.95, 0.5))
+    truth, area = np.interp(wide["angle"], _ANGLES, curve), np.pi * np.mean(curve**2)
+
+    def within(value: Any, summary: Any, prefix: str = "") -> np.ndarray:
+        return ((summary[f"{prefix}lower"] <= value) & (value <= summary[f"{prefix}upper"])).values
+
+    return {
+        "band": within(truth, wide, "band_").all(),
+        "area": within(area, wide, "area_").all(),
+        "pointwise": within(truth, wide).mean(),
+        "pointwise 50%": within(truth, half).mean(),
+        "fitted as blurred": "blur" in result["posterior"],
+        "converged": result.attrs["converged"],
+        "warned": result.attrs["warnings"] != "[]",
+        "detail": f"{data} {result['posterior'].sizes['draw']} draws {result.attrs['warnings']}",
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--images", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--contrasts", type=float, nargs="+", default=[1, 4, 10])
+    parser.add_argument("--edges", nargs="+", choices=BLURS, default=["sharp", "blurred"])
+    args, rows = parser.parse_args(), []
+    for edge in args.edges:
+        for contrast in args.contrasts:
+            trials = []
+            for seed in range(args.first_seed, args.first_seed + args.images):
+                started, found = time.monotonic(), trial(contrast, edge, seed)
+                detail, numbers = found.pop("detail"), np.round(list(found.values()), 2)
+                log(
+                    f"{edge} {contrast:g} #{seed} {time.monotonic() - started:.0f} s {numbers} {detail}"
+                )
+                trials.append(found)
+            shares = {key: f"{100 * np.mean([t[key] for t in trials]):.0f}" for key in trials[0]}
+            rows.append({"edge": edge, "contrast": f"{contrast:g}", **shares})
+            log(str(rows[-1]))
+    print(f"Per cent of {args.images} images; intervals are 95% unless marked.")
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()
