@@ -24,6 +24,7 @@ _PASSED_ON = (
     "inside",
     "inside_noise",
     "features",
+    "weight",
 )
 
 
@@ -55,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inside", choices=sides, help="the object's mean, against the background's")
     add("--inside-noise", choices=sides, help="the object's noise, against the background's")
     add("--features", type=int, metavar="N", help="odd number of Karhunen-Loeve features")
+    add("--weight", type=float, help="of each pixel (default: 1, or less for correlated noise)")
 
 
 def run(args: argparse.Namespace) -> int:

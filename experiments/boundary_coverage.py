@@ -17,7 +17,7 @@ from .common import log, print_table, quiet_fit
 
 SIDE, RADIUS = 48, 12.0
 CENTER = (SIDE - 1) / 2
-BLURS = {"sharp": None, "averaged": 0.0, "blurred": 1.0}
+BLURS = {"sharp": None, "averaged": 0.0, "blurred": 1.0, "textured": 1.0}
 _ANGLES = 2 * np.pi * np.arange(2048) / 2048
 
 
@@ -45,7 +45,10 @@ def render(radius: np.ndarray, blur: float | None) -> np.ndarray:
 def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, round(100 * contrast), list(BLURS).index(edge)])
     curve = draw_curve(rng)
-    image = contrast * render(curve, BLURS[edge]) + rng.normal(size=(SIDE, SIDE))
+    noise = rng.normal(size=(SIDE, SIDE))
+    if edge == "textured":  # a blurred edge, under noise that is correlated over 1.5 pixels
+        noise = ndimage.gaussian_filter(noise, 1.5, mode="wrap") * 1.5 * np.sqrt(4 * np.pi)
+    image = contrast * render(curve, BLURS[edge]) + noise
     data = boundary.prepare(image, center=(CENTER, CENTER))
     result = quiet_fit(data, seed=seed)
     wide, half = (boundary.summarize(result, level=level).sel(object=1) for level in (0.95, 0.5))

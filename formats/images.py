@@ -156,10 +156,15 @@ def _read_tiff(path: Path, indices: bool) -> _Planes:
     values = np.moveaxis(values, [axes.index("Y"), axes.index("X")], [0, 1])
     values = values.reshape(*values.shape[:2], -1)
     count, types = values.shape[-1], tifffile.PHOTOMETRIC
-    if kind == types.PALETTE and count == 1 and not indices and palette is not None:
-        # Microscopy software stores 8-bit measurements with a display palette that is a ramp.
-        if not (np.diff(palette.astype(int)) >= 0).all():
-            return _Planes(palette.T[values[..., 0]], colour=True)
+    # Microscopy software stores measurements with a palette for display, which is a ramp.
+    if (
+        kind == types.PALETTE
+        and count == 1
+        and not indices
+        and palette is not None
+        and (np.diff(palette.astype(int)) < 0).any()
+    ):
+        return _Planes(palette.T[values[..., 0]], colour=True)
     alpha = (
         len(extra) == 1
         and extra[0] != tifffile.EXTRASAMPLE.UNSPECIFIED

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 
 from .errors import InputError
 from .plan import Anchor, Plan
-from .target import Target, Trace, hinted, log_terms, pick, unmasked
+from .target import Target, Trace, hinted, pick, unmasked
 from .tracing import Snapshot
 
 
@@ -123,13 +123,15 @@ def _transform(site: Any, anchors: Mapping[str, Anchor]) -> Any:
 
 
 def _totals(trace: Trace, stand_ins: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: stand_ins[name].log_prob(unmasked(site["fn"])[0])
-        if name in stand_ins
-        else jnp.sum(log_terms(site))
-        for name, site in trace.items()
-        if site["type"] == "sample"
-    }
+    totals = {}
+    for name, site in trace.items():
+        if site["type"] == "sample":
+            if name in stand_ins:
+                terms = stand_ins[name].log_prob(unmasked(site["fn"])[0])
+            else:
+                terms = site["fn"].log_prob(site["value"])
+            totals[name] = jnp.sum(terms if site["scale"] is None else site["scale"] * terms)
+    return totals
 
 
 def _cast(leaf: Any) -> np.ndarray:

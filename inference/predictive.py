@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from .chains import Record
 from .convergence import batch_size
 from .errors import InputError
-from .target import Target, bare, log_terms, pick, typical_value, unmasked
+from .target import Target, bare, pick, typical_value, unmasked
 from .tracing import Snapshot
 
 _MOST_REPLICATED = 25_000_000
@@ -89,12 +89,15 @@ def check_pointwise_size(target: Target, count: int) -> None:
 
 
 def pointwise(target: Target, sites: Mapping[str, Any]) -> tuple[Record, Record]:
-    """The log likelihood and log prior, by the model's own densities and never a stand-in's."""
+    """The log likelihood and log prior, by the model's own densities and never a stand-in's.
+
+    As in NumPyro, `handlers.scale` is left out, so that fits with different weights compare.
+    """
 
     def evaluate(latent: Any, arguments: Any) -> Any:
         trace = target.trace(arguments, latent)
         return tuple(
-            {name: log_terms(trace[name]) for name in target.names(role)}
+            {name: trace[name]["fn"].log_prob(trace[name]["value"]) for name in target.names(role)}
             for role in ("observed", "latent")
         )
 

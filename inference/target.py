@@ -153,12 +153,6 @@ def _if_interior(place: Any, wanted: Any, otherwise: Any) -> Any:
     return jnp.where(inside, wanted, otherwise)
 
 
-def log_terms(site: Any) -> Any:
-    """A site's log density, entry by entry, with any `handlers.scale` applied."""
-    terms = site["fn"].log_prob(site["value"])
-    return terms if site["scale"] is None else site["scale"] * terms
-
-
 def unmasked(fn: Any) -> tuple[Any, Any]:
     """A distribution without its masks, and the entries that those masks keep."""
     kept = True

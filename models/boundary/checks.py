@@ -25,7 +25,9 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
     gap, sd = along(mean, view.angle) - view.distance, along(radius.std(0), view.angle)
     blur = float(np.mean(sites["blur"]) / size) if "blur" in sites else 0.0
 
-    if _gain(data, view, gap > 0) < 12 + 1.5 * np.log(np.isfinite(frame.values).sum()):
+    if data.weight * _gain(data, view, gap > 0) < 12 + 1.5 * np.log(
+        np.isfinite(frame.values).sum()
+    ):
         order = " in the order that was asked for" if data.inside or data.inside_noise else ""
         return [
             f"No clear object{order}: the two regions differ little more than they would in pure "
@@ -50,6 +52,12 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
         found.append(
             f"A region is free of noise, so a noise of {data.noise_floor:.3g}, 1% of the contrast, "
             "is assumed. The band reflects that floor and the pixel grid."
+        )
+    elif data.weight < 1:
+        found.append(
+            "The residuals near the edge are not independent noise, but texture, shading or "
+            f"correlated noise. Each pixel therefore has weight {data.weight:.2g}, which widens the "
+            "bands. They are approximate, and omit any bias that is the same all round the edge."
         )
     else:
         # The side of a sharp edge that a very close pixel falls on is not known.

@@ -1,22 +1,21 @@
 """From the user's arrays to the model's data."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
+from .choices import Choices, choose
 from .frame import Frame, check_frame
-from .karhunen_loeve import HARMONICS
 from .noise import Noise, check_noise
 from .objects import Found, find_objects
-from .pilot import Pilot, blurred, refine, weigh_edge, with_harmonics
+from .pilot import Pilot
 from .region import Origin, Region, Regions, cut_out
-from .residuals import excess_variance
 
 _MOST_FEATURES = 513
-_STRUCTURED = 2.0
 
 
 def prepare(
@@ -34,6 +33,7 @@ def prepare(
     inside: str | None = None,
     inside_noise: str | None = None,
     features: int | None = None,
+    weight: float | None = None,
 ) -> Region | Regions:
     """Check an image, find its object or objects roughly, and return the data for `fit`.
 
@@ -56,6 +56,8 @@ def prepare(
         inside_noise: the same for the standard deviation of Gaussian noise.
         features: the odd number of Karhunen–Loève features. By default, enough to explain 99% of
             the outline's variance and to leave out much less than the data can resolve.
+        weight: how much each pixel counts. By default 1, or less if Gaussian noise is found to be
+            correlated, by as much as makes the bands wide enough.
 
     Returns:
         One object's data, or a tuple of them if there are several.
@@ -67,73 +69,19 @@ def prepare(
     noise, values = check_noise(frame.values, family, differ, inside, inside_noise)
     frame = replace(frame, values=values)
     harmonics = _check_features(features)
+    if weight is not None and not (isinstance(weight, Real) and 0 < weight <= 1):
+        raise InputError(f"weight must be above 0 and at most 1, not {weight!r}.")
     obstacle = _obstacle_to_blur(frame, noise)
     if one_of("edge", edge, ("auto", "sharp", "blurred")) == "blurred" and obstacle:
         raise InputError(f"A blurred edge needs {obstacle}.")
 
     objects = find_objects(frame, noise, center, labels)
-    edge = "sharp" if obstacle else edge
-    pilots = _pilots(objects, noise, edge, harmonics)
-    pairs = list(zip(objects, pilots, strict=True))
-    chosen_by = "user" if harmonics else "variance"
-    if np.median([_structure(frame, noise, *pair) for pair in pairs]) > _STRUCTURED:
-        # Fine features would follow the texture, and so would a boundary between two variances.
-        measures = []
-        if noise.differ == "both" and not (differ or inside_noise) and all(map(_by_mean, pilots)):
-            noise = replace(noise, differ="mean")
-            pilots = _pilots(objects, noise, edge, harmonics)
-            measures.append("they are told apart by their means alone")
-        if not harmonics:
-            harmonics, chosen_by = max(map(_resolved_harmonics, pilots)), "texture"
-            pilots = _pilots(objects, noise, edge, harmonics)
-            measures.append(f"the outline has at most {harmonics} waves")
-        if measures:
-            note = f"The regions have texture or shading, so {', and '.join(measures)}."
-            objects = [found._replace(notes=(*found.notes, note)) for found in objects]
-    most = max(pilot.harmonics for pilot in pilots)
+    may_pool = noise.differ == "both" and not (differ or inside_noise)
+    made = choose(frame, objects, noise, "sharp" if obstacle else edge, harmonics, weight, may_pool)
     regions = [
-        _region(frame, noise, found, with_harmonics(pilot, most), chosen_by)
-        for found, pilot in zip(objects, pilots, strict=True)
+        _region(frame, made, *each) for each in zip(objects, made.pilots, made.weights, strict=True)
     ]
     return regions[0] if len(regions) == 1 else Regions(regions)
-
-
-def _pilots(objects: list[Found], noise: Noise, edge: str, harmonics: int | None) -> list[Pilot]:
-    pilots = [refine(found.view, noise, found.sketch.radius, harmonics) for found in objects]
-    if edge == "sharp":
-        return pilots
-    pairs = [(found.view, pilot) for found, pilot in zip(objects, pilots, strict=True)]
-    evidence = [weigh_edge(view, noise, pilot) for view, pilot in pairs]
-    if edge == "auto" and sum(e.gain for e in evidence) <= 0:  # one image has one kind of edge
-        return pilots
-    return [
-        blurred(view, noise, pilot, e.blur, harmonics)
-        for (view, pilot), e in zip(pairs, evidence, strict=True)
-    ]
-
-
-def _structure(frame: Frame, noise: Noise, found: Found, pilot: Pilot) -> float:
-    """The excess variance of residuals away from the edge, where the pilot's errors cannot act."""
-    view = found.view.where(np.abs(pilot.gap(found.view)) > 2 + 3 * (pilot.blur or 0.0))
-    mean, sd = pilot.levels.at(pilot.gap(view) > 0)
-    return (
-        excess_variance(frame, view.index, (view.values - mean) / sd)
-        if noise.family == "gaussian"
-        else 1.0
-    )
-
-
-def _resolved_harmonics(pilot: Pilot) -> int:
-    """Waves that the blur hides could grow freely, to mimic a blur that varies along the edge."""
-    visible = pilot.radius.mean() / max(pilot.blur or 0.0, 0.1)
-    return max(
-        count for count in (8, 12, *HARMONICS[:2]) if count <= max(min(visible, pilot.harmonics), 8)
-    )
-
-
-def _by_mean(pilot: Pilot) -> bool:
-    inside, outside, inside_noise, noise = pilot.levels
-    return abs(inside - outside) > (inside_noise + noise) / 2
 
 
 def _check_features(features: int | None) -> int | None:
@@ -155,8 +103,8 @@ def _obstacle_to_blur(frame: Frame, noise: Noise) -> str | None:
     return "regions whose means differ" if noise.differ == "variance" else None
 
 
-def _region(frame: Frame, noise: Noise, found: Found, pilot: Pilot, chosen_by: str) -> Region:
-    center, levels = found.sketch.center, pilot.levels
+def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: float) -> Region:
+    center, levels, noise = found.sketch.center, pilot.levels, made.noise
     index, arrays = cut_out(frame, center, found.view.index, pilot.blur is not None)
     step, sds = abs(levels.inside - levels.outside), (levels.inside_noise, levels.noise)
     return Region(
@@ -166,13 +114,16 @@ def _region(frame: Frame, noise: Noise, found: Found, pilot: Pilot, chosen_by: s
         spread=np.float64(step + max(sds)),
         noise=np.float64(np.sqrt(sds[0]) * np.sqrt(sds[1])),
         noise_floor=np.float64(_noise_floor(noise, found, pilot)),
+        weight=np.float64(weight),
         family=noise.family,
         differ=noise.differ,
         inside=noise.inside,
         inside_noise=noise.inside_noise,
         edge="sharp" if pilot.blur is None else "blurred",
         harmonics=pilot.harmonics,
-        origin=Origin(frame, found.label, center, index, pilot, found.notes, chosen_by),
+        origin=Origin(
+            frame, found.label, center, index, pilot, found.notes + made.notes, made.harmonics_by
+        ),
     )
 
 

@@ -86,7 +86,7 @@ def _overlay(
     import matplotlib as mpl
 
     (top, left), (bottom, right) = frame.bounds
-    low, high = np.nanquantile(picture, [0.001, 0.999])
+    low, high = np.nanquantile(picture, [1e-4, 1 - 1e-4])
     shown = ax.imshow(
         picture,
         cmap=mpl.colormaps["gray"].with_extremes(bad="#E8DFC8"),
@@ -107,8 +107,9 @@ def _overlay(
         labels = ("posterior mean", f"{summary.attrs['level'] * 100:g}% simultaneous band")
         line, fill = (None, None) if k else labels
         ax.plot(one["outline_col"], one["outline_row"], color=_LINE, lw=width, label=line)
-        ax.fill(band[:, 1], band[:, 0], color=_BAND, alpha=0.75, lw=0, label=fill)
+        ax.fill(band[:, 1], band[:, 0], color=_BAND, alpha=0.6, lw=0, label=fill)
     ax.set(xlabel="column", ylabel="row")
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return shown
 
 
@@ -164,7 +165,7 @@ def _close_up(ax: "Axes", whole: "Axes", picture: Any, frame: Frame, summary: xr
     rim = np.stack([one["outline_row"], one["outline_col"]], -1)
     widths = (one["band_upper"] - one["band_lower"]).values / frame.size
     widest = (widths * frame.contains(rim)).argmax()
-    half = max(5.0, 1.2 * widths[widest]) * frame.size / frame.spacing * [1, 1.7]
+    half = max(5.0, 2.5 * widths[widest]) * frame.size / frame.spacing * [1, 1.7]
     (top, left), (bottom, right) = rim[widest] - half, rim[widest] + half
     _overlay(ax, picture, frame, summary, width=1.2)
     ax.set(xlim=(left, right), ylim=(bottom, top))
@@ -174,7 +175,7 @@ def _close_up(ax: "Axes", whole: "Axes", picture: Any, frame: Frame, summary: xr
 
 def _radius_by_angle(ax: "Axes", one: xr.Dataset) -> None:
     degrees = np.degrees(one["angle"])
-    ax.fill_between(degrees, one["band_lower"], one["band_upper"], color=_BAND, alpha=0.75, lw=0)
+    ax.fill_between(degrees, one["band_lower"], one["band_upper"], color=_BAND, alpha=0.6, lw=0)
     ax.plot(degrees, one["radius"], color=_LINE, lw=1.0)
     ax.set(xlim=(0, 360), xticks=range(0, 361, 90), xlabel="angle from the column axis (degrees)")
     ax.set_ylabel(_label("radius", one.attrs["unit"]), parse_math=False)

@@ -17,7 +17,7 @@ from .frame import Frame
 from .karhunen_loeve import angles
 from .region import Origin, Region, cut_out
 
-_NUMBERS = ("mean_radius", "level", "spread", "noise", "noise_floor")
+_NUMBERS = ("mean_radius", "level", "spread", "noise", "noise_floor", "weight")
 _CHOICES = ("family", "differ", "inside", "inside_noise", "edge", "harmonics")
 _BY_PIXEL = ("observed_data", "log_likelihood", "posterior_predictive", "prior_predictive")
 

@@ -140,6 +140,15 @@ def weigh_edge(view: View, noise: Noise, pilot: Pilot) -> EdgeEvidence:
     return EdgeEvidence(float(gain), float(blurs[fits >= fits.max() - free / 2].max()))
 
 
+def tempered(pilot: Pilot, weight: float) -> Pilot:
+    """The pilot when each pixel counts only `weight`."""
+    if weight == 1:
+        return pilot
+    return _solve(
+        _hyperparameters(replace(pilot, weight=weight * pilot.weight, pull=weight * pilot.pull))
+    )
+
+
 def with_harmonics(pilot: Pilot, harmonics: int) -> Pilot:
     return replace(resampled(pilot, len(kl.features(harmonics))), harmonics=harmonics)
 

@@ -31,7 +31,8 @@ def model(data: Region) -> None:
         image = BlurredEdge(radius, inside, outside, data.pixels, blur)
     else:
         image = SharpEdge(radius, inside, outside, data.pixels)
-    numpyro.sample("image", image.mask(data.observed), obs=data.values)
+    with numpyro.handlers.scale(scale=data.weight):  # 1, unless the noise is correlated
+        numpyro.sample("image", image.mask(data.observed), obs=data.values)
 
 
 def regions(data: Region) -> tuple[Any, Any]:

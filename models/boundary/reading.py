@@ -112,8 +112,11 @@ def _image_site(trace: Mapping[str, Any], observed: list[str]) -> tuple[str | No
         return names[0], f"pixels that are {kinds} cannot be reduced to sums"
     if fn.inside.batch_shape or fn.outside.batch_shape:
         return names[0], "a region's distribution varies from pixel to pixel"
-    if site["scale"] is not None or jnp.shape(site["value"]) != fn.batch_shape:
-        return names[0], "the image's site is scaled or repeated"
+    if (
+        jnp.ndim(site["scale"] if site["scale"] is not None else 1)
+        or jnp.shape(site["value"]) != fn.batch_shape
+    ):
+        return names[0], "the image's site is repeated, or weighted pixel by pixel"
     if len(fn.radius) % 2 or len(fn.radius) < 64:
         return names[0], "the outline does not have an even number of angles, at least 64"
     return names[0], None

@@ -26,8 +26,7 @@ class Origin:
     harmonics_by: str = "user"  # or by the "variance" to explain, or limited by "texture"
 
 
-def _static() -> Any:
-    return field(metadata={"static": True})
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
@@ -39,6 +38,7 @@ class Region:
     mean_radius: the prior mean of the outline.
     level, spread, noise: a typical value, a generous range, and a typical noise, for the priors.
     noise_floor: zero unless a region has no noise.
+    weight: how much each pixel counts; 1 unless the noise is correlated.
     The others are the options of `prepare`, as it resolved them.
     """
 
@@ -50,13 +50,14 @@ class Region:
     spread: Any
     noise: Any
     noise_floor: Any
-    family: str = _static()
-    differ: str = _static()
-    inside: str | None = _static()
-    inside_noise: str | None = _static()
-    edge: str = _static()
-    harmonics: int = _static()
-    origin: Origin = _static()
+    weight: Any
+    family: str = field(metadata=_STATIC)
+    differ: str = field(metadata=_STATIC)
+    inside: str | None = field(metadata=_STATIC)
+    inside_noise: str | None = field(metadata=_STATIC)
+    edge: str = field(metadata=_STATIC)
+    harmonics: int = field(metadata=_STATIC)
+    origin: Origin = field(metadata=_STATIC)
 
     @property
     def noise_model(self) -> Noise:

@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from .frame import Frame
+from .frame import Frame, View
+from .pilot import PIXEL_SD, Pilot
 
 _BLOCK = 4  # pixels a side, over which residuals are averaged
+_ARCS = 12
+_CHI2_MEDIAN = 0.455
 
 
-def excess_variance(frame: Frame, index: np.ndarray, residuals: np.ndarray) -> float:
+def excess_variance(
+    frame: Frame, index: np.ndarray, residuals: np.ndarray, robust: bool = False
+) -> float:
     """How much more block means of standardised residuals vary than they would if independent.
 
-    It is 1 unless the excess is five standard errors.
+    It is 1 unless the excess is five standard errors. `robust` judges by the median block.
     """
     known = np.isfinite(residuals)
     if known.sum() < 50:
@@ -18,6 +23,29 @@ def excess_variance(frame: Frame, index: np.ndarray, residuals: np.ndarray) -> f
     blocks = frame.raster(index[known], _BLOCK)
     count, total = blocks.total(), blocks.total(residuals[known])
     squares = total[count >= 4] ** 2 / count[count >= 4]
-    if len(squares) < 8 or squares.mean() < 1 + 5 * np.sqrt(2 / len(squares)):
+    if len(squares) < 8:
         return 1.0
-    return float(squares.mean())
+    excess, sd = (np.median(squares) / _CHI2_MEDIAN, 2.34) if robust else (squares.mean(), 2**0.5)
+    return float(excess) if excess > 1 + 5 * sd / np.sqrt(len(squares)) else 1.0
+
+
+def inflation(view: View, pilot: Pilot) -> float:
+    """How many times more the outline varies than independent noise would make it.
+
+    A stretch of the outline moves with the sum of the residuals under the edge's profile. At the
+    edge itself the fit has absorbed those sums, so they are taken along parallel curves on both
+    sides. What is common to a whole curve, such as a halo, is not counted.
+    """
+    gap, width = pilot.gap(view), max(float(np.hypot(pilot.blur or 0.0, PIXEL_SD)), 0.5)
+    mean, sd = pilot.levels.at(pilot.share(view))
+    residuals, arc = (view.values - mean) / sd, (view.angle * _ARCS / (2 * np.pi)).astype(int)
+    found = []
+    for offset in np.outer([-1, 1], 1.5 + width * np.array([2, 3.5, 5])).ravel():
+        profile = np.exp(-0.5 * ((gap - offset) / width) ** 2)
+        mass, power, total = (
+            np.bincount(arc % _ARCS, x, _ARCS) for x in (profile, profile**2, profile * residuals)
+        )
+        if (seen := power > 1).sum() >= 4:
+            centred = total[seen] - mass[seen] * total[seen].sum() / mass[seen].sum()
+            found.append(np.sum(centred**2 / power[seen]) / (seen.sum() - 1))
+    return max(float(np.mean(found)), 1.0) if found else 1.0
