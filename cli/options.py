@@ -38,7 +38,8 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="SITE=PRIOR",
-        help="such as 'noise=HalfNormal(2)', or noise=1 to fix it; repeatable. 'paper' takes the paper's priors",
+        help="such as 'noise=HalfNormal(2)', or noise=1 to fix it; repeatable. "
+        "'paper' takes the paper's priors",
     )
     add(
         "--model-file",

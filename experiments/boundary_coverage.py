@@ -65,7 +65,7 @@ def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
         "fitted as blurred": "blur" in result["posterior"],
         "converged": result.attrs["converged"],
         "warned": result.attrs["warnings"] != "[]",
-        "detail": f"{data} {result['posterior'].sizes['draw']} draws {result.attrs['warnings']}",
+        "detail": f"{result['posterior'].sizes['draw']} draws {result.attrs['warnings']}",
     }
 
 

@@ -42,7 +42,7 @@ def read_image(path: Path, channel: int | None = None, dataset: str | None = Non
     count = values.shape[-1]
     if channel is not None and not 0 <= channel < count:
         raise FormatError(
-            f"{path} has {count} channel{'s' * (count > 1)}, counted from 0, so there is no channel {channel}."
+            f"{path} has no channel {channel}: its channels run from 0 to {count - 1}."
         )
     if channel is not None or count == 1 or (planes.colour and (values == values[..., :1]).all()):
         plane = values[..., channel or 0]

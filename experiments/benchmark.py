@@ -1,0 +1,62 @@
+"""Speed and memory on whatever device JAX finds.
+
+Each measurement runs in a process of its own, held to one core where the system allows it. A model
+joins by adding a module with `MEASUREMENTS`, a mapping from names to functions that return rows.
+"""
+
+import argparse
+import importlib
+import json
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+MODELS = {"boundary": "experiments.benchmark_boundary"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", metavar="MODEL", help=f"any of {', '.join(MODELS)}")
+    parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if unknown := set(args.models) - set(MODELS):
+        parser.error(f"no benchmark for {', '.join(sorted(unknown))}")
+    if args.measure:
+        _measure(args.models[0], args.measure, args.quick)
+        return
+
+    # The parent must not hold an accelerator's memory while its children work.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    from .common import print_table
+
+    print(_hardware())
+    for model in args.models or MODELS:
+        for name in importlib.import_module(MODELS[model]).MEASUREMENTS:
+            command = [sys.executable, "-m", __spec__.name, model, "--measure", name]
+            output = subprocess.check_output(command + ["--quick"] * args.quick, text=True)
+            print(f"\n{model}: {name}")
+            print_table(json.loads(output.splitlines()[-1]))
+
+
+def _measure(model: str, name: str, quick: bool) -> None:
+    if hasattr(os, "sched_setaffinity"):  # before JAX sizes its thread pool
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    print(json.dumps(importlib.import_module(MODELS[model]).MEASUREMENTS[name](quick)))
+
+
+def _hardware() -> str:
+    import jax
+
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.processor()
+    versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
+    return f"Device: {jax.devices()[0].device_kind}. Host: {processor}, one core. {versions}."
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""What several test files share."""
+
+import json
+import warnings
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import ndimage
+
+from hedgerow.inference import FitWarning
+from hedgerow.models import boundary
+
+
+def assert_mean(draws, expected):
+    """Within 4.5 Monte Carlo standard errors, entry by entry, for shape (chain, draw, ...)."""
+    draws = np.asarray(draws, float)
+    error = array_stats.mcse(draws, chain_axis=0, draw_axis=1, method="mean")
+    assert np.all(np.abs(draws.mean((0, 1)) - expected) < 4.5 * error)
+
+
+def assert_moments(draws, mean, sd):
+    assert_mean(draws, mean)
+    assert_mean((np.asarray(draws, float) - mean) ** 2, np.square(sd))
+
+
+def fit(data, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return boundary.fit(data, progress=False, **options)
+
+
+def warnings_of(result):
+    return " ".join(json.loads(result.attrs["warnings"]))
+
+
+def ellipse(shape=(40, 44), center=(19.3, 22.6), axes=(9.0, 12.0), blur=None):
+    """Sampled at the pixels' centres, or blurred and averaged over each pixel."""
+    fine = 1 if blur is None else 8
+    row, col = (np.indices(np.multiply(shape, fine)) + 0.5) / fine - 0.5
+    inside = np.hypot((row - center[0]) / axes[0], (col - center[1]) / axes[1]) < 1
+    inside = ndimage.gaussian_filter(inside * 1.0, (blur or 0) * fine)
+    return inside.reshape(shape[0], fine, shape[1], fine).mean((1, 3))
+
+
+def noisy(clean, seed=0):
+    return clean + np.random.default_rng(seed).normal(size=clean.shape)
+
+
+def assert_area(summary, truth):
+    """Within twice the 95% interval's reach, which is about four standard deviations."""
+    assert np.all(np.abs(summary["area"] - truth) < summary["area_upper"] - summary["area_lower"])

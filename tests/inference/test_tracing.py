@@ -1,0 +1,75 @@
+"""An edit is never stale, and what is not an edit does not compile."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+from hedgerow.inference import sample
+from hedgerow.inference.tracing import Snapshot, dependencies
+from tests.helpers import assert_mean
+
+OFFSET = 0.0
+TABLE = np.zeros(3000)
+
+
+def link(x):
+    return x
+
+
+def model(y):
+    mean = numpyro.sample("mean", dist.Normal(OFFSET + jnp.sum(TABLE), 1.0))
+    numpyro.sample("y", dist.Normal(link(mean), 1.0), obs=y)
+
+
+def mean(y=2.0, **options):
+    return sample(model, {"y": y}, kernel="hmc", progress=False, **options)["posterior/mean"]
+
+
+def test_a_changed_global_helper_or_array_is_what_gets_fitted(monkeypatch):
+    monkeypatch.setitem(globals(), "TABLE", np.zeros(3000))
+    assert_mean(mean(), 1.0)
+    monkeypatch.setitem(globals(), "OFFSET", 4.0)
+    assert_mean(mean(), 3.0)
+    TABLE[1500] = 6.0  # in place, and where a printed array would be elided
+    assert_mean(mean(), 6.0)
+    monkeypatch.setitem(globals(), "link", lambda x: -x)
+    assert_mean(mean(), 4.0)
+
+
+@pytest.mark.parametrize("inner", [lambda f: f, jax.jit])
+def test_a_changed_jax_array_is_seen(inner):
+    def value(index):
+        table = jnp.zeros(5000).at[2500].set(index)
+        function = inner(lambda x: x * table.sum())
+        return Snapshot(lambda x, _: function(x), np.float32(1), ()).evaluate(np.float32(1))
+
+    assert [value(1.0), value(2.0)] == [1, 2]
+
+
+def test_new_data_and_new_prior_parameters_do_not_compile():
+    mean(priors={"mean": dist.Normal(0, 1)})
+    compiled = []
+
+    def listen(event, *_, **__):
+        compiled.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        draws = mean(y=7.0, priors={"mean": dist.Normal(2, 0.5)}, seed=3)
+        assert not compiled
+        mean(priors={"mean": dist.Laplace(0, 1)})
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert_mean(draws, 3.0)
+
+
+def test_dependencies_include_what_acts_only_in_the_tails():
+    def function(values, _):
+        return {"plain": values["b"], "tail": jnp.where(values["a"] > 1e9, 0.0, values["c"])}
+
+    found = dependencies(function, dict.fromkeys("abc", 0.0), ())
+    assert found == {"plain": ["b"], "tail": ["a", "c"]}

@@ -1,0 +1,189 @@
+"""Each stand-in against the model's own likelihood."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from hedgerow.inference.density import Density
+from hedgerow.inference.kernels import Chain, Tuning, stretch
+from hedgerow.inference.plan import Anchor, Plan
+from hedgerow.inference.target import Target, unmasked
+from hedgerow.models import boundary
+from hedgerow.models.boundary import karhunen_loeve as kl
+from hedgerow.models.boundary.fast_path import build_stand_in
+from hedgerow.models.boundary.reading import read
+from tests.helpers import ellipse, fit, noisy
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def image_of(family, share, step):
+    rng, mean = np.random.default_rng(0), 1 + step * share
+    if family == "gaussian":
+        return 1e6 + rng.normal(mean, 1 + 0.3 * share)
+    if family == "bernoulli":
+        return rng.random(share.shape) < 0.1 + step * share
+    return rng.poisson(mean) if family == "poisson" else rng.exponential(mean)
+
+
+def setting(data):
+    """The stand-in, and the image's distribution at the pilot plus a change to the outline."""
+    target, pilot, size = Target(boundary.model, data), data.origin.pilot, data.pixels.size
+    stand_in = build_stand_in(read(target, {}).image, data.noise_model, pilot)
+    basis = kl.features(data.harmonics)
+    values = {"scale": 1.0, "roughness": 1.0, "blur": (pilot.blur or 0.1) * size}
+
+    def distribution(change):
+        coefficients = basis.T @ ((pilot.radius + change) * size - data.mean_radius) / len(basis)
+        latent = values | pilot.levels._asdict() | {"coefficients": coefficients}
+        return unmasked(target.trace(target.arguments, latent)["image"]["fn"])[0]
+
+    return stand_in, distribution
+
+
+def changes(data, count, size):
+    basis = kl.features(data.harmonics)[:, :7]
+    return np.random.default_rng(1).normal(size=(count, 7)) @ basis.T * size / np.sqrt(7)
+
+
+def assert_exact(data, name, tolerance):
+    stand_in, distribution = setting(data)
+    assert stand_in.name == name
+
+    def own(change):
+        return (distribution(change).log_prob(data.values) * data.observed).sum()
+
+    def fast(change):
+        return stand_in.log_prob(distribution(change))
+
+    own, fast = jax.jit(jax.value_and_grad(own)), jax.jit(jax.value_and_grad(fast))
+    for change in changes(data, 5, 0.35):
+        (value, slope), (own_value, own_slope) = fast(change), own(change)
+        assert value == pytest.approx(own_value, abs=tolerance)
+        np.testing.assert_allclose(slope, own_slope, atol=tolerance)
+    assert abs(fast(change + 8)[0] - own(change + 8)[0]) > 1  # it is a strip, not the image
+    return stand_in
+
+
+@pytest.mark.parametrize(
+    ("family", "step"), [("gaussian", 9), ("bernoulli", 0.8), ("poisson", 9), ("exponential", 20)]
+)
+def test_the_strip_is_exact(family, step):
+    image = image_of(family, ellipse(), step) * 1.0
+    image[12:15, 25:] = np.nan
+    data = boundary.prepare(image, family=family, edge="sharp", spacing=(0.5, 0.6))
+    assert_exact(data, "strip", 1e-4)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_blurred_strip_is_exact_for_an_object_that_leaves_the_frame(family):
+    image = image_of(family, ellipse(center=(7.0, 22.0), blur=1.0), 12) * 1.0
+    image[12:14, 25:] = np.nan
+    data = boundary.prepare(image, family=family, center=(7, 22), spacing=(0.5, 0.6))
+    assert_exact(data, "blurred strip", 1e-3)
+
+
+def test_many_tiles_are_exact_up_to_the_kernels_tails():
+    clean = ellipse((300, 320), (150.2, 157.7), (110.0, 135.0), blur=1.0)
+    stand_in = assert_exact(boundary.prepare(noisy(5 * clean)), "blurred strip", 0.02)
+    assert stand_in.values.shape[1] > 8
+
+
+@pytest.mark.parametrize(
+    ("family", "step"), [("gaussian", 0.7), ("bernoulli", 0.3), ("poisson", 1), ("exponential", 1)]
+)
+def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step):
+    data = boundary.prepare(image_of(family, ellipse(), step), family=family, edge="sharp")
+    table, distribution = setting(data)
+    assert table.name == "table"
+    view, found, smoothed = data.view(), [], []
+    for change in changes(data, 12, data.origin.pilot.typical_sd):
+        image = distribution(change)
+        gap = kl.along(np.asarray(image.radius), view.angle) - view.distance
+        share = special.ndtr(gap / (0.65 * table.step))
+        inside, outside = image.inside.log_prob(view.values), image.outside.log_prob(view.values)
+        smoothed.append(np.sum(share * inside + (1 - share) * outside))
+        found.append(table.log_prob(image))
+    assert np.abs(np.subtract(found, smoothed)).max() < 0.25 * np.ptp(smoothed)
+    assert np.abs(np.subtract(found, smoothed)).max() < 1.5
+    for change in (-100.0, 100.0):  # with every pixel on one side, smoothing does nothing
+        image = distribution(np.full(256, change))
+        assert table.log_prob(image) == pytest.approx(image.log_prob(data.values).sum(), abs=1e-3)
+
+
+def test_the_tables_posterior_is_the_exact_one():
+    """Importance sampling with the paper's unsmoothed likelihood is the reference."""
+    data = boundary.prepare(
+        noisy(0.8 * ellipse(axes=(11.0, 11.0))), edge="sharp", differ="mean", features=3
+    )
+    fixed = {"scale": 3.0, "roughness": 1.0, "inside": 0.8, "outside": 0.0, "noise": 1.0}
+    result = fit(data, priors=fixed)
+    assert result.attrs["stand_in"] == "table"
+    draws = result["posterior/coefficients"].values.reshape(-1, 3)
+
+    proposal = stats.multivariate_normal(draws.mean(0), 4 * np.cov(draws.T), seed=0)
+    trials, view = proposal.rvs(20_000), data.view()
+    basis = np.stack([view.angle**0, 2**0.5 * np.cos(view.angle), 2**0.5 * np.sin(view.angle)])
+    log_weight = (data.mean_radius + trials @ basis > view.distance) @ (0.8 * view.values - 0.32)
+    log_weight += stats.norm(0, 3 * special.ive([0, 1, 1], 2) ** 0.5).logpdf(trials).sum(1)
+    weight = special.softmax(log_weight - proposal.logpdf(trials))
+    mean = weight @ trials
+    sd = np.sqrt(weight @ (trials - mean) ** 2)
+    assert np.all(np.abs(draws.mean(0) - mean) < 0.35 * sd)
+    np.testing.assert_allclose(draws.std(0), sd, rtol=0.25)
+
+
+def test_each_stand_in_finds_its_own_faults():
+    weak, strong = (boundary.prepare(noisy(c * ellipse()), edge="sharp") for c in (0.8, 6))
+    table, pilot, noise = setting(weak)[0], weak.origin.pilot, weak.noise_model
+    assert table.fault({}, pilot, noise) is None
+    assert "contrast" in table.fault({}, replace(pilot, levels=strong.origin.pilot.levels), noise)
+    assert "step" in table.fault({}, replace(pilot, sd=pilot.sd / 3), noise)
+    assert "moved" in table.fault({}, replace(pilot, radius=pilot.radius + 20), noise)
+
+    strip, radius = setting(strong)[0], np.tile(strong.origin.pilot.radius, (4, 100, 1))
+    assert strip.fault({"radius": radius}, None, noise) is None
+    radius[0, :10, 5] += 6
+    assert "left the strip" in strip.fault({"radius": radius}, None, noise)
+
+    blurred = boundary.prepare(noisy(6 * ellipse((90, 90), blur=1.0)))
+    strip, radius = setting(blurred)[0], blurred.origin.pilot.radius[None]
+    assert strip.fault({"radius": radius, "blur": np.ones(9)}, None, noise) is None
+    assert "blur" in strip.fault({"radius": radius, "blur": np.full(9, 8.0)}, None, noise)
+
+
+@pytest.mark.parametrize(
+    ("contrast", "blur", "kernel", "dtype"),
+    [
+        (0.8, None, "hmc", "float64"),
+        (6, None, "nuts", "float64"),
+        (6, 1.0, "hmc", "float32"),
+        (None, 1.0, "nuts", "float32"),
+    ],
+)
+def test_the_sampler_lowers_for_accelerators(contrast, blur, kernel, dtype):
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    image = noisy((contrast or 6) * ellipse(blur=blur))
+    data = boundary.prepare(image, edge="blurred" if blur else "sharp")
+    with jax.enable_x64(dtype == "float64"):
+        target, real = Target(boundary.model, data), np.dtype(dtype).type
+        stand_in = build_stand_in(read(target, {}).image, data.noise_model, data.origin.pilot)
+        anchors = {"coefficients": Anchor(*np.ones((2, 2 * data.harmonics + 1)))}
+        density = Density(
+            target, Plan(anchors=anchors, stand_ins={"image": stand_in} if contrast else {})
+        )
+        x, averaging = density.centre, dual_averaging_adaptation(0.8)[0](real(0.1))
+        chain = Chain(jax.random.PRNGKey(0), x, real(0), x, averaging)
+        chains = jax.tree.map(lambda leaf: np.stack([leaf] * 4), chain)
+        tuning = Tuning(np.int32(9), True, *map(real, (0.1, 0.8, 0.05)), np.diag(x), real(1))
+        run = jax.jit(jax.vmap(stretch(density.gradient, kernel, 6), (0, None, None)))
+        for platform in ("cuda", "tpu"):
+            export = jax.export.export(run, platforms=[platform])
+            text = export(chains, tuning, density.gradient.operands).mlir_module()
+            assert "stablehlo.while" in text
+            assert "callback" not in text
+            assert ("f64" in text) == (dtype == "float64")
