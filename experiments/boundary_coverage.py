@@ -82,9 +82,8 @@ def main() -> None:
             for seed in range(args.first_seed, args.first_seed + args.images):
                 started, found = time.monotonic(), trial(contrast, edge, seed)
                 detail, numbers = found.pop("detail"), np.round(list(found.values()), 2)
-                log(
-                    f"{edge} {contrast:g} #{seed} {time.monotonic() - started:.0f} s {numbers} {detail}"
-                )
+                seconds = time.monotonic() - started
+                log(f"{edge} {contrast:g} #{seed} {seconds:.0f} s {numbers} {detail}")
                 trials.append(found)
             shares = {key: f"{100 * np.mean([t[key] for t in trials]):.0f}" for key in trials[0]}
             rows.append({"edge": edge, "contrast": f"{contrast:g}", **shares})

@@ -85,7 +85,7 @@ class Chains:
         chains, real = self._settings.chains, np.dtype(self._settings.dtype).type
         log_size, zero = np.full(chains, np.log(self._step_size), real), np.zeros(chains, real)
         first = np.ones(chains, np.int32)
-        averaging = DualAveragingAdaptationState(log_size, log_size, first, zero, log_size)
+        averaging = DualAveragingAdaptationState._make((log_size, log_size, first, zero, log_size))
         records, travelled = [], 0.0
         for done in range(0, count, STRETCH):
             size = min(STRETCH, count - done)
@@ -104,7 +104,7 @@ class Chains:
                 self._identity,
                 self._advance,
                 self._settings,
-                Chain(keys, *state, averaging),
+                Chain._make((keys, *state, averaging)),
                 tuning,
                 self._density.gradient.operands,
             )

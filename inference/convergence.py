@@ -35,7 +35,7 @@ class Run:
 def converge(target: Target, plan: Plan, settings: Settings) -> Run:
     """With `settings.draws` unset, double the run until the diagnosis passes.
 
-    If too many transitions diverge, the chains are retuned once to smaller steps and start anew.
+    After early or frequent divergences, the chains are retuned once to smaller steps, and restart.
     A fault of a stand-in ends the run early, so that the caller can build a better one.
     """
     deadline = time.monotonic() + settings.max_seconds
@@ -63,9 +63,10 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
             diagnosis = diagnose(sites, target.names("latent"), record["diverging"], plan.judged)
             diagnosis = replace(diagnosis, fault=plan.fault(watched))
             late = time.monotonic() > deadline
-            if settings.draws or diagnosis.converged or diagnosis.fault or late:
+            if settings.draws or diagnosis.fault or late:
                 break
-            if diagnosis.diverged and accept < _CAUTIOUS_ACCEPT:
+            worth_retuning = diagnosis.diverged or (diagnosis.divergences and total <= 2 * first)
+            if worth_retuning and accept < _CAUTIOUS_ACCEPT:
                 accept, records, wanted = _CAUTIOUS_ACCEPT, [], first
                 bar.total += warmup + first
                 chains.warm_up(warmup, accept)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from numpyro.distributions.transforms import IndependentTransform
 
 from .errors import InputError
 from .plan import Anchor, Plan
@@ -91,10 +92,7 @@ class Density:
     def _log_density(self, position: Any, arguments: Any) -> Any:
         _, anchors, stand_ins = arguments
         trace, parts = self._trace(position, arguments)
-        volume = sum(
-            jnp.sum(_transform(trace[name], anchors).log_abs_det_jacobian(x, trace[name]["value"]))
-            for name, x in parts.items()
-        )
+        volume = sum(_log_volume(trace[name], anchors, part) for name, part in parts.items())
         return volume + sum(_totals(trace, stand_ins).values())
 
     def _report(self, position: Any, arguments: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -120,6 +118,14 @@ def _transform(site: Any, anchors: Mapping[str, Anchor]) -> Any:
     if site["name"] in anchors:
         return anchors[site["name"]].transform(site["fn"])
     return dist.biject_to(site["fn"].support)
+
+
+def _log_volume(site: Any, anchors: Mapping[str, Anchor], part: Any) -> Any:
+    transform = _transform(site, anchors)
+    # TensorFlow Probability gives a constant Jacobian as a scalar, which this wrapper rejects.
+    while isinstance(transform, IndependentTransform):
+        transform = transform.base_transform
+    return jnp.sum(transform.log_abs_det_jacobian(part, site["value"]))
 
 
 def _totals(trace: Trace, stand_ins: Mapping[str, Any]) -> dict[str, Any]:

@@ -102,7 +102,7 @@ def diagnose(
 
 def _rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For shape (quantity, chain, draw). What cannot be computed counts as the worst value."""
-    from arviz_stats.base import array_stats
+    from arviz_stats.base.array import array_stats
 
     if draws.shape[1] == 1:  # R-hat needs two chains, so compare the halves
         half = draws.shape[2] // 2

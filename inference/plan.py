@@ -24,7 +24,7 @@ class Anchor(NamedTuple):
 
     def transform(self, fn: Any) -> Any:
         prior = bare(fn)
-        if type(prior) is not dist.Normal:
+        if type(bare(fn)) is not dist.Normal:
             return dist.biject_to(fn.support)
         sd = prior.scale / jnp.sqrt(1 + self.precision * prior.scale**2)
         return AffineTransform(prior.loc + sd**2 * (self.shift - self.precision * prior.loc), sd)

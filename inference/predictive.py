@@ -62,7 +62,7 @@ def replicate(target: Target, sites: Mapping[str, Any], seed: int, draws: int | 
     """Fresh data for the first `draws` draws of each chain; by default, as many as fit 200 MB."""
     latent = {name: sites[name] for name in target.names("latent")}
     chains, available = next(iter(latent.values())).shape[:2]
-    draws = min(available, draws or max(_MOST_REPLICATED // (chains * _observed_size(target)), 1))
+    count = min(available, draws or max(_MOST_REPLICATED // (chains * _observed_size(target)), 1))
 
     def draw(point: Any, arguments: Any) -> Record:
         trace = target.trace(arguments, point["latent"], key=point["key"])
@@ -76,8 +76,8 @@ def replicate(target: Target, sites: Mapping[str, Any], seed: int, draws: int | 
             observed[name] = value
         return observed
 
-    points = {"latent": {name: value[:, :draws] for name, value in latent.items()}}
-    return _over_draws(target, draw, points | {"key": _keys(seed, 1, chains, draws)})
+    points = {"latent": {name: value[:, :count] for name, value in latent.items()}}
+    return _over_draws(target, draw, points | {"key": _keys(seed, 1, chains, count)})
 
 
 def check_pointwise_size(target: Target, count: int) -> None:

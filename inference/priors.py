@@ -26,7 +26,7 @@ def as_floats(priors: Priors | None) -> dict[str, Any]:
     def convert(name: str, prior: Any) -> Any:
         if hasattr(prior, "log_prob") and not isinstance(prior, type):
             return jax.tree.map(lambda p: p if _is_flag(p) else np.asarray(p, float), prior)
-        if np.asarray(prior).dtype.kind not in "fiu" or not np.isfinite(prior).all():
+        if np.asarray(prior).dtype.kind not in "fiu" or not np.isfinite(np.asarray(prior)).all():
             raise InputError(
                 f"The prior for '{name}' must be a NumPyro or TensorFlow Probability "
                 f"distribution, or a finite number that fixes the site, not {prior!r}."

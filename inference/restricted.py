@@ -1,6 +1,6 @@
 """A prior cut off at another site's value, for order restrictions."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,6 @@ class Restricted(dist.Distribution):
     Example: `Restricted(dist.Normal(), "higher", than=0.0)` is the half-normal.
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("base", "than")
     pytree_aux_fields = ("side",)
 
@@ -27,13 +26,15 @@ class Restricted(dist.Distribution):
     @property
     def support(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
         own = getattr(self.base.support, "codomain", self.base.support)
+        low: Any
+        high: Any
         low, high = getattr(own, "lower_bound", None), getattr(own, "upper_bound", None)
         if self.side == "higher":
             low = self.than if low is None else jnp.maximum(low, self.than)
         else:
             high = self.than if high is None else jnp.minimum(high, self.than)
         if low is None:
-            return constraints.less_than(high)
+            return constraints.less_than(jnp.asarray(high))
         return constraints.greater_than(low) if high is None else constraints.interval(low, high)
 
     def _levels(self) -> tuple[Any, Any]:

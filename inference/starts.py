@@ -45,7 +45,7 @@ def _search(density: Density, centre: np.ndarray, spread: np.ndarray) -> None:
     # A coordinate search needs no scale, and ends with one: the step that costs about a nat.
     for index in np.tile(np.flatnonzero(~density.hinted), 4):
         for _ in range(60):
-            step = spread[index]
+            step = float(spread[index])
             down, here, up = (height(index, sign * step) for sign in (-1, 0, 1))
             if max(down, up) > here:
                 centre[index] += step if up > down else -step

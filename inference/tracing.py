@@ -45,7 +45,7 @@ class Snapshot:
         digest = hashlib.sha256(text.encode())
         # Some JAX versions pass closed-over arrays beside the text instead of inside it.
         for constant in closed.consts:
-            if not jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key):
+            if not jax.numpy.issubdtype(constant.dtype, jax.dtypes.prng_key):
                 digest.update(np.asarray(constant).tobytes())
         self.identity = digest.digest(), jax.tree.structure((point, self.shapes))
 

@@ -62,7 +62,7 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
     else:
         # The side of a sharp edge that a very close pixel falls on is not known.
         near = (np.abs(gap) < 6 + 2 * blur) & (np.abs(gap) > (0 if blur else 2 * sd + 0.15))
-        excess = excess_variance(frame, view.index[near], _residuals(target, data, sites)[near])
+        excess = excess_variance(frame, view.pixel[near], _residuals(target, data, sites)[near])
         if excess > 1.5:
             found.append(
                 f"The residuals near the edge are not independent noise: local means vary "

@@ -49,7 +49,7 @@ def choose(
         > _TEXTURED
     )
     # A boundary between two variances would follow the texture, and so would fine waves.
-    if textured and may_pool and all(map(_differ_in_mean, pilots)):
+    if textured and may_pool and all(pilot.levels.differ_in_mean for pilot in pilots):
         noise = replace(noise, differ="mean")
         pilots = _pilots(objects, noise, edge, harmonics)
         measures.append("they are told apart by their means alone")
@@ -89,15 +89,10 @@ def _texture(frame: Frame, view: View, pilot: Pilot) -> float:
     mean, sd = pilot.levels.at(inside)
     residuals = (view.values - mean) / sd
     sides = (inside, ~inside)
-    return max(excess_variance(frame, view.index[s], residuals[s], robust=True) for s in sides)
+    return max(excess_variance(frame, view.pixel[s], residuals[s], robust=True) for s in sides)
 
 
 def _resolved_harmonics(pilot: Pilot) -> int:
     """Waves that the blur hides could grow freely, to mimic a blur that varies along the edge."""
     visible = min(pilot.radius.mean() / max(pilot.blur or 0.0, 0.1), pilot.harmonics)
     return max(count for count in (8, 12, *HARMONICS[:2]) if count <= max(visible, 8))
-
-
-def _differ_in_mean(pilot: Pilot) -> bool:
-    inside, outside, inside_noise, noise = pilot.levels
-    return abs(inside - outside) > (inside_noise + noise) / 2

@@ -105,7 +105,7 @@ def _obstacle_to_blur(frame: Frame, noise: Noise) -> str | None:
 
 def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: float) -> Region:
     center, levels, noise = found.sketch.center, pilot.levels, made.noise
-    index, arrays = cut_out(frame, center, found.view.index, pilot.blur is not None)
+    index, arrays = cut_out(frame, center, found.view.pixel, pilot.blur is not None)
     step, sds = abs(levels.inside - levels.outside), (levels.inside_noise, levels.noise)
     return Region(
         **arrays,

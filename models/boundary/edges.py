@@ -1,6 +1,6 @@
 """The image's distribution given the outline: two regions, with a sharp or a blurred edge."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,6 @@ _WIDEST = 255  # pixels on each side, over which a blur is normalised
 
 
 class _TwoRegions(dist.Distribution):
-    arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("radius", "inside", "outside", "pixels")
 
     def __init__(self, radius: Any, inside: Any, outside: Any, pixels: Pixels) -> None:

@@ -33,7 +33,7 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
     picture = _picture(frame)
     single, panels = summary.sizes["object"] == 1, {}
     if ax is None:
-        layout = [["image", "close"], ["image", "detail"]] if single else [["image", "detail"]]
+        layout: Any = [["image", "close"], ["image", "detail"]] if single else [["image", "detail"]]
         _, panels = plt.subplot_mosaic(
             layout, figsize=(10.5, 5.0), width_ratios=[1.4, 1], layout="constrained"
         )
@@ -122,7 +122,7 @@ def _frame_objects(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
         low, high = float(summary[name].min()), float(summary[name].max())
         room = max(0.35 * (high - low), 20 * frame.step[axis])
         limits = max(low - room, frame.bounds[0, axis]), min(high + room, frame.bounds[1, axis])
-        set_limits(limits if axis else limits[::-1])
+        set_limits(*(limits if axis else limits[::-1]))
 
 
 def _annotate(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:

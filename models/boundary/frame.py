@@ -14,9 +14,9 @@ LEAST_PIXELS = 36
 
 
 class View(NamedTuple):
-    """Some pixels as flat arrays. `distance` is in pixel sizes; `index` is into the flat frame."""
+    """Some pixels as flat arrays. `distance` is in pixel sizes; `pixel` indexes the flat frame."""
 
-    index: np.ndarray
+    pixel: np.ndarray
     values: np.ndarray
     distance: np.ndarray
     angle: np.ndarray

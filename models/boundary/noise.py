@@ -20,6 +20,11 @@ class Levels(NamedTuple):
     inside_noise: float
     noise: float
 
+    @property
+    def differ_in_mean(self) -> bool:
+        """Whether brightness, more than noisiness, sets the regions apart."""
+        return abs(self.inside - self.outside) > abs(self.inside_noise - self.noise)
+
     def at(self, share: Any) -> tuple[Any, Any]:
         return (
             self.outside + share * (self.inside - self.outside),

@@ -100,7 +100,7 @@ def _nearest(frame: Frame, places: np.ndarray) -> np.ndarray:
 
 def _gaps(frame: Frame, sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
     view = frame.about(sketch.center, sketch.radius.max() + _background_width(sketch))
-    return view.index, along(sketch.radius, view.angle) - view.distance
+    return view.pixel, along(sketch.radius, view.angle) - view.distance
 
 
 def _deepest(frame: Frame, sketches: list[Sketch], otherwise: np.ndarray) -> np.ndarray:
@@ -133,7 +133,7 @@ def _with_background(frame: Frame, label: int, sketch: Sketch, usable: np.ndarra
     view = frame.about(
         sketch.center, np.inf if usable is None else sketch.radius.max() + width, usable
     )
-    view = view.where(~np.isin(view.index, sketch.strangers))
+    view = view.where(~np.isin(view.pixel, sketch.strangers))
     gap = along(sketch.radius, view.angle) - view.distance
     if usable is None and len(sketch.strangers):
         notes.append("Other objects in the image are left out.")
@@ -145,7 +145,7 @@ def _with_background(frame: Frame, label: int, sketch: Sketch, usable: np.ndarra
         notes.append(
             f"The background is uneven, so only the nearest {width:.0f} pixels of it are used."
         )
-    _need_pixels(label, len(view.index))
+    _need_pixels(label, len(view.pixel))
     return Found(label, sketch, view, tuple(notes))
 
 

@@ -79,7 +79,7 @@ def refine(view: View, noise: Noise, rough: np.ndarray, harmonics: int | None) -
         votes = noise.votes(view.values, inside, ~inside)
         if not votes.strength:
             return replace(pilot, sd=pilot.radius / 4)
-        pilot = _improve(view, votes.values, pilot, np.full(len(view.index), width), harmonics)
+        pilot = _improve(view, votes.values, pilot, np.full(len(view.pixel), width), harmonics)
         wanted = max(TABLE_STEP * pilot.typical_sd, 0.25)
         if wanted > 0.8 * width:
             break
@@ -96,7 +96,7 @@ def blurred(view: View, noise: Noise, pilot: Pilot, blur: float, harmonics: int 
     pilot = replace(pilot, blur=blur)
     for _ in range(3):
         levels = noise.levels(view.values, pilot.share(view))
-        if levels.inside == levels.outside:
+        if not levels.differ_in_mean:
             break
         votes = (view.values - levels.outside) / (levels.inside - levels.outside)
         width = np.hypot(max(blur, TABLE_STEP * pilot.typical_sd), PIXEL_SD)
@@ -107,6 +107,8 @@ def blurred(view: View, noise: Noise, pilot: Pilot, blur: float, harmonics: int 
 
 def weigh_edge(view: View, noise: Noise, pilot: Pilot) -> EdgeEvidence:
     """Compare the edge's profile with a sharp one and with blurs of several widths."""
+    if not pilot.levels.differ_in_mean:
+        return EdgeEvidence(-1.0, 0.0)
     radius = pilot.radius.mean()
     view = view.where(np.abs(pilot.gap(view)) < max(0.8 * radius, 6.0))
     blurs, fits = [], []

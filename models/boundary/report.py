@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.results import draws_of
 from .layout import choices_of, scene_of
 
 
@@ -34,7 +35,9 @@ def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
         )
     edge = f"a {known['edge']} edge"
     if "blur" in result["posterior"]:
-        edge += f" (sd {_length(float(result['posterior/blur'].mean()), 2, known['unit'])})"
+        edge += (
+            f" (sd {_length(float(draws_of(result, 'blur', 'report').mean()), 2, known['unit'])})"
+        )
     stand_in = (
         "the model's own" if known["stand_in"] == "none" else f"by the {known['stand_in']} stand-in"
     )

@@ -66,14 +66,14 @@ class Search:
         for _ in range(8):
             before = sketch
             view = self.frame.about(sketch.center, 2.5 * sketch.radius.max() + 4, self.usable)
-            if len(view.index) < 4:
+            if len(view.pixel) < 4:
                 return sketch._replace(gain=0.0)
             inside, ring = _sides(view, sketch)
             votes = self.votes(view, inside, ring)
             _, others, _ = components(self.frame, view, votes, inside)
             weights = min(votes.strength, 16.0) * (np.where(others, 0.0, votes.values) - 0.5)
             radius = _best_path(view, weights, np.median(sketch.radius), min(votes.strength, 16.0))
-            sketch = Sketch(sketch.center, radius, strangers=view.index[others])
+            sketch = Sketch(sketch.center, radius, strangers=view.pixel[others])
             inside, ring = _sides(view, sketch)
             powers = _powers(view.values)
             gain = self._gain(powers[:, inside].sum(1), powers[:, ring].sum(1))
@@ -81,7 +81,7 @@ class Search:
             rim = self.frame.places(sketch.center, radius + 1, angles(RAYS))
             sketch = sketch._replace(gain=float(gain * self.frame.contains(rim).mean() ** 2))
             if recentre and inside.any():
-                sketch = self._moved(sketch, self.frame.positions[view.index[inside]].mean(0))
+                sketch = self._moved(sketch, self.frame.positions[view.pixel[inside]].mean(0))
             if np.mean(np.abs(np.log(sketch.radius / before.radius))) < 0.01:
                 break
         return sketch
@@ -169,7 +169,7 @@ class Search:
 def components(frame: Frame, view: View, votes: Votes, inside: np.ndarray) -> tuple[Any, ...]:
     """Which pixels belong to the object, which to separate ones, and the smoothed votes."""
     width = smoothing(votes)
-    raster = frame.raster(view.index, coarse := max(int(width / 2), 1))
+    raster = frame.raster(view.pixel, coarse := max(int(width / 2), 1))
     smooth = raster.smooth(votes.values, width / coarse)
     labels, count = cast(tuple[np.ndarray, int], ndimage.label(smooth > 0.5))
     label = raster.read(labels)
@@ -193,7 +193,7 @@ def smoothing(votes: Votes) -> float:
 
 def _sides(view: View, sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
     radius = along(sketch.radius, view.angle)
-    known = ~np.isin(view.index, sketch.strangers)
+    known = ~np.isin(view.pixel, sketch.strangers)
     inside = view.distance < radius
     near = view.distance < radius + (_RING - 1) * sketch.radius.mean() + 2
     return inside & known, near & ~inside & known

@@ -130,7 +130,7 @@ class BlurredStrip(NamedTuple):
     def log_prob(self, fn: Any) -> Any:
         side, wide = self.values.shape[-1], self.fixed.shape[-1]
         covers = fn.cover(self.quarters)[self.sources]
-        tiles = self.fixed.ravel().at[self.slots].add(covers, mode="drop")
+        tiles = jnp.ravel(self.fixed).at[self.slots].add(covers, mode="drop")
         down, across = (
             fn.kernel(axis, side, wide, self.offset[axis], self.reach) for axis in (0, 1)
         )

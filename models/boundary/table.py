@@ -39,9 +39,13 @@ class Table(NamedTuple):
         sector = np.rint(view.angle * sectors / (2 * np.pi)).astype(int) % sectors
         # Distances are taken from the pilot's curve, so that sectors need not be narrow.
         node = _node(view.distance - along(pilot.radius, view.angle), step, np)
-        cell = sector * _NODES + np.clip(np.ceil(node).astype(int), 0, _NODES - 1)
-        terms = split.scaling.terms(view.values, family)
-        sums = np.stack([np.bincount(cell, term, sectors * _NODES) for term in terms.T], -1)
+        # Each pixel is shared between two nodes; rounding its place would add noise.
+        left, part = np.divmod(np.clip(node + 0.5, 0, _NODES - 2), 1)
+        cell, terms = sector * _NODES + left.astype(int), split.scaling.terms(view.values, family)
+        sums = np.zeros((sectors * _NODES, terms.shape[1]))
+        for shift, share in enumerate([1 - part, part]):
+            for column, term in enumerate(terms.T):
+                sums[:, column] += np.bincount(cell + shift, share * term, len(sums))
         return cls(sums.reshape(sectors, _NODES, -1).cumsum(1), pilot.radius[::2], step, split)
 
     def log_prob(self, fn: Any) -> Any:

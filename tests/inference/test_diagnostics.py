@@ -70,5 +70,6 @@ def test_windows_add_up(warmup):
 def test_the_mass_matrix_of_a_gaussian_is_its_covariance():
     covariance = linalg.toeplitz(0.9 ** np.arange(5)) * np.outer(*[np.geomspace(0.1, 10, 5)] * 2)
     draws = normal(4, 100, 5) @ np.linalg.cholesky(covariance).T
+    # The draws' own covariance would be off by 2 * sqrt(5 / 400) = 0.22.
     whitening = refine(draws, -draws @ np.linalg.inv(covariance), dense=True)
-    np.testing.assert_allclose(linalg.eigvalsh(whitening @ whitening.T, covariance), 1, atol=0.05)
+    np.testing.assert_allclose(linalg.eigvalsh(whitening @ whitening.T, covariance), 1, atol=0.1)

@@ -147,7 +147,8 @@ def test_an_improper_prior_is_not_simulated():
 
 
 def test_sampling_goes_on_until_converged():
-    result = run(kernel="hmc", chains=2, warmup=0)  # untuned, and so slow to mix
+    # Untuned, the trajectories are short beside this scale.
+    result = run(lambda: numpyro.sample("x", dist.Normal(0, 3)), None, kernel="hmc", warmup=0)
     assert result["posterior"].sizes["draw"] > 1000
     assert result.attrs["converged"]
     assert result.attrs["min_ess"] >= 400

@@ -36,8 +36,11 @@ def test_a_sharp_edge_draws_what_it_scores():
     assert np.abs((share - one) / np.sqrt(one * zero / 3000)).max() < 5
 
 
-@pytest.mark.parametrize(("blur", "tolerance"), [(1e-3, 0.05), (0.7, 0.012), (2.5, 0.004)])
+@pytest.mark.parametrize(
+    ("blur", "tolerance"), [(1e-3, 0.05), (0.7, 0.04), (1.2, 0.012), (2.5, 0.004)]
+)
 def test_a_blurred_edge_is_a_fine_rendering_blurred_by_scipy(blur, tolerance):
+    """The model blurs whole pixels, which departs from optics for a blur below one pixel."""
     image = BlurredEdge(RADIUS, dist.Normal(1, 1), dist.Normal(0, 1), PIXELS, blur)
     np.testing.assert_allclose(image.mean, ellipse(blur=blur), atol=tolerance)
     assert image.mean.sum() == pytest.approx(np.pi * 9 * 12, abs=0.3)

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+from dataclasses import replace
 from types import ModuleType
 
 import numpy as np
@@ -135,10 +136,12 @@ def test_a_changed_helper_and_a_reload_are_followed(monkeypatch):
 
 
 def test_a_prior_that_moves_the_outline_rebuilds_the_strip():
-    result = fit(DATA, priors={"scale": 1e-3, "roughness": tfd.Uniform(0.5, 1.0)})
+    result = fit(
+        replace(DATA, mean_radius=7.0), priors={"scale": 1e-3, "roughness": tfd.Uniform(0.5, 1.0)}
+    )
     assert "rebuilt" in result.attrs["notes"]
     assert result.attrs["converged"]
-    assert np.abs(boundary.summarize(result)["radius"] - DATA.mean_radius).max() < 0.05
+    assert np.abs(boundary.summarize(result)["radius"] - 7).max() < 0.05
 
 
 def test_a_missing_site_is_named():

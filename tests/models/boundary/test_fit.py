@@ -91,7 +91,7 @@ def test_units_change_nothing_but_the_units(result):
         < 0.03
     )
     assert scaled["noise"].mean() / 3e-7 == pytest.approx(
-        result["posterior/noise"].mean(), abs=0.005
+        result["posterior/noise"].mean().item(), abs=0.005
     )
 
 

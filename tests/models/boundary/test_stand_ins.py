@@ -62,7 +62,7 @@ def assert_exact(data, name, tolerance):
     own, fast = jax.jit(jax.value_and_grad(own)), jax.jit(jax.value_and_grad(fast))
     for change in changes(data, 5, 0.35):
         (value, slope), (own_value, own_slope) = fast(change), own(change)
-        assert value == pytest.approx(own_value, abs=tolerance)
+        assert abs(value - own_value) < tolerance
         np.testing.assert_allclose(slope, own_slope, atol=tolerance)
     assert abs(fast(change + 8)[0] - own(change + 8)[0]) > 1  # it is a strip, not the image
     return stand_in
@@ -107,11 +107,11 @@ def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step):
         inside, outside = image.inside.log_prob(view.values), image.outside.log_prob(view.values)
         smoothed.append(np.sum(share * inside + (1 - share) * outside))
         found.append(table.log_prob(image))
-    assert np.abs(np.subtract(found, smoothed)).max() < 0.25 * np.ptp(smoothed)
-    assert np.abs(np.subtract(found, smoothed)).max() < 1.5
+    assert np.ptp(smoothed) > 3
+    assert np.abs(np.subtract(found, smoothed)).max() < 0.6
     for change in (-100.0, 100.0):  # with every pixel on one side, smoothing does nothing
         image = distribution(np.full(256, change))
-        assert table.log_prob(image) == pytest.approx(image.log_prob(data.values).sum(), abs=1e-3)
+        assert abs(table.log_prob(image) - image.log_prob(data.values).sum()) < 1e-3
 
 
 def test_the_tables_posterior_is_the_exact_one():
