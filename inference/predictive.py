@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ import numpyro.distributions as dist
 from .chains import Record
 from .convergence import batch_size
 from .errors import InputError
+from .settings import Settings
 from .target import Target, bare, pick, typical_value, unmasked
 from .tracing import Snapshot
 
@@ -80,12 +82,17 @@ def replicate(target: Target, sites: Mapping[str, Any], seed: int, draws: int | 
     return _over_draws(target, draw, points | {"key": _keys(seed, 1, chains, count)})
 
 
-def check_pointwise_size(target: Target, count: int) -> None:
-    if (entries := count * _observed_size(target)) > _MOST_POINTWISE:
+def within_memory(target: Target, settings: Settings, draws: int) -> Settings:
+    """The settings, with a budget of draws whose pointwise likelihoods will fit in memory."""
+    if not settings.log_likelihood:
+        return settings
+    entries, draws = settings.chains * _observed_size(target), settings.draws or draws
+    if entries * draws > _MOST_POINTWISE:
         raise InputError(
-            f"log_likelihood=True would store {entries * 8 / 1e9:.1f} GB: a number for every "
-            "observation and draw. Ask for fewer draws, or use part of the data."
+            f"log_likelihood=True would store {entries * draws * 8 / 1e9:.1f} GB: a number for "
+            "every observation and draw. Ask for fewer draws, or use part of the data."
         )
+    return replace(settings, max_draws=min(settings.max_draws, _MOST_POINTWISE // entries))
 
 
 def pointwise(target: Target, sites: Mapping[str, Any]) -> tuple[Record, Record]:

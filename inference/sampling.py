@@ -6,7 +6,7 @@ import xarray as xr
 
 from .convergence import converge
 from .plan import Plan
-from .predictive import check_pointwise_size
+from .predictive import within_memory
 from .priors import Priors
 from .results import announce, assemble
 from .settings import Options, Settings
@@ -48,8 +48,7 @@ def sample(
     settings, plan = Settings(**options), Plan()
     with settings.precision():
         target = Target(model, data, priors)
-        if settings.log_likelihood:
-            check_pointwise_size(target, settings.chains * (settings.draws or plan.draws))
+        settings = within_memory(target, settings, plan.draws)
         run = None if settings.prior_only else converge(target, plan, settings)
         result = assemble(target, run, settings, {})
     announce(result)

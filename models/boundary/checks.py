@@ -56,8 +56,8 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
     elif data.weight < 1:
         found.append(
             "The residuals near the edge are not independent noise, but texture, shading or "
-            f"correlated noise. Each pixel therefore has weight {data.weight:.2g}, which widens "
-            "the bands. They are approximate, and omit any bias common to the whole edge."
+            "correlated noise. Each pixel therefore has a weight below 1, which widens the bands. "
+            "They are approximate, and omit any bias common to the whole edge."
         )
     else:
         # The side of a sharp edge that a very close pixel falls on is not known.

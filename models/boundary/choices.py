@@ -85,14 +85,15 @@ def _pilots(objects: list[Found], noise: Noise, edge: str, harmonics: int | None
 def _texture(frame: Frame, view: View, pilot: Pilot) -> float:
     """Judged away from the edge and by the median, so that the pilot's own errors do not count."""
     view = view.where(np.abs(pilot.gap(view)) > 2 + 3 * (pilot.blur or 0.0))
-    inside = pilot.gap(view) > 0
-    mean, sd = pilot.levels.at(inside)
-    residuals = (view.values - mean) / sd
-    sides = (inside, ~inside)
-    return max(excess_variance(frame, view.pixel[s], residuals[s], robust=True) for s in sides)
+    inside, found = pilot.gap(view) > 0, [1.0]
+    for side, sd in ((inside, pilot.levels.inside_noise), (~inside, pilot.levels.noise)):
+        if side.any():
+            residuals = (view.values[side] - np.median(view.values[side])) / sd
+            found.append(excess_variance(frame, view.pixel[side], residuals, robust=True))
+    return max(found)
 
 
 def _resolved_harmonics(pilot: Pilot) -> int:
     """Waves that the blur hides could grow freely, to mimic a blur that varies along the edge."""
-    visible = min(pilot.radius.mean() / max(pilot.blur or 0.0, 0.1), pilot.harmonics)
+    visible = min(1.5 * pilot.radius.mean() / max(pilot.blur or 0.0, 0.1), pilot.harmonics)
     return max(count for count in (8, 12, *HARMONICS[:2]) if count <= max(visible, 8))

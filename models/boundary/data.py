@@ -12,6 +12,7 @@ from .choices import Choices, choose
 from .frame import Frame, check_frame
 from .noise import Noise, check_noise
 from .objects import Found, find_objects
+from .outliers import lone_outliers
 from .pilot import Pilot
 from .region import Origin, Region, Regions, cut_out
 
@@ -68,6 +69,7 @@ def prepare(
     frame = check_frame(image, points, exclude, spacing, unit)
     noise, values = check_noise(frame.values, family, differ, inside, inside_noise)
     frame = replace(frame, values=values)
+    searched, notes = _without_outliers(frame, noise)
     harmonics = _check_features(features)
     if weight is not None and not (isinstance(weight, Real) and 0 < weight <= 1):
         raise InputError(f"weight must be above 0 and at most 1, not {weight!r}.")
@@ -75,13 +77,24 @@ def prepare(
     if one_of("edge", edge, ("auto", "sharp", "blurred")) == "blurred" and obstacle:
         raise InputError(f"A blurred edge needs {obstacle}.")
 
-    objects = find_objects(frame, noise, center, labels)
+    objects = find_objects(searched, noise, center, labels)
     may_pool = noise.differ == "both" and not (differ or inside_noise)
     made = choose(frame, objects, noise, "sharp" if obstacle else edge, harmonics, weight, may_pool)
+    made = replace(made, notes=notes + made.notes)
     regions = [
         _region(frame, made, *each) for each in zip(objects, made.pilots, made.weights, strict=True)
     ]
     return regions[0] if len(regions) == 1 else Regions(regions)
+
+
+def _without_outliers(frame: Frame, noise: Noise) -> tuple[Frame, tuple[str, ...]]:
+    if not len(outliers := lone_outliers(frame, noise.family)):
+        return frame, ()
+    values = frame.values.copy()
+    values.flat[outliers] = np.nan
+    row, col = frame.positions[outliers[0]]
+    note = f"Hot or dead pixels are left out: {len(outliers)}, the first at ({row:g}, {col:g})."
+    return replace(frame, values=values), (note,)
 
 
 def _check_features(features: int | None) -> int | None:

@@ -72,9 +72,13 @@ def _by_object(labels: list[int], texts: list[list[str]]) -> str:
             concerns.setdefault(text, []).append(str(label))
     if len(labels) == 1:
         return json.dumps(list(concerns))
-    return json.dumps(
-        [f"Object{'s' * (len(who) > 1)} {', '.join(who)}: {text}" for text, who in concerns.items()]
-    )
+
+    def subject(who: list[str]) -> str:
+        if len(who) == len(labels):
+            return "All objects"
+        return f"Object{'s' * (len(who) > 1)} {', '.join(who)}"
+
+    return json.dumps([f"{subject(who)}: {text}" for text, who in concerns.items()])
 
 
 def _with_coordinates(group: xr.Dataset, region: Region, flat: bool) -> xr.Dataset:

@@ -64,7 +64,7 @@ def _from_centers(frame: Frame, noise: Noise, centers: np.ndarray) -> tuple[list
     if len(centers) == 1:
         return [Search(frame, noise).around(centers[0])], None
     # The nearest centre would give part of a large object to its small neighbour.
-    sketches = [Search(frame, noise, owner == k).circles(c)[0] for k, c in enumerate(centers)]
+    sketches = [Search(frame, noise, owner == k).circle(c) for k, c in enumerate(centers)]
     owner = _deepest(frame, sketches, owner)
     sketches = [Search(frame, noise, owner == k).follow(s) for k, s in enumerate(sketches)]
     return sketches, _deepest(frame, sketches, owner)

@@ -18,6 +18,7 @@ def facts(result: xr.DataTree) -> dict[str, Any]:
         "edge": choices["edge"],
         "features": 2 * choices["harmonics"] + 1,
         "stand_in": result.attrs["stand_in"],
+        "weights": scene["weight"].values.tolist(),
         "spacing": frame.spacing.tolist(),
         "unit": frame.unit,
     }
@@ -25,13 +26,14 @@ def facts(result: xr.DataTree) -> dict[str, Any]:
 
 def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     known, lines = facts(result), []
-    for label in summary["object"].values:
+    for label, weight in zip(summary["object"].values, known["weights"], strict=True):
         one = summary.sel(object=label)
         half = float((one["band_upper"] - one["band_lower"]).median()) / 2
         lines.append(
             f"Object {label} about row {float(one['center_row']):.1f}, column "
             f"{float(one['center_col']):.1f}: area {area_text(one)}; mean radius "
-            f"{_length(float(one['radius'].mean()), 4, known['unit'])}, band typically ±{half:.2g}."
+            f"{_length(float(one['radius'].mean()), 4, known['unit'])}, band typically ±{half:.2g}"
+            + (f"; pixel weight {weight:.2g}." if weight < 1 else ".")
         )
     edge = f"a {known['edge']} edge"
     if "blur" in result["posterior"]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ...inference.errors import InputError
 from ...inference.plan import Plan
-from ...inference.predictive import check_pointwise_size
+from ...inference.predictive import within_memory
 from ...inference.priors import Priors
 from ...inference.results import announce, assemble, messages
 from ...inference.settings import Options, Settings
@@ -100,8 +100,7 @@ def _fit_all(
 
 
 def _fit_one(region: Region, target: Target, settings: Settings, plan: Plan) -> xr.DataTree:
-    if settings.log_likelihood:
-        check_pointwise_size(target, settings.chains * (settings.draws or 1000))
+    settings = within_memory(target, settings, plan.draws)
     if settings.prior_only:
         run, stand_in, notes, found = None, "none", [], []
     else:

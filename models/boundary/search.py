@@ -3,19 +3,21 @@
 This only chooses where sampling starts. Lengths are in pixel sizes.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage
 
-from .frame import Frame, View
+from .frame import LEAST_PIXELS, Frame, View
 from .karhunen_loeve import along, angles
 from .noise import Noise, Votes
 from .pixels import polar
 
 RAYS = 128
 _RING = 1.6  # an object is compared with its surroundings out to this multiple of its radius
+_CLEAR_GAIN = 30.0  # in log likelihood; pure noise stays below it
 _STEP = 0.025  # between the radii that a ray can stop at, in log units
 
 
@@ -35,15 +37,40 @@ class Search:
     frame: Frame
     noise: Noise
     usable: np.ndarray | None = None
+    by_mean_only: bool = False
 
     def anywhere(self) -> Sketch:
         """The object that stands out most, about its centroid."""
-        return self._best([self.follow(blob, recentre=True) for blob in self._blobs()])
+        return self._brightness_first(
+            lambda search: [search.follow(blob, recentre=True) for blob in search._blobs()]
+        )
 
     def around(self, center: np.ndarray) -> Sketch:
-        return self._best([self.follow(circle) for circle in self.circles(center)])
+        return self._brightness_first(lambda search: map(search.follow, search._circles(center)))
 
-    def circles(self, center: np.ndarray) -> list[Sketch]:
+    def circle(self, center: np.ndarray) -> Sketch:
+        return self._brightness_first(lambda search: search._circles(center))
+
+    def _brightness_first(self, candidates: Callable[["Search"], Iterable[Sketch]]) -> Sketch:
+        """A region that holds a small bright object has a high variance, and must not win."""
+
+        def best(search: Search) -> Sketch:
+            return max(candidates(search), key=lambda sketch: sketch.gain)
+
+        if self.noise.differ != "both":
+            return best(self)
+        bright = best(replace(self, by_mean_only=True))
+        if bright.gain < _CLEAR_GAIN:
+            return best(self)
+        rest = np.isfinite(self.frame.values.ravel()) & (self.usable is None or self.usable)
+        view = self.frame.about(bright.center, bright.radius.max() + 3)
+        rest[view.pixel[view.distance < along(bright.radius, view.angle) + 3]] = False
+        if rest.sum() < LEAST_PIXELS:
+            return bright
+        other = best(replace(self, usable=rest))
+        return self.follow(other) if other.gain > bright.gain else bright
+
+    def _circles(self, center: np.ndarray) -> list[Sketch]:
         """The circles about `center` that stand out most, best first."""
         view = self.frame.about(center, np.inf, self.usable)
         ratio = 1.05
@@ -94,9 +121,6 @@ class Search:
             noise = replace(noise, differ="mean")
         return noise.votes(view.values, inside, ring)
 
-    def _best(self, sketches: list[Sketch]) -> Sketch:
-        return max(sketches, key=lambda sketch: sketch.gain)
-
     def _moved(self, sketch: Sketch, center: np.ndarray) -> Sketch:
         rim = self.frame.places(sketch.center, sketch.radius, angles(RAYS))
         distance, angle = polar(*((rim - center) * self.frame.spacing / self.frame.size).T)
@@ -106,7 +130,9 @@ class Search:
     def _blobs(self) -> list[Sketch]:
         """Boxes of every size that differ from a wider box, by summed-area tables."""
         frame = self.frame
-        index = np.flatnonzero(np.isfinite(frame.values))
+        index = np.flatnonzero(
+            np.isfinite(frame.values.ravel()) & (self.usable is None or self.usable)
+        )
         raster, corner = frame.raster(index), frame.cells[index].min(0)
         totals = np.stack([raster.total(x) for x in _powers(frame.values.ravel()[index])])
         table = np.pad(totals.cumsum(1).cumsum(2), ((0, 0), (1, 0), (1, 0)))
@@ -156,14 +182,14 @@ class Search:
         (m_in, v_in), (m_out, v_out) = _moments(inner), _moments(outer)
         noise = self.noise
         allowed = {"higher": np.greater, "lower": np.less, None: lambda a, b: np.True_}
-        by_mean = by_mean * allowed[noise.inside](m_in, m_out)
+        ordered = allowed[noise.inside](m_in, m_out)
         by_variance = by_variance * allowed[noise.inside_noise](v_in, v_out)
-        if noise.differ != "both":
-            return by_mean if noise.differ == "mean" else by_variance
+        if noise.differ == "variance":
+            return by_variance
+        if noise.differ == "mean" or self.by_mean_only:
+            return by_mean * ordered
         # A smooth gap between textured objects has a low variance, so brightness counts for more.
-        return by_mean + 0.25 * by_variance * (
-            allowed[noise.inside](m_in, m_out) | (by_variance > 0)
-        )
+        return (by_mean + 0.25 * by_variance) * ordered
 
 
 def components(frame: Frame, view: View, votes: Votes, inside: np.ndarray) -> tuple[Any, ...]:

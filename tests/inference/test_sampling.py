@@ -217,6 +217,7 @@ def counts(y):
         ({"model": counts, "data": {"y": np.array([-1.0])}}, "site 'y' is not finite"),
         ({"model": coin, "data": None}, "discrete site 'coin'"),
         ({"data": {"x": X}}, "missing 1 required"),
+        ({"log_likelihood": True, "draws": 10**7}, "would store 9.6 GB"),
         ({"chains": 0}, "chains must be"),
         ({"draws": 2.5}, "draws must be"),
         ({"chain_method": "pmap"}, "chain_method must be one of"),

@@ -21,7 +21,7 @@ HOOK = (np.abs(np.hypot(ROW, COL) - 12) < 4.5) & ~((COL > 0) & (np.abs(ROW) < 5)
         (noisy(0 * ROW), {}, "No clear object"),
         (noisy(5 * ellipse()), {"inside": "lower", "center": (19, 22)}, "order that was asked"),
         (np.where(ellipse(), 255, 9 * noisy(0 * ROW)), {}, "free of noise"),
-        (8 * ellipse() + 5 * ndimage.gaussian_filter(noisy(0 * ROW), 1.5), {}, "has weight"),
+        (8 * ellipse() + 5 * ndimage.gaussian_filter(noisy(0 * ROW), 1.5), {}, "has a weight"),
         (noisy(8 * ellipse() + 0.15 * COL), {"weight": 1}, "bands are too narrow"),
         (noisy(8 * ellipse()), {"features": 3}, "more features"),
     ],

@@ -55,6 +55,21 @@ def test_correlated_noise_is_weighted_down_unless_the_user_objects():
     assert (plain.weight, plain.differ, plain.harmonics) == (1, "both", 20)
 
 
+def test_a_very_clean_image_is_not_taken_for_texture():
+    data = boundary.prepare(noisy(100 * ellipse(blur=1.0)))
+    assert (data.differ, data.weight, data.origin.notes) == ("both", 1, ())
+
+
+def test_hot_pixels_are_left_out_but_a_small_bright_object_is_not():
+    image = noisy(40 * ellipse((120, 120), (60, 70), (3.0, 3.0)))
+    image[3, 4], image[100, 20] = 500, -300
+    data = boundary.prepare(image)
+    assert np.argwhere(~data.observed).tolist() == [[3, 4], [100, 20]]
+    assert "Hot or dead pixels are left out: 2" in data.origin.notes[0]
+    for found in (data, boundary.prepare(image, center=(60, 70))):
+        assert found.mean_radius == pytest.approx(3, abs=0.3)
+
+
 def test_corners_get_more_features():
     row, col = np.indices((90, 90)) - 44.6
     square = np.maximum(np.abs(row + 0.3 * col), np.abs(col - 0.3 * row)) < 28

@@ -186,4 +186,4 @@ def test_the_sampler_lowers_for_accelerators(contrast, blur, kernel, dtype):
             text = export(chains, tuning, density.gradient.operands).mlir_module()
             assert "stablehlo.while" in text
             assert "callback" not in text
-            assert ("f64" in text) == (dtype == "float64")
+            assert ("f64>" in text) == (dtype == "float64")
