@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 
 from .priors import Priors
 from .restricted import Restricted
@@ -84,7 +85,9 @@ def describe(model: Model, data: Any = None, *, priors: Priors | None = None) ->
     for name, site in target.sites.items():
         if name in kinds:
             kind, keys = kinds[name]
-            shown = kind.format(", ".join(f"{key}={text(name, key)}" for key in keys))
+            shown = kind.format(", ".join(f"{key}={text(name, key)}" for key in keys)).removesuffix(
+                "()"
+            )
         elif name in target.fixed:
             shown = _number(target.fixed[name])
         else:
@@ -107,6 +110,9 @@ def _kind_and_parameters(fn: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(fn, Restricted):
         kind, parameters = _kind_and_parameters(fn.base)
         return f"Restricted {kind}", parameters | {f"{fn.side}_than": fn.than}
+    if type(fn) is dist.TransformedDistribution:
+        kind, parameters = _kind_and_parameters(fn.base_dist)
+        return f"Transformed {kind}", parameters
     fn = getattr(fn, "tfp_dist", fn)
     parameters = fn.get_args() if hasattr(fn, "get_args") else fn.parameters
     numeric = (float, int, np.ndarray, np.number, jax.Array)

@@ -13,7 +13,7 @@ from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
 from .errors import InputError
-from .restricted import Restricted
+from .restricted import Restricted, ends
 
 Priors = Mapping[str, Any]
 
@@ -158,5 +158,4 @@ def _ends(support: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
     """Bounds on each entry. Only those of an elementwise support are tight."""
     if not _is_elementwise(support):
         return jnp.full(shape, -jnp.inf), jnp.full(shape, jnp.inf)
-    ends = [dist.biject_to(support)(jnp.full(shape, end)) for end in (-jnp.inf, jnp.inf)]
-    return jnp.minimum(*ends), jnp.maximum(*ends)
+    return ends(support, shape)

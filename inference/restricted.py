@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
+from numpyro.distributions.transforms import Transform
 
 
 class Restricted(dist.Distribution):
@@ -25,22 +26,17 @@ class Restricted(dist.Distribution):
 
     @property
     def support(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
-        own = getattr(self.base.support, "codomain", self.base.support)
-        low: Any
-        high: Any
-        low, high = getattr(own, "lower_bound", None), getattr(own, "upper_bound", None)
+        low, high = ends(self.base.support, ())
         if self.side == "higher":
-            low = self.than if low is None else jnp.maximum(low, self.than)
-        else:
-            high = self.than if high is None else jnp.minimum(high, self.than)
-        if low is None:
-            return constraints.less_than(jnp.asarray(high))
-        return constraints.greater_than(low) if high is None else constraints.interval(low, high)
+            return _Beyond(jnp.maximum(low, self.than), high, 1)
+        return _Beyond(jnp.minimum(high, self.than), low, -1)
 
     def _levels(self) -> tuple[Any, Any]:
         """The range of the base's distribution function that is kept."""
-        cut = jnp.where(self.base.support(self.than), self.base.cdf(self.than), jnp.nan)
-        cut = jnp.where(jnp.isnan(cut), self.than > self.base.mean, cut)
+        low, high = ends(self.base.support, ())
+        within = (low < self.than) & (self.than < high)
+        safe = jnp.where(within, self.than, dist.biject_to(self.base.support)(jnp.zeros(())))
+        cut = jnp.where(within, self.base.cdf(safe), self.than >= high)
         return (cut, 1.0) if self.side == "higher" else (0.0, cut)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
@@ -55,12 +51,56 @@ class Restricted(dist.Distribution):
         place = dist.biject_to(self.support)
 
         def halve(step: Any, at: Any) -> Any:
-            value = place(at)
-            past = self.base.cdf(value) > level
-            rising = place(at + 1.0) >= value
+            past, rising = self.base.cdf(place(at)) > level, self.side == "higher"
             return at + jnp.where(past == rising, -32.0, 32.0) * 0.5**step
 
         return place(jax.lax.fori_loop(0, 56, halve, jnp.zeros(sample_shape)))
+
+
+class _Beyond(constraints.Constraint):
+    """From `near` to `far` in the direction `sign`. Whether `far` is infinite may be traced."""
+
+    def __init__(self, near: Any, far: Any, sign: int) -> None:
+        self.near, self.far, self.sign = near, far, sign
+
+    def __call__(self, x: Any) -> Any:
+        return (self.sign * (x - self.near) > 0) & (self.sign * (self.far - x) > 0)
+
+    def tree_flatten(self) -> Any:
+        return (self.near, self.far), (("near", "far"), {"sign": self.sign})
+
+
+@dist.biject_to.register(_Beyond)
+class _IntoBeyond(Transform):
+    """An exponential near `near`, which levels off as a sigmoid if `far` is finite."""
+
+    def __init__(self, codomain: _Beyond) -> None:
+        self.range = codomain
+
+    @property
+    def codomain(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.range
+
+    def _limit(self) -> Any:
+        return self.range.sign / (self.range.far - self.range.near)
+
+    def __call__(self, x: Any) -> Any:
+        return self.range.near + self.range.sign / (jnp.exp(-x) + self._limit())
+
+    def _inverse(self, y: Any) -> Any:
+        return -jnp.log(self.range.sign / (y - self.range.near) - self._limit())
+
+    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
+        return -x - 2 * jnp.log(jnp.exp(-x) + self._limit())
+
+    def tree_flatten(self) -> Any:
+        return (self.range,), (("range",), {})
+
+
+def ends(support: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """The bounds of an elementwise support. TensorFlow Probability's supports do not state them."""
+    low, high = (dist.biject_to(support)(jnp.full(shape, end)) for end in (-jnp.inf, jnp.inf))
+    return jnp.minimum(low, high), jnp.maximum(low, high)
 
 
 def ordered(prior: Any, side: str | None, *, than: Any) -> Any:

@@ -1,5 +1,6 @@
 """The picture: outlines and their bands on the image."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,8 +22,8 @@ _LINE, _BAND = "#D55E00", "#56B4E9"
 def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
     """Draw each outline with its simultaneous band on the image, and return the image's axes.
 
-    Those axes are in pixels. Without `ax`, a new figure also shows a close-up of the edge and the
-    radius by angle or, for several objects, their areas.
+    Those axes are in pixels. Without `ax`, a new figure also shows the radius by angle, with a
+    close-up of a narrow band or the probability map of a wide one; or several objects' areas.
 
     Example:
         >>> plot(result).figure.savefig("cell.pdf")
@@ -46,7 +47,10 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
     _annotate(ax, frame, summary)
     ax.legend(loc="upper left", fontsize=8, framealpha=0.9)
     if panels and single:
-        _close_up(panels["close"], ax, picture, frame, summary)
+        if (summary["band_upper"] - summary["band_lower"]).max() < 0.15 * summary["radius"].mean():
+            _close_up(panels["close"], ax, picture, frame, summary)
+        else:
+            _probability_map(panels["close"], frame, summary)
         _radius_by_angle(panels["detail"], summary.isel(object=0))
     elif panels:
         _areas(panels["detail"], summary)
@@ -80,21 +84,28 @@ def _picture(frame: Frame) -> np.ndarray:
     return np.where(np.asarray(distance) < 2.5, frame.values[nearest], np.nan)
 
 
-def _overlay(
-    ax: "Axes", picture: np.ndarray, frame: Frame, summary: xr.Dataset, width: float
-) -> Any:
-    import matplotlib as mpl
+def _show(ax: "Axes", picture: np.ndarray, frame: Frame, colours: str, limits: Any) -> Any:
+    from matplotlib import colormaps
 
     (top, left), (bottom, right) = frame.bounds
-    low, high = np.nanquantile(picture, [1e-4, 1 - 1e-4])
-    shown = ax.imshow(
+    ax.set(xlabel="column", ylabel="row")
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    return ax.imshow(
         picture,
-        cmap=mpl.colormaps["gray"].with_extremes(bad="#E8DFC8"),
-        norm=mpl.colors.Normalize(*((low, high) if low < high else (None, None))),  # pyright: ignore[reportAttributeAccessIssue]
+        cmap=colormaps[colours].with_extremes(bad="#E8DFC8"),
+        vmin=limits[0],
+        vmax=limits[1],
         extent=(left, right, bottom, top),
         aspect=frame.spacing[0] / frame.spacing[1],
         interpolation="nearest",
     )
+
+
+def _overlay(
+    ax: "Axes", picture: np.ndarray, frame: Frame, summary: xr.Dataset, width: float
+) -> Any:
+    low, high = np.nanquantile(picture, [1e-4, 1 - 1e-4])
+    shown = _show(ax, picture, frame, "gray", (low, high) if low < high else (None, None))
     closed = summary.isel(angle=np.arange(summary.sizes["angle"] + 1) % summary.sizes["angle"])
     for k in range(summary.sizes["object"]):
         one = closed.isel(object=k)
@@ -108,8 +119,6 @@ def _overlay(
         line, fill = (None, None) if k else labels
         ax.plot(one["outline_col"], one["outline_row"], color=_LINE, lw=width, label=line)
         ax.fill(band[:, 1], band[:, 0], color=_BAND, alpha=0.6, lw=0, label=fill)
-    ax.set(xlabel="column", ylabel="row")
-    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return shown
 
 
@@ -171,6 +180,14 @@ def _close_up(ax: "Axes", whole: "Axes", picture: Any, frame: Frame, summary: xr
     ax.set(xlim=(left, right), ylim=(bottom, top))
     ax.set_title("Where the band is widest", loc="left", fontsize=10)
     whole.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, ec="#F0E442"))
+
+
+def _probability_map(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
+    chances = _picture(replace(frame, values=summary["probability"].values))
+    shown = _show(ax, chances, frame, "cividis", (0, 1))
+    ax.figure.colorbar(shown, ax=ax, ticks=[0, 0.5, 1], pad=0.03)
+    _frame_objects(ax, frame, summary)
+    ax.set_title("Probability of being inside", loc="left", fontsize=10)
 
 
 def _radius_by_angle(ax: "Axes", one: xr.Dataset) -> None:

@@ -51,11 +51,13 @@ def fit(
         >>> result = fit(prepare(image), priors={"roughness": 2.0}, seed=0)
     """
     settings = Settings(**options)
-    regions = list(data) if isinstance(data, Regions) else [data]
+    regions: list[Any] = list(data) if isinstance(data, tuple) and data else [data]
     if not all(isinstance(region, Region) for region in regions):
         raise InputError(
             f"fit needs the data that boundary.prepare returns, not {type(data).__name__}."
         )
+    if len({id(region.origin.frame) for region in regions}) > 1:
+        raise InputError("The objects of one fit must come from one call of boundary.prepare.")
     if isinstance(priors, str) and priors != "paper":
         raise InputError(f"priors must be 'paper', or a mapping from site names, not {priors!r}.")
     model = model or program.model

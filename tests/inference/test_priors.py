@@ -86,6 +86,7 @@ def test_describe_shows_sites_shapes_and_priors():
         (dist.Normal(1.0, 2.0), stats.norm(1, 2)),
         (dist.Gamma(2.0, 3.0), stats.gamma(2, scale=1 / 3)),
         (dist.Uniform(0.0, 1.0), stats.uniform()),
+        (dist.InverseGamma(3.0, 1.0), stats.invgamma(3)),
     ],
 )
 def test_restricted_matches_scipy(base, reference, side, x64):
@@ -97,9 +98,25 @@ def test_restricted_matches_scipy(base, reference, side, x64):
     np.testing.assert_allclose(restricted.log_prob(draws), expected, atol=1e-6)
 
 
-def test_a_swapped_prior_keeps_its_order_restriction():
-    def restricted():
-        numpyro.sample("x", ordered(dist.Normal(0.0, 9.0), "higher", than=1.0))
+def test_a_restriction_beyond_the_support_changes_nothing(x64):
+    def log_prob(than):
+        return Restricted(dist.LogNormal(), "higher", than).log_prob(2.0)
 
-    result = sample(restricted, priors={"x": dist.Normal(1, 2)}, kernel="hmc", progress=False)
-    assert_mean(result["posterior/x"], stats.halfnorm(1, 2).mean())
+    value, slope = jax.value_and_grad(log_prob)(-1.0)
+    assert (float(value), float(slope)) == pytest.approx((stats.lognorm(1).logpdf(2), 0))
+
+
+@pytest.mark.parametrize(
+    ("prior", "side", "reference"),
+    [
+        (dist.Normal(1, 2), "higher", stats.halfnorm(1, 2)),
+        (tfd.Exponential(2.0), "lower", stats.truncexpon(2, scale=0.5)),
+        (tfd.Uniform(2.0, 3.0), "higher", stats.uniform(2)),
+    ],
+)
+def test_a_swapped_prior_keeps_its_order_restriction(prior, side, reference):
+    def restricted():
+        numpyro.sample("x", ordered(dist.Normal(0.0, 9.0), side, than=1.0))
+
+    result = sample(restricted, priors={"x": prior}, kernel="hmc", progress=False)
+    assert_moments(result["posterior/x"], reference.mean(), reference.std())
