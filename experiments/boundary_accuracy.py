@@ -28,14 +28,27 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--cases", nargs="+", choices=PAPER, default=list(PAPER))
     parser.add_argument("--priors", choices=["paper"])
+    parser.add_argument(
+        "--find-center",
+        action="store_true",
+        help="let prepare find the reference point, instead of using the image's middle",
+    )
     args, rows = parser.parse_args(), []
     for case in args.cases:
         found, covered, converged = [], 0, 0
         for seed in range(args.first_seed, args.first_seed + args.images):
             data, truth = boundary.simulate(case, seed=seed)
+            if args.find_center:
+                frame = data.origin.frame
+                data = boundary.prepare(frame.values, points=frame.points, spacing=frame.spacing)
             result = quiet_fit(data, seed=seed, priors=args.priors)
             summary = boundary.summarize(result).sel(object=1)
-            radius = np.interp(summary["angle"], truth["angle"], truth["radius"])
+            down, across = (
+                (truth[f"outline_{axis}"] - summary[f"center_{axis}"]).values * step
+                for axis, step in zip(("row", "col"), summary.attrs["spacing"], strict=True)
+            )
+            angle, distance = np.arctan2(down, across), np.hypot(down, across)
+            radius = np.interp(summary["angle"], angle, distance, period=2 * np.pi)
             found.append(100 * errors(summary, truth)["lebesgue"])
             covered += bool(
                 ((summary["band_lower"] <= radius) & (radius <= summary["band_upper"])).all()

@@ -57,7 +57,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
                 if late or (early and plan.fault(_report(density, records[0]["position"])[1])):
                     break
             record, total = join(records), _length(records)
-            stride = max(total // (plan.keep or total), 1)
+            stride = 1 if settings.draws else max(total // (plan.keep or total), 1)
             statistics = {name: rows[:, stride - 1 :: stride] for name, rows in record.items()}
             sites, watched = _report(density, statistics.pop("position"))
             diagnosis = diagnose(sites, target.names("latent"), record["diverging"], plan.judged)

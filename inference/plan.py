@@ -53,7 +53,7 @@ class Plan:
     spread: rough posterior standard deviations of those values.
     fault: given the stand-ins' watched draws by site, why they did not hold, if so.
     judged: the most entries of one site that are diagnosed, evenly spaced.
-    keep: thin a longer run to this many draws a chain, so that several fits can be joined.
+    keep: when a run is extended beyond this many draws a chain, thin it to that.
     """
 
     start: Mapping[str, Any] = field(default_factory=dict)

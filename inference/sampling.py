@@ -26,7 +26,7 @@ def sample(
         chains: 4 by default.
         warmup: iterations of tuning for each chain.
         draws: draws for each chain. If unset, sampling goes on until it has converged, or until
-            `max_draws` draws a chain (16,000) or `max_seconds` (600) are spent.
+            `max_draws` draws a chain (32,000) or `max_seconds` (600) are spent.
         chain_method: "threads", "sequential", "vectorized" (`vmap`) or "parallel" (across
             devices). The default, "auto", uses threads on a CPU and `vmap` elsewhere.
         dtype: "float64", or "float32" for accelerators.

@@ -47,7 +47,7 @@ class Settings:
     log_likelihood: bool = False
     kernel: str | None = None
     target_accept: float = 0.8
-    max_draws: int = 16_000
+    max_draws: int = 32_000
     max_seconds: float = 600.0
 
     def __post_init__(self) -> None:

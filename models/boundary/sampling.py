@@ -24,7 +24,7 @@ from .paper import with_paper_priors
 from .region import Region, Regions
 
 # Neighbouring radii are nearly equal, so a spread of 64 speaks for all.
-_PLAN = Plan(warmup=200, draws=1000, max_tree_depth=8, judged=64)
+_PLAN = Plan(warmup=200, draws=1000, max_tree_depth=8, judged=64, keep=4000)
 _JOINED_DRAWS = 500  # kept for each chain and object, when there are several objects
 
 

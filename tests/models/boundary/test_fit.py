@@ -1,6 +1,7 @@
 """Whole fits against simulated truth."""
 
 import json
+from pathlib import Path
 
 import arviz_plots
 import arviz_stats
@@ -198,3 +199,11 @@ def test_misuse_is_named(result):
         boundary.summarize(result, level=95)
     with pytest.raises(InputError, match=r"\(row, col\) pairs"):
         boundary.predict(result, [1, 2, 3])
+
+
+def test_a_fit_stored_in_format_1_opens():
+    stored = load(Path(__file__).with_name("format_1.nc"))
+    summary = boundary.summarize(stored).sel(object=1)
+    assert summary["area"].item() == pytest.approx(np.pi * 25, abs=5)
+    assert boundary.predict(stored)["posterior_predictive/image"].shape == (2, 4, 20, 20)
+    assert "NOT CONVERGED" in boundary.plot(stored).get_title("left")
