@@ -17,6 +17,8 @@ from .pixels import polar
 
 RAYS = 128
 _RING = 1.6  # an object is compared with its surroundings out to this multiple of its radius
+# A smooth gap between textured objects has a low variance, so brightness counts for more.
+_VARIANCE_SHARE = 0.25
 _CLEAR_GAIN = 30.0  # in log likelihood; pure noise stays below it
 _STEP = 0.025  # between the radii that a ray can stop at, in log units
 
@@ -67,8 +69,9 @@ class Search:
         rest[view.pixel[view.distance < along(bright.radius, view.angle) + 3]] = False
         if rest.sum() < LEAST_PIXELS:
             return bright
-        other = best(replace(self, usable=rest))
-        return self.follow(other) if other.gain > bright.gain else bright
+        # Only a change of variance may compete: a halo about the object is no second object.
+        noisy = best(replace(self, usable=rest, noise=replace(self.noise, differ="variance")))
+        return self.follow(noisy) if _VARIANCE_SHARE * noisy.gain > bright.gain else bright
 
     def _circles(self, center: np.ndarray) -> list[Sketch]:
         """The circles about `center` that stand out most, best first."""
@@ -188,8 +191,7 @@ class Search:
             return by_variance
         if noise.differ == "mean" or self.by_mean_only:
             return by_mean * ordered
-        # A smooth gap between textured objects has a low variance, so brightness counts for more.
-        return (by_mean + 0.25 * by_variance) * ordered
+        return (by_mean + _VARIANCE_SHARE * by_variance) * ordered
 
 
 def components(frame: Frame, view: View, votes: Votes, inside: np.ndarray) -> tuple[Any, ...]:

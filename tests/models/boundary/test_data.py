@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage.data import cell
 
 from hedgerow.inference import InputError, describe
 from hedgerow.models import boundary
@@ -68,6 +69,11 @@ def test_hot_pixels_are_left_out_but_a_small_bright_object_is_not():
     assert "Hot or dead pixels are left out: 2" in data.origin.notes[0]
     for found in (data, boundary.prepare(image, center=(60, 70))):
         assert found.mean_radius == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.parametrize("center", [None, (370, 430)])
+def test_a_halo_is_not_the_object(center):
+    assert boundary.prepare(cell(), center=center).mean_radius == pytest.approx(62, abs=2)
 
 
 def test_corners_get_more_features():
