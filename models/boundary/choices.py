@@ -95,5 +95,5 @@ def _texture(frame: Frame, view: View, pilot: Pilot) -> float:
 
 def _resolved_harmonics(pilot: Pilot) -> int:
     """Waves that the blur hides could grow freely, to mimic a blur that varies along the edge."""
-    visible = min(pilot.radius.mean() / max(pilot.blur or 0.0, 0.1), pilot.harmonics)
+    visible = min(1.5 * pilot.radius.mean() / max(pilot.blur or 0.0, 0.1), pilot.harmonics)
     return max(count for count in (8, 12, *HARMONICS[:2]) if count <= max(visible, 8))

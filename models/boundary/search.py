@@ -104,7 +104,8 @@ class Search:
             weights = min(votes.strength, 16.0) * (np.where(others, 0.0, votes.values) - 0.5)
             radius = _best_path(view, weights, np.median(sketch.radius), min(votes.strength, 16.0))
             sketch = Sketch(sketch.center, radius, strangers=view.pixel[others])
-            inside, ring = _sides(view, sketch)
+            # Strangers within the outline count against it, or a halo would pass for an object.
+            inside, ring = view.distance < along(radius, view.angle), _sides(view, sketch)[1]
             powers = _powers(view.values)
             gain = self._gain(powers[:, inside].sum(1), powers[:, ring].sum(1))
             # Background about a point can be star-shaped too, but it runs into the frame.

@@ -71,9 +71,10 @@ def test_hot_pixels_are_left_out_but_a_small_bright_object_is_not():
         assert found.mean_radius == pytest.approx(3, abs=0.3)
 
 
-@pytest.mark.parametrize("center", [None, (370, 430)])
-def test_a_halo_is_not_the_object(center):
-    assert boundary.prepare(cell(), center=center).mean_radius == pytest.approx(62, abs=2)
+@pytest.mark.parametrize("options", [{}, {"center": (370, 430)}, {"spacing": 0.107}])
+def test_a_halo_is_not_the_object(options):
+    data = boundary.prepare(cell(), **options)
+    assert data.mean_radius / data.pixels.size == pytest.approx(62, abs=2)
 
 
 def test_corners_get_more_features():
