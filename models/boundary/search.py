@@ -208,7 +208,7 @@ def components(frame: Frame, view: View, votes: Votes, inside: np.ndarray) -> tu
     main = overlap.argmax()
     # Smoothing can cut a thin lobe off. A part that is large or far away is another object.
     close = ndimage.binary_dilation(labels == main, iterations=round(2 * width / coarse) + 2)
-    own = np.bincount(labels[close], minlength=count + 1) > 0
+    own = np.bincount(labels[close.astype(bool)], minlength=count + 1) > 0
     own &= (overlap > 0.3 * area) & (area < 0.2 * area[main])
     own[main] = True
     others = ~own & (area > max(8 * width**2, 12))
