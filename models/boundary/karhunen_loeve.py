@@ -30,13 +30,17 @@ def orders(harmonics: int) -> np.ndarray:
     return np.arange(1, 2 * harmonics + 2) // 2
 
 
-@cache
 def features(harmonics: int) -> np.ndarray:
     """The first `2 * harmonics + 1` eigenfunctions, as columns, at 256 or more even angles."""
+    # JAX remembers the precision in which it first met an array, so each caller gets a new one.
+    return _features(harmonics).copy()
+
+
+@cache
+def _features(harmonics: int) -> np.ndarray:
     phase = np.outer(angles(256 * -(-harmonics // 32)), orders(harmonics))
     columns = np.sqrt(2) * np.where(np.arange(phase.shape[1]) % 2, np.cos(phase), np.sin(phase))
     columns[:, 0] = 1.0
-    columns.flags.writeable = False
     return columns
 
 
@@ -50,7 +54,7 @@ def eigenvalues(roughness: Any, harmonics: int) -> Any:
     place = jnp.log(roughness) - first
     piece = jnp.clip(jnp.floor(place / step), 0, len(_LOG_ROUGHNESS) - 2)
     t = jnp.clip(place - piece * step, 0, step)
-    c = jnp.asarray(_spline(harmonics))[piece.astype(int)]
+    c = jnp.asarray(_spline(harmonics).copy())[piece.astype(int)]
     beyond = jnp.maximum(place - (last - first), 0)  # there, every eigenvalue falls as 1 / a
     values = jnp.exp(((c[0] * t + c[1]) * t + c[2]) * t + c[3] - beyond)
     return jnp.stack([values, values], -1).reshape(-1)[1:]
