@@ -7,12 +7,12 @@ changed. Executables are therefore kept by the lowered text of what the function
 import hashlib
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
 _MOST_EXECUTABLES = 96
@@ -44,7 +44,7 @@ class Snapshot:
         text = jax.jit(self._flat).lower(*first, *self.operands).as_text()
         digest = hashlib.sha256(text.encode())
         # Some JAX versions pass closed-over arrays beside the text instead of inside it.
-        for constant in closed.consts:
+        for constant in (*closed.consts, *_constants(jaxpr)):
             if not jax.numpy.issubdtype(constant.dtype, jax.dtypes.prng_key):
                 digest.update(np.asarray(constant).tobytes())
         self.identity = digest.digest(), jax.tree.structure((point, self.shapes))
@@ -70,6 +70,15 @@ class Snapshot:
             for result, output in zip(jax.tree.leaves(results), outputs, strict=True):
                 result[rows] = output
         return results
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """The arrays that a program and the programs nested in it close over."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (x.val for x in equation.invars if isinstance(x, Literal) and np.ndim(x.val))
+        for nested in jaxprs_in_params(equation.params):
+            yield from _constants(nested)
 
 
 def executable(identity: Hashable, function: Callable[..., Any], *inputs: Any) -> Any:
