@@ -8,7 +8,7 @@ import numpy as np
 
 from ..formats.images import read_image, read_marks
 from ..formats.output import write_image, write_table
-from .options import UsageError, add_image, numbers
+from .options import add_image, example_package, numbers
 from .running import Answers, fit_and_write, output_folder
 
 NAME = "boundary"
@@ -73,12 +73,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def demo(args: argparse.Namespace) -> int:
-    try:
-        from skimage.data import cell
-    except ImportError as error:
-        raise UsageError(
-            "The demo needs scikit-image: pip install scikit-image (hedgerow's extra 'examples')."
-        ) from error
+    cell = example_package("skimage.data", "scikit-image").cell
     folder = output_folder(args, "demo")
 
     from ..models import boundary

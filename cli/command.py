@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from importlib import metadata
 
 from ..formats.errors import FormatError
-from . import boundary
+from . import boundary, spline
 from .options import Parser, UsageError, add_common
 
 # Each module has NAME, HELP, add_arguments(parser), run(args) and demo(args).
-MODELS = {command.NAME: command for command in (boundary,)}
+MODELS = {command.NAME: command for command in (boundary, spline)}
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

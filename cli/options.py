@@ -1,9 +1,10 @@
 """The flags that commands share."""
 
 import argparse
+import importlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 
 class UsageError(ValueError):
@@ -28,10 +29,10 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="folder for the results (default: hedgerow-NAME, after the input)",
     )
-    add("--seed", type=_at_least(0), default=0, help="default: 0")
-    add("--chains", type=_at_least(1), default=4, help="default: 4")
-    add("--warmup", type=_at_least(0), help="tuning iterations for each chain")
-    add("--draws", type=_at_least(1), help="draws for each chain (default: until converged)")
+    add("--seed", type=at_least(0), default=0, help="default: 0")
+    add("--chains", type=at_least(1), default=4, help="default: 4")
+    add("--warmup", type=at_least(0), help="tuning iterations for each chain")
+    add("--draws", type=at_least(1), help="draws for each chain (default: until converged)")
     add("--level", type=_level, default=0.95, help="of intervals and bands (default: 0.95)")
     add(
         "--prior",
@@ -53,8 +54,24 @@ def add_image(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("image", type=Path, metavar="IMAGE", help="a PNG, JPEG, TIFF, NPY or HDF5 file")
     add("--exclude", type=Path, metavar="FILE", help="an image, non-zero where pixels are left out")
-    add("--channel", type=_at_least(0), metavar="N", help="the channel or page to use, from 0")
+    add("--channel", type=at_least(0), metavar="N", help="the channel or page to use, from 0")
     add("--dataset", metavar="PATH", help="the array to use within an HDF5 file")
+
+
+def add_table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for tables that could be read in two ways").add_argument
+    add("--decimal", choices=("point", "comma"), help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy"), help="whether the day or the month comes first")
+
+
+def example_package(module: str, package: str) -> Any:
+    """Import the module that ships a demo's data."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise UsageError(
+            f"The demo needs {package}: pip install {package} (hedgerow's extra 'examples')."
+        ) from error
 
 
 def numbers(*counts: int) -> Callable[[str], list[float]]:
@@ -75,7 +92,7 @@ def numbers(*counts: int) -> Callable[[str], list[float]]:
     return parse
 
 
-def _at_least(minimum: int) -> Callable[[str], int]:
+def at_least(minimum: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or int(text) < minimum:
             raise argparse.ArgumentTypeError(

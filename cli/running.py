@@ -6,9 +6,9 @@ import os
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from types import ModuleType
+from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
 from ..formats.output import check_folder, staged, write_json
@@ -38,8 +38,13 @@ def fit_and_write(
     folder: Path,
     write: Callable[[Path, Any, Any], Answers],
     notes: Sequence[str] = (),
+    how: Mapping[str, Any] = MappingProxyType({}),
+    asked: Mapping[str, Any] = MappingProxyType({}),
 ) -> int:
-    """`write(folder, result, summary)` adds the model's own files. Returns the exit status."""
+    """`write(folder, result, summary)` adds the model's own files. Returns the exit status.
+
+    `how` holds the model's own options for `fit`, and `asked` those for `summarize` and `plot`.
+    """
     import matplotlib
 
     from ..inference import FitWarning, save
@@ -55,6 +60,7 @@ def fit_and_write(
             model=load_model(args.model_file, package.__name__) if args.model_file else None,
             progress=not args.quiet and sys.stderr.isatty(),
             **{name: getattr(args, name) for name in ("seed", "chains", "warmup", "draws")},
+            **how,
         )
     verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
     converged, notes = bool(result.attrs["converged"]), [*notes, *json.loads(result.attrs["notes"])]
@@ -62,8 +68,8 @@ def fit_and_write(
     with staged(folder) as scratch:  # first and alone, so that no later failure loses the draws
         save(result, scratch / "fit.nc")
     with staged(folder) as scratch:
-        answers = write(scratch, result, package.summarize(result, level=args.level))
-        figure = package.plot(result, level=args.level).figure
+        answers = write(scratch, result, package.summarize(result, level=args.level, **asked))
+        figure = package.plot(result, level=args.level, **asked).figure
         figure.savefig(scratch / "figure.png", dpi=200)
         sys.modules["matplotlib.pyplot"].close(figure)
         common = {"converged": converged, **verdict, "level": args.level}
@@ -76,7 +82,8 @@ def fit_and_write(
             f"{verdict['max_rhat']:.3f}, effective sample size at least {verdict['min_ess']:.0f}, "
             f"{verdict['divergences']} divergences."
         )
-        _say([*answers.lines, health, *notes], sys.stdout)
+        sampled = "sample_stats" in result.children
+        _say([*answers.lines, *[health] * (sampled or not converged), *notes], sys.stdout)
         _say([f"Results are in {folder}; start with figure.png."], sys.stdout)
     _say([f"Warning: {message}" for message in messages(result)], sys.stderr)
     return 0 if converged else NOT_CONVERGED

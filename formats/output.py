@@ -1,6 +1,5 @@
 """Write result files."""
 
-import csv
 import json
 import math
 import tempfile
@@ -45,10 +44,11 @@ def write_image(path: Path, values: np.ndarray) -> None:
 
 
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(zip(*(np.ravel(c).tolist() for c in columns.values()), strict=True))
+    """Dates are in ISO form, and what is missing is an empty cell."""
+    import pandas as pd
+
+    flat = {n: x if isinstance(x, pd.Index) else np.ravel(x) for n, x in columns.items()}
+    pd.DataFrame(flat).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -54,12 +54,12 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
                 records.append(chains.draw(min(STRETCH, wanted - done)))
                 late = not settings.draws and time.monotonic() > deadline
                 early = plan.stand_ins and not done and wanted > STRETCH and not settings.draws
-                if late or (early and plan.fault(_report(density, records[0]["position"])[1])):
+                if late or (early and plan.fault(report(density, records[0]["position"])[1])):
                     break
             record, total = join(records), _length(records)
             stride = 1 if settings.draws else max(total // (plan.keep or total), 1)
             statistics = {name: rows[:, stride - 1 :: stride] for name, rows in record.items()}
-            sites, watched = _report(density, statistics.pop("position"))
+            sites, watched = report(density, statistics.pop("position"))
             diagnosis = diagnose(sites, target.names("latent"), record["diverging"], plan.judged)
             diagnosis = replace(diagnosis, fault=plan.fault(watched))
             late = time.monotonic() > deadline
@@ -91,10 +91,11 @@ def _length(records: list[Record]) -> int:
     return sum(record["lp"].shape[1] for record in records)
 
 
-def _report(density: Density, positions: np.ndarray) -> tuple[Record, dict[str, Any]]:
+def report(density: Density, positions: np.ndarray) -> tuple[Record, dict[str, Any]]:
+    """The sites, and what the stand-ins watch, at positions of any leading shape."""
     size = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(density.report.shapes))
     flat = density.report.map(positions.reshape(-1, positions.shape[-1]), batch_size(size))
-    sites, watched = jax.tree.map(lambda x: x.reshape(*positions.shape[:2], *x.shape[1:]), flat)
+    sites, watched = jax.tree.map(lambda x: x.reshape(*positions.shape[:-1], *x.shape[1:]), flat)
     return {name: sites[name] for name in density.target.names("latent", "deterministic")}, watched
 
 

@@ -19,7 +19,8 @@ _CHANCE_SHARE, _CHANCE_RHAT, _CHANCE_ESS = 0.005, 1.02, 200
 class Diagnosis:
     """`mixed` holds if R-hat and ESS pass; `worst` names the site furthest from passing.
 
-    `fault` says why a stand-in did not hold for these draws.
+    `fault` says why a stand-in did not hold for these draws. `objection` is a whole message from a
+    model's own check of convergence.
     """
 
     mixed: bool
@@ -29,6 +30,7 @@ class Diagnosis:
     divergences: int
     transitions: int
     fault: str | None = None
+    objection: str | None = None
 
     @property
     def diverged(self) -> bool:
@@ -36,11 +38,11 @@ class Diagnosis:
 
     @property
     def converged(self) -> bool:
-        return self.mixed and not self.diverged and not self.fault
+        return self.mixed and not self.diverged and not self.fault and not self.objection
 
     def complaints(self) -> list[str]:
         """What is wrong, and what to try."""
-        found = []
+        found = [self.objection] if self.objection else []
         if self.fault:
             found.append(
                 f"Not converged: the likelihood's stand-in does not hold, because {self.fault}. "

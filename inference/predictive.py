@@ -56,7 +56,7 @@ def prior_draws(target: Target, chains: int, draws: int, seed: int) -> Record:
         trace = target.trace(arguments, {}, key=point["key"])
         return pick(trace, target.names("latent", "deterministic"))
 
-    sites = _over_draws(target, draw, {"key": _keys(seed, 0, chains, draws)})
+    sites = over_draws(target, draw, {"key": _keys(seed, 0, chains, draws)})
     return {name: sites[name] for name in target.names("latent", "deterministic")}
 
 
@@ -79,7 +79,7 @@ def replicate(target: Target, sites: Mapping[str, Any], seed: int, draws: int | 
         return observed
 
     points = {"latent": {name: value[:, :count] for name, value in latent.items()}}
-    return _over_draws(target, draw, points | {"key": _keys(seed, 1, chains, count)})
+    return over_draws(target, draw, points | {"key": _keys(seed, 1, chains, count)})
 
 
 def within_memory(target: Target, settings: Settings, draws: int) -> Settings:
@@ -95,20 +95,17 @@ def within_memory(target: Target, settings: Settings, draws: int) -> Settings:
     return replace(settings, max_draws=min(settings.max_draws, _MOST_POINTWISE // entries))
 
 
-def pointwise(target: Target, sites: Mapping[str, Any]) -> tuple[Record, Record]:
-    """The log likelihood and log prior, by the model's own densities and never a stand-in's.
+def pointwise(target: Target, sites: Mapping[str, Any], role: str) -> Record:
+    """The log densities of the sites with that role: the model's own, and never a stand-in's.
 
     As in NumPyro, `handlers.scale` is left out, so that fits with different weights compare.
     """
 
     def evaluate(latent: Any, arguments: Any) -> Any:
         trace = target.trace(arguments, latent)
-        return tuple(
-            {name: trace[name]["fn"].log_prob(trace[name]["value"]) for name in target.names(role)}
-            for role in ("observed", "latent")
-        )
+        return {n: trace[n]["fn"].log_prob(trace[n]["value"]) for n in target.names(role)}
 
-    return _over_draws(target, evaluate, {name: sites[name] for name in target.names("latent")})
+    return over_draws(target, evaluate, {name: sites[name] for name in target.names("latent")})
 
 
 def _observed_size(target: Target) -> int:
@@ -119,7 +116,8 @@ def _keys(seed: int, purpose: int, *shape: int) -> np.ndarray:
     return np.random.default_rng([seed, 1, purpose]).integers(2**32, size=(*shape, 2), dtype="u4")
 
 
-def _over_draws(target: Target, function: Callable[[Any, Any], Any], points: Any) -> Any:
+def over_draws(target: Target, function: Callable[[Any, Any], Any], points: Any) -> Any:
+    """`function(point, arguments)` for points with the leading shape (chain, draw)."""
     leading = jax.tree.leaves(points)[0].shape[:2]
     flat = jax.tree.map(lambda x: np.reshape(x, (-1, *x.shape[2:])), points)
     snapshot = Snapshot(function, jax.tree.map(lambda x: x[0], flat), target.arguments)

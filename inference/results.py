@@ -23,11 +23,18 @@ Dims = Mapping[str, Sequence[str]]
 _SAMPLE_DIMS = ("chain", "draw")
 
 
-def assemble(target: Target, run: Run | None, settings: Settings, dims: Dims) -> xr.DataTree:
+def assemble(
+    target: Target,
+    run: Run | None,
+    settings: Settings,
+    dims: Dims,
+    given: Mapping[str, Record] | None = None,
+) -> xr.DataTree:
     """The result of `run`, or of simulating the prior if there is none.
 
     `dims` names the axes of sites; the rest are named after their plates, or numbered. Attributes
-    are numbers and strings only, since netCDF stores nothing else.
+    are numbers and strings only, since netCDF stores nothing else. A model that integrates
+    something out has `given` its own `log_likelihood` and `posterior_predictive`.
     """
     values, kept = predictive.observations(target)
 
@@ -60,11 +67,13 @@ def assemble(target: Target, run: Run | None, settings: Settings, dims: Dims) ->
             {dim: groups["posterior"][dim] for dim in _SAMPLE_DIMS},
         )
     if settings.log_likelihood:
-        likelihood, prior = predictive.pointwise(target, sites)
-        groups["log_likelihood"], groups["log_prior"] = dataset(likelihood), dataset(prior)
-        if run is not None:
-            replicas = predictive.replicate(target, sites, settings.seed, run.method["draws"])
-            groups["posterior_predictive"] = dataset(replicas)
+        groups["log_prior"] = dataset(predictive.pointwise(target, sites, "latent"))
+        if given is None:
+            given = {"log_likelihood": predictive.pointwise(target, sites, "observed")}
+            if run is not None:
+                replicas = predictive.replicate(target, sites, settings.seed, run.method["draws"])
+                given["posterior_predictive"] = replicas
+        groups |= {name: dataset(arrays) for name, arrays in given.items()}
     groups["observed_data"] = dataset(values, ())
     groups["constant_data"] = dataset(target.fixed, ())
 

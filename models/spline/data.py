@@ -1,0 +1,181 @@
+"""Check the user's columns, and make the model's data of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...inference.errors import InputError
+from ...inference.settings import one_of
+from .axis import Axis, column, rows
+from .design import Design
+from .points import Origin, Points
+
+# Fewer leave the posterior variance of the noise infinite, or the curve without a bend.
+_LEAST_POINTS, _LEAST_PLACES = 4, 3
+
+
+def prepare(
+    x: Any,
+    y: Any,
+    weights: Any = None,
+    *,
+    ends: str = "free",
+    interval: Any = None,
+    end_values: Any = None,
+) -> Points:
+    """Make the data for `model` and `fit`.
+
+    Args:
+        x: numbers, dates or durations, of shape (n,), in any order and with any ties.
+        y: numbers. A row whose y is NaN is not fitted, and gets a prediction.
+        weights: inverse variances up to a factor, 1 by default. A weight of zero is like no y.
+        ends: "free", or "pinned" to known values as in the paper.
+        interval: the x of the two pins; by default, one mean spacing beyond the data.
+        end_values: the curve's values at the pins; by default 0 and 0.
+
+    Example:
+        >>> data = prepare(table["date"], table["level"])
+    """
+    one_of("ends", ends, ("free", "pinned"))
+    if ends == "free" and (interval is not None or end_values is not None):
+        raise InputError("interval and end_values describe pins, so they need ends='pinned'.")
+    names = _name(x, "x"), _name(y, "y")
+    zoned = getattr(getattr(x, "dtype", None), "tz", None) is not None
+    x, y = column("x", x, times=True), column("y", y)
+    weights = np.ones(len(y)) if weights is None else column("weights", weights)
+    if not len(x) == len(y) == len(weights):
+        raise InputError(
+            f"x, y and any weights must be equally long, not {len(x)}, {len(y)} and {len(weights)}."
+        )
+    used, notes = _usable(x, y, weights)
+    notes += ["Times are given in UTC."] * zoned
+    used, order, distinct, warnings = _without_copies(x, y, used)
+    if distinct == 1 and len(used) > 1:
+        raise InputError(f"x is constant ({x[used[0]]}), so there is no curve to fit.")
+    if len(used) < _LEAST_POINTS or distinct < _LEAST_PLACES:
+        raise InputError(
+            f"Too few points: a spline needs {_LEAST_POINTS}, at {_LEAST_PLACES} or more distinct "
+            f"x, and there are {len(used)}, at {distinct}. " + " ".join([*notes, *warnings])
+        )
+
+    axis = Axis(x[used[order[0]]], x[used[order[-1]]])
+    if ends == "pinned":
+        axis = _between_pins(axis, distinct, interval)
+        line = column("end_values", (0, 0) if end_values is None else end_values)
+        if len(line) != 2 or np.isnan(line).any():
+            raise InputError(f"end_values must be two numbers, not {end_values!r}.")
+        place = np.clip(axis.place(x[used]), 0, 1)
+        design = Design(place, order, line, np.array([0.0, 1.0]))
+        notes.append(
+            f"The curve is pinned to {line[0]:g} at {axis.start} and to {line[1]:g} at {axis.stop}."
+        )
+    else:
+        place = axis.place(x[used])
+        design = Design(place, order, _least_squares(place, y[used], weights[used]), np.zeros(0))
+    spread = _spread(design, y[used], weights[used], axis)
+    origin = Origin(x, y, weights, used, axis, names, tuple(notes), tuple(warnings))
+    return Points(y[used], weights[used], design, spread, weights[used].sum(), origin)
+
+
+def _name(given: Any, otherwise: str) -> str:
+    name = getattr(given, "name", None)
+    return name if isinstance(name, str) and name else otherwise
+
+
+def _usable(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The rows that can be fitted, and what becomes of the others."""
+    if (weights < 0).any():
+        raise InputError(f"weights must not be negative, but {rows(weights < 0)} a negative one.")
+    placed = ~np.asarray(pd.isna(x))
+    given = placed & ~np.isnan(y)
+    if (unknown := given & np.isnan(weights)).any():
+        raise InputError(
+            f"Every y needs a weight, but {rows(unknown)} none. A weight of 0 leaves a row out."
+        )
+    used = given & (weights > 0)
+    left_out = {
+        "no x, and no prediction": ~placed,
+        "no y, and only a prediction": placed & ~given,
+        "a weight of zero, and only a prediction": given & ~used,
+    }
+    notes = [
+        f"{marked.sum()} of {len(x)} rows {'has' if marked.sum() == 1 else 'have'} {fate}."
+        for fate, marked in left_out.items()
+        if marked.any()
+    ]
+    return np.flatnonzero(used), notes
+
+
+def _without_copies(
+    x: np.ndarray, y: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int, list[str]]:
+    """The rows to fit, their order, the number of distinct x, and warnings about repeats.
+
+    If tied x never differ in y, the likelihood grows without bound as the noise goes to zero.
+    """
+    order = np.argsort(x[used], kind="stable")
+    ranked = x[used[order]]
+    new_place = np.append(True, ranked[1:] != ranked[:-1])[: len(used)]
+    distinct = int(new_place.sum())
+    if distinct == len(used):
+        return used, order, distinct, []
+    values = y[used[order]]
+    values = values[np.lexsort((values, np.cumsum(new_place)))]
+    new_row = new_place | np.append(True, values[1:] != values[:-1])
+    if new_row.sum() == distinct:
+        kept = np.sort(used[order[new_place]])
+        warning = (
+            f"{len(used) - distinct} duplicated rows were counted once. Every tied x has the very "
+            "same y, which as repeated measurements would mean that there is no noise."
+        )
+        return kept, np.argsort(x[kept]), distinct, [warning]
+    times = np.gcd.reduce(np.diff(np.flatnonzero(new_row), append=len(used)))
+    warning = (
+        f"Every row is duplicated, in sets of {times}. If they are copies and not repeated "
+        "measurements, remove them: the curve is too rough and its bands are too narrow."
+    )
+    return used, order, distinct, [warning] * bool(times > 1)
+
+
+def _between_pins(data: Axis, distinct: int, interval: Any) -> Axis:
+    if interval is None:  # as in the paper's example, whose ten points lie at i / 11
+        return Axis(*data.at([-1 / (distinct - 1), 1 + 1 / (distinct - 1)]))
+    pins = column("interval", interval, times=True)
+    place = data.place(pins, "interval")
+    if len(pins) != 2 or not (place[0] <= 0 and place[1] >= 1):
+        raise InputError(
+            f"interval must be a start and a stop that enclose the data, {data.start} to "
+            f"{data.stop}, not {interval!r}."
+        )
+    return Axis(*pins)
+
+
+def _least_squares(place: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    middle, level = np.average(place, weights=weights), np.average(y, weights=weights)
+    slope = np.sum(weights * (place - middle) * (y - level)) / np.sum(
+        weights * (place - middle) ** 2
+    )
+    return level + slope * (np.array([0.0, 1.0]) - middle)
+
+
+def _spread(design: Design, y: np.ndarray, weights: np.ndarray, axis: Axis) -> np.float64:
+    residuals = y - design.line_at(design.place)
+    if np.ptp(y) == 0:
+        raise InputError(f"y is constant ({y[0]:g}): it has no noise, and no curve but that value.")
+    rounding = np.abs(y).max()
+    if axis.start.dtype.kind == "f":
+        far = max(abs(axis.start), abs(axis.stop))
+        rounding += np.abs(np.diff(design.line)[0]) * far / axis.length
+    if np.abs(residuals).max() < 8 * np.finfo(float).eps * rounding:
+        slope = np.diff(design.line)[0] / axis.length
+        raise InputError(
+            f"The points lie exactly on a straight line, with slope {slope:.6g}"
+            f"{' a day' * axis.is_time} through {design.line[0]:.6g} at {axis.start}. That line is "
+            "the curve, and there is no noise to estimate."
+        )
+    with np.errstate(over="ignore", under="ignore"):
+        spread = np.sqrt(np.mean(weights * residuals**2))
+    if not (1e-60 < spread < 1e60 and 1e-60 < weights.mean() < 1e60):
+        raise InputError("y or the weights are beyond 1e±60 in size. Express them in other units.")
+    return spread

@@ -1,0 +1,207 @@
+"""The picture: the curve and its bands, and the joint posterior of smoothness and noise."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+from .layout import Fitted, fitted
+from .report import METHOD_NAMES, peak_text
+from .summary import summarize
+from .targets import targets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From the Okabe–Ito palette; they also differ in grey.
+_LINE, _BAND, _POINTWISE = "#D55E00", "#A9D8F5", "#3D9BD4"
+_MOST_POINTS, _SHARES = 20_000, (0.95, 0.5)
+
+
+def plot(
+    result: xr.DataTree,
+    *,
+    ax: "Axes | None" = None,
+    level: float = 0.95,
+    derivative: bool = False,
+    peak: Any = False,
+) -> "Axes":
+    """Draw the points, the curve and its bands, and return those axes.
+
+    Without `ax`, a new figure also shows the residuals, or with `derivative` the slope, and the
+    joint posterior of smoothness and noise. `peak` is as in `summarize`. A fit of the prior alone
+    shows simulated data instead.
+
+    Example:
+        >>> plot(result, peak=True).figure.savefig("curve.pdf")
+    """
+    import matplotlib.pyplot as plt
+
+    if isinstance(result, xr.DataTree) and "prior_predictive" in result.children:
+        return _prior(ax or plt.subplots(figsize=(8, 4.5), layout="constrained")[1], result)
+    fit, panels = fitted(result), {}
+    rows = targets(fit)
+    at = np.linspace(
+        min(np.nanmin(rows.place), 0),
+        max(np.nanmax(rows.place), 1),
+        int(np.clip(10 * fit.edf @ fit.mixture.share, 400, 5000)),
+    )
+    x = fit.origin.axis.at(at)
+    summary = summarize(result, level=level, at=x, derivative=derivative, peak=peak)
+    if ax is None:
+        layout: Any = [["curve", "joint"], ["below", "joint"]]
+        ratios = {"width_ratios": [2.3, 1], "height_ratios": [2.6, 1]}
+        _, panels = plt.subplot_mosaic(
+            layout, figsize=(11, 5.4), layout="constrained", gridspec_kw=ratios
+        )
+        ax = panels["curve"]
+    assert ax is not None
+    assert rows.y is not None
+
+    shown = fit.origin.rows[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
+    offset = rows.new.offset.mean(0) if fit.mixture.varies else rows.new.offset
+    y, (x_name, y_name) = (rows.y - offset)[shown], fit.origin.names
+    if offset.any():
+        y_name += ", less the model's offset"
+    _curve(ax, summary)
+    _dots(ax, rows.x[shown], y)
+    _label(ax, x_name, y_name)
+    ax.legend(fontsize=8, framealpha=0.9)
+    if panels:
+        below = panels["below"]
+        below.sharex(ax)
+        below.axhline(0, color="0.3", linewidth=0.8)
+        if derivative:
+            bounds = summary["derivative_lower"], summary["derivative_upper"]
+            below.fill_between(_plain(x), *bounds, color=_POINTWISE, alpha=0.6, linewidth=0)
+            below.plot(_plain(x), summary["derivative"], color=_LINE, linewidth=1.2)
+            _label(below, x_name, "slope" + " a day" * fit.origin.axis.is_time)
+        else:
+            _dots(below, rows.x[shown], y - np.interp(rows.place[shown], at, summary["mean"]))
+            _label(below, x_name, "residual")
+        ax.set_xlabel("")
+        ax.tick_params(labelbottom=False)
+        _joint(panels["joint"], result, fit)
+
+    title = f"{float(summary['edf']):.3g} degrees of freedom, by {METHOD_NAMES[summary.method]}"
+    title += f". Peak at {peak_text(summary)}" if "peak" in summary else ""
+    title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
+    colour = "black" if result.attrs["converged"] else "red"
+    ax.set_title(title, loc="left", fontsize=10, color=colour, parse_math=False)
+    return ax
+
+
+def _plain(x: Any) -> np.ndarray:
+    """Matplotlib has no axis for durations, so they are shown in days."""
+    x = np.asarray(x)
+    return x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x
+
+
+def _label(ax: "Axes", x_name: str, y_name: str) -> None:
+    from matplotlib import dates
+
+    ax.set_xlabel(x_name, parse_math=False)
+    ax.set_ylabel(y_name, parse_math=False)
+    if isinstance(locator := ax.xaxis.get_major_locator(), dates.AutoDateLocator):
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def _dots(ax: "Axes", x: np.ndarray, y: np.ndarray) -> None:
+    size = float(np.clip(120 / np.sqrt(len(y)), 1, 16))
+    crowded = len(y) > 2000  # the points then go behind the bands, which they would hide
+    colour, layer = ("0.65", 0.5) if crowded else ("0.15", 1.5)
+    ax.scatter(_plain(x), y, s=size, color=colour, linewidths=0, zorder=layer, rasterized=crowded)
+
+
+def _curve(ax: "Axes", summary: xr.Dataset) -> None:
+    x, percent = _plain(summary["x"]), f"{summary.level * 100:g}%"
+    ax.plot(x, summary["mean"], color=_LINE, linewidth=1.3, label="posterior mean")
+    for prefix, colour, layer, label in (
+        ("", _POINTWISE, 1.1, "pointwise interval"),
+        ("band_", _BAND, 1.0, "simultaneous band"),
+    ):
+        bounds = summary[f"{prefix}lower"], summary[f"{prefix}upper"]
+        style = {"color": colour, "linewidth": 0, "zorder": layer}
+        ax.fill_between(x, *bounds, **style, label=f"{percent} {label}")
+    for side, label in ("lower", f"{percent} prediction interval"), ("upper", None):
+        ax.plot(x, summary[f"prediction_{side}"], "--", color="0.4", linewidth=0.7, label=label)
+    if "peak" in summary:
+        middle, *ends = (_plain(summary[f"peak{end}"]) for end in ("", "_lower", "_upper"))
+        height = float(summary["peak_height"])
+        ax.plot(ends, [height] * 2, "|-", color="black", linewidth=1.2)
+        ax.plot(middle, height, "v", color="black", markerfacecolor="white", label="peak")
+
+
+def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
+    """The paper's figure 7, on logarithmic axes."""
+    from matplotlib import ticker
+
+    mixture = fit.mixture
+    smoothness, noise = mixture.penalty / (2 * mixture.noise**2), mixture.noise
+    if "profile" in result.children:
+        _likelihood(ax, result["profile"], mixture.design.contrasts)
+        ax.plot(smoothness, noise, "o", color=_LINE)
+        title = "Likelihood: its maximum, 50% and 95% regions"
+    else:
+        if result.attrs["method"] == "quadrature":
+            sites = result["posterior"]
+            if {"smoothness", "noise"} <= set(sites.data_vars):  # its cells are too sparse to bin
+                smoothness, noise = (sites[name].values.ravel() for name in ("smoothness", "noise"))
+        share = mixture.share if len(noise) == len(mixture.share) else np.ones(len(noise))
+        _density(ax, np.log(smoothness), np.log(noise), share)
+        title = "Joint posterior: 50% and 95% regions"
+    ax.set(xscale="log", yscale="log")
+    _label(ax, "smoothness λ", "noise σ")
+    ax.set_title(title, loc="left", fontsize=10)
+    for axis, (low, high) in (ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim()):
+        if high < 10 * low:
+            axis.set_major_locator(ticker.MaxNLocator(4))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
+            axis.set_minor_locator(ticker.NullLocator())
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _density(ax: "Axes", across: np.ndarray, up: np.ndarray, share: np.ndarray) -> None:
+    if min(np.ptp(across), np.ptp(up)) < 1e-9 or abs(np.corrcoef(across, up)[0, 1]) > 0.999:
+        ax.plot(np.exp(across), np.exp(up), ".", color=_POINTWISE, markersize=2)  # one is fixed
+        return
+    ends = [
+        np.quantile(x, [0.004, 0.996], weights=share, method="inverted_cdf") for x in (across, up)
+    ]
+    limits = [(low - 0.15 * (high - low), high + 0.15 * (high - low)) for low, high in ends]
+    counts, *edges = np.histogram2d(across, up, 80, limits, weights=share)
+    density = gaussian_filter(counts, 2.5)
+    ranked = np.sort(density.ravel())[::-1]
+    levels = ranked[np.searchsorted(np.cumsum(ranked), np.multiply(_SHARES, ranked.sum()))]
+    middles = (np.exp((edge[1:] + edge[:-1]) / 2) for edge in edges)
+    levels = [levels[0] * (1 - 1e-9), levels[1], 2 * ranked[0]]
+    ax.contourf(*middles, density.T, levels, colors=[_BAND, _POINTWISE])
+
+
+def _likelihood(ax: "Axes", profile: Any, contrasts: int) -> None:
+    penalty, log_det, misfit = (
+        profile[n].values[:, None] for n in ("penalty", "log_det", "misfit")
+    )
+    noise = np.sqrt(misfit / contrasts) * np.exp(np.linspace(-3, 5, 81) / np.sqrt(2 * contrasts))
+    height = -(log_det + misfit / noise**2) / 2 - contrasts * np.log(noise)
+    height, smoothness = height - height.max(), penalty / (2 * noise**2)
+    levels = [*np.log1p(-np.array(_SHARES)), 1.0]  # half of χ² with two degrees of freedom
+    ax.contourf(smoothness, noise, height, levels, colors=[_BAND, _POINTWISE])
+    near = height > levels[0] - 2
+    ax.set(xlim=np.quantile(smoothness[near], [0, 1]), ylim=np.quantile(noise[near], [0, 1]))
+
+
+def _prior(ax: "Axes", result: xr.DataTree) -> "Axes":
+    scene = result["scene"].to_dataset()
+    order = scene["order"].values[:: -(-scene.sizes["point"] // 2000)]
+    rows = scene["point"].values[order]
+    x, drawn = scene["x"].values[rows], next(iter(result["prior_predictive"].data_vars.values()))
+    lines = ax.plot(_plain(x), drawn.values[0, :12, order], color=_POINTWISE, linewidth=0.6)
+    lines[0].set_label("simulated data")
+    _dots(ax, x, scene["y"].values[rows])
+    _label(ax, *json.loads(scene.attrs["names"]))
+    ax.legend(fontsize=8)
+    ax.set_title("Prior only", loc="left", fontsize=10)
+    return ax

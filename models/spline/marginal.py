@@ -1,0 +1,71 @@
+"""The distribution of the points, with the curve integrated out."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+from . import blocks
+from .design import Design, without_line
+
+
+class NoisyCurve(dist.Distribution):
+    """`y = offset + f(x) + noise ε / √weights`, where p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].
+
+    `noise`, `weights` and `offset` may be numbers, or hold a value for each point. `log_prob` is
+    exact, in linear time. With free ends the line within f has a flat prior, so it is the
+    restricted likelihood, and `sample` holds that line at the data's least-squares one.
+    """
+
+    support = dist.constraints.real_vector  # pyright: ignore[reportAssignmentType]
+    pytree_data_fields = ("design", "smoothness", "noise", "weights", "offset")
+
+    def __init__(
+        self, design: Design, smoothness: Any, noise: Any, weights: Any = 1.0, offset: Any = 0.0
+    ) -> None:
+        if jnp.ndim(noise):
+            typical = jnp.exp(jnp.log(noise).mean())
+            noise, weights = typical, weights * (typical / noise) ** 2
+        shape = jnp.shape(design.place)
+        self.design, self.smoothness, self.noise = design, smoothness, noise
+        self.weights, self.offset = (
+            jnp.broadcast_to(weights, shape),
+            jnp.broadcast_to(offset, shape),
+        )
+        super().__init__((), shape, validate_args=False)
+
+    @property
+    def penalty(self) -> Any:
+        """The v for which the posterior mean minimises Σ weights (y - f)² + v ∫ f''²."""
+        return 2 * self.smoothness * self.noise**2
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        def one(y: Any) -> Any:
+            nodes = self.design.nodes(y - self.offset, self.weights, jnp)
+            log_det, misfit = blocks.terms(nodes, 1 / self.penalty)
+            log_det -= jnp.log(nodes.weight).sum()
+            return gaussian_total(log_det, misfit, self.noise, self.design.contrasts)
+
+        return jnp.vectorize(one, signature="(n)->()")(value)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        design, places = self.design, self.design.places(jnp)
+        gap = jnp.diff(places, prepend=places[:1])
+
+        def one(key: Any) -> Any:
+            turn, wobble, error = jax.random.normal(key, (3, len(gap)))
+            turn = turn * jnp.sqrt(gap)
+            path = jnp.cumsum(gap * (jnp.cumsum(turn) - turn / 2 + wobble * jnp.sqrt(gap / 12)))
+            path = without_line(design, self.weights, path / jnp.sqrt(2 * self.smoothness))
+            curve = design.line_at(design.place) + jnp.zeros_like(path).at[design.order].set(path)
+            return self.offset + curve + self.noise * error[: len(path)] / jnp.sqrt(self.weights)
+
+        keys = jax.random.split(key, math.prod(sample_shape))
+        return jax.vmap(one)(keys).reshape(self.shape(sample_shape))
+
+
+def gaussian_total(log_det: Any, misfit: Any, noise: Any, contrasts: Any) -> Any:
+    """The log likelihood, from the two terms that the filter finds at unit noise."""
+    return -(contrasts * jnp.log(2 * jnp.pi * noise**2) + log_det + misfit / noise**2) / 2

@@ -1,0 +1,148 @@
+"""The curve's posterior: a mixture of Gaussian processes, one for each penalty and noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from . import passes
+from .blocks import Nodes
+from .design import Design
+from .passes import Moments
+
+_MOST_COMPONENTS = 256
+_WIDEST_STEP = 1.5  # in log penalty; the mean then errs by about a hundredth of its sd
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """`penalty`, `noise` and `share` have an entry for each component.
+
+    `values`, `weights` and `offset` are those of `NoisyCurve`, of shape (point,); or (component,
+    point) if an edited model makes them vary. Call the methods inside a float64 scope.
+    """
+
+    design: Design
+    penalty: np.ndarray
+    noise: np.ndarray
+    share: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+    offset: np.ndarray
+
+    @property
+    def varies(self) -> bool:
+        return self.values.ndim == 2
+
+    def own(self, column: np.ndarray, components: np.ndarray) -> np.ndarray:
+        return column[components] if self.varies else column
+
+    def nodes(self) -> Nodes:
+        if not self.varies:
+            return self.design.nodes(self.values - self.offset, self.weights)
+        each = list(map(self.design.nodes, self.values - self.offset, self.weights))
+        return Nodes(each[0].gap, *(np.stack(field) for field in list(zip(*each, strict=True))[1:]))
+
+    def moments(self, at: np.ndarray) -> Iterator[tuple[np.ndarray, Moments]]:
+        """Batches of components, with their moments at the places `at`."""
+        line, slope = self.design.line_at(at), np.diff(self.design.line)
+        for own, found in passes.moments(self.nodes(), self.design.places(), self.penalty, at):
+            yield own, found._replace(value=found.value + line, slope=found.slope + slope)
+
+    def left_out(self) -> np.ndarray:
+        """Each point's log density given all the others, of shape (component, point)."""
+        design = self.design
+        node = np.argsort(design.order) + len(design.pins) // 2
+        found = np.empty((len(self.penalty), len(node)))
+        for own, moments in passes.moments(self.nodes(), design.places(), self.penalty, None):
+            mean = (
+                moments.value[:, node] + design.line_at(design.place) + self.own(self.offset, own)
+            )
+            variance = moments.variance[:, node] + 1 / self.own(self.weights, own)
+            variance *= self.noise[own, None] ** 2
+            error = self.own(self.values, own) - mean
+            found[own] = -(np.log(2 * np.pi * variance) + error**2 / variance) / 2
+        return found
+
+    def draw(self, at: np.ndarray, picks: "Picks", rng: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A joint draw of the curve and its slope for each pick, each of shape (pick, place)."""
+        places, back = np.unique(at, return_inverse=True)
+        value, slope = np.empty((2, len(picks.noise), len(places)))
+        needed = np.unique(picks.component)
+        part = self.subset(needed)
+        for own, link, steps in passes.steps(
+            part.nodes(), self.design.places(), part.penalty, places
+        ):
+            for lane, component in enumerate(needed[own]):
+                mine = np.flatnonzero(picks.component == component)
+                fields = [[x[lane] for x in field] for field in steps]
+                states = _walk(*fields, picks.noise[mine], rng)
+                value[mine], slope[mine] = states[:, link, 0], states[:, link, 1]
+        value += self.design.line_at(places)
+        return value[:, back], slope[:, back] + np.diff(self.design.line)
+
+    def subset(self, components: np.ndarray) -> "Mixture":
+        scalars = {name: getattr(self, name)[components] for name in ("penalty", "noise", "share")}
+        columns = {
+            n: self.own(getattr(self, n), components) for n in ("values", "weights", "offset")
+        }
+        return replace(self, **scalars, **columns)
+
+    def condensed(self, picks: int) -> tuple["Mixture", "Picks"]:
+        """Few components with the same moments, and picks that stand for the whole equally.
+
+        Each component costs a pass over the points, and the curve changes slowly with the penalty.
+        So each penalty is shared between its two neighbours on a lattice.
+        """
+        order = np.lexsort((self.noise, self.penalty))
+        below = np.cumsum(self.share[order])
+        # Golden-ratio offsets keep the picks from falling in step with a grid's rows.
+        spots = (np.arange(picks) + np.arange(1, picks + 1) * 0.6180339887 % 1) / picks
+        chosen = order[np.searchsorted(below, spots * below[-1])]
+        if self.varies:
+            return self, Picks(chosen, self.noise[chosen])
+
+        log_penalty = np.log(self.penalty)
+        lattice = np.unique(log_penalty.round(11))
+        most = int(np.clip(1e6 / len(self.values), 5, _MOST_COMPONENTS))
+        if len(lattice) > most:
+            tail = 0.0 if most == _MOST_COMPONENTS else 1e-3
+            ends = order[np.searchsorted(below, np.multiply([tail, 1 - tail], below[-1]))]
+            low, high = log_penalty[ends]
+            lattice = np.linspace(low, high, max(most, int((high - low) / _WIDEST_STEP) + 2))
+        along = np.interp(log_penalty, lattice, np.arange(len(lattice)))
+        sides = np.append(np.floor(along), np.ceil(along)).astype(int)
+        parts = np.append(self.share * (1 - along % 1), self.share * (along % 1))
+        share, power = (np.bincount(sides, parts * x) for x in (1, np.tile(self.noise**2, 2)))
+        kept = np.flatnonzero(share)
+        few = replace(
+            self,
+            penalty=np.exp(lattice[kept]),
+            noise=np.sqrt(power[kept] / share[kept]),
+            share=share[kept] / share.sum(),
+        )
+        return few, Picks(np.searchsorted(kept, along[chosen].round()), self.noise[chosen])
+
+
+class Picks(NamedTuple):
+    """Equally likely pairs of a mixture's component and a noise."""
+
+    component: np.ndarray
+    noise: np.ndarray
+
+
+def _walk(gain: Any, shift: Any, covariance: Any, noise: np.ndarray, rng: Any) -> np.ndarray:
+    """Draws of shape (noise, link, 2). The chain's recursion is a banded triangular system."""
+    var_f, cov, var_s = covariance
+    sd_s = np.sqrt(var_s)
+    lean = cov / np.where(sd_s > 0, sd_s, 1)
+    kicks = rng.standard_normal((len(noise), len(sd_s), 2)) * noise[:, None, None]
+    kicks[..., 0] *= np.sqrt(np.maximum(var_f - lean**2, 0))
+    kicks[..., 0] += shift[0] + lean * kicks[..., 1]
+    kicks[..., 1] = shift[1] + sd_s * kicks[..., 1]
+    band = np.zeros((4, 2 * len(sd_s)), order="F")
+    band[2, :-2:2], band[1, 1:-2:2], band[3, :-2:2], band[2, 1:-2:2] = (-x[1:] for x in gain)
+    states = dtbtrs(band, kicks.reshape(len(noise), -1).T, uplo="L", diag="U")[0]
+    return states.T.reshape(kicks.shape)

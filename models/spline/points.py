@@ -1,0 +1,57 @@
+"""The data of the model: the points that are fitted, and the rows that they came from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from .axis import Axis
+from .design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The user's columns, whole. `rows` indexes those that are fitted; `names` label x and y."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    rows: np.ndarray
+    axis: Axis
+    names: tuple[str, str]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What `model` reads: the rows with an x, a y and a positive weight, in the input's order.
+
+    y, weights: as given; a point's noise has variance `noise**2 / weight`.
+    design: the places of the points on the unit interval, and the kind of end.
+    spread: the root mean square of the weighted residuals from a straight line.
+    total_weight: the sum of the weights.
+    """
+
+    y: Any
+    weights: Any
+    design: Design
+    spread: Any
+    total_weight: Any
+    origin: Origin = field(metadata={"static": True})
+
+    @property
+    def place(self) -> Any:
+        """Each point's x, on the unit interval."""
+        return self.design.place
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each point's index in the input, to pick from further columns in an edited model."""
+        return self.origin.rows
+
+    def __repr__(self) -> str:
+        ends, axis = "pinned" if self.design.pinned else "free", self.origin.axis
+        return f"Points({len(self.y)} from {axis.start} to {axis.stop}, {ends} ends)"

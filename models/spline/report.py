@@ -1,0 +1,67 @@
+"""A fit in words."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .layout import fitted
+
+METHOD_NAMES = {"nuts": "NUTS", "quadrature": "quadrature", "reml": "REML"}
+
+
+def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
+    """The choices, and the summary's single numbers."""
+    known = {name: result.attrs[name] for name in ("method", "stand_in")}
+    known |= {"ends": result["scene"].attrs["ends"], "points": result["scene"].sizes["point"]}
+    for name, value in summary.data_vars.items():
+        if not value.dims:
+            known[str(name)] = _time(value.values) if value.dtype.kind in "mM" else float(value)
+    return known
+
+
+def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
+    known, mixture = facts(result, summary), fitted(result).mixture
+    percent, best = f"{summary.attrs['level'] * 100:g}%", known["method"] == "reml"
+    reach = f" ({percent}: {known['edf_lower']:.3g} to {known['edf_upper']:.3g})" * (not best)
+    half = float((summary["upper"] - summary["lower"]).median()) / 2
+    lines = [
+        f"{summary.attrs['y_name']} against {summary.attrs['x_name']}, {known['points']} points: "
+        f"{known['edf']:.3g} effective degrees of freedom{reach}; noise "
+        f"{mixture.noise @ mixture.share:.3g}; {percent} interval typically ±{half:.2g}."
+    ]
+    if "peak" in summary:
+        lines.append(f"Peak at {peak_text(summary)}, height {_interval(summary, 'peak_height')}.")
+        if known["peak_at_end"] > 0.05:
+            lines.append(
+                f"With probability {known['peak_at_end']:.2f} the curve is highest at an end, so "
+                "there may be no peak."
+            )
+    edited = "edited; " * int(result.attrs["edited"])
+    lines.append(f"Model: {edited}{known['ends']} ends, by {METHOD_NAMES[known['method']]}.")
+    if best:
+        lines[-1] += " The bands leave out the uncertainty of the smoothness and the noise."
+    return lines
+
+
+def peak_text(summary: xr.Dataset) -> str:
+    return _interval(summary, "peak")
+
+
+def _interval(summary: xr.Dataset, name: str) -> str:
+    """With digits enough to show the interval."""
+    values = np.array([summary[name + end].values for end in ("", "_lower", "_upper")])
+    if values.dtype.kind in "mM":
+        unit = next(
+            (u for u in ("D", "m", "s") if values[2] - values[1] > np.timedelta64(3, u)), "us"
+        )
+        middle, lower, upper = (_time(x.astype(f"{x.dtype.kind}8[{unit}]")) for x in values)
+    else:
+        size = np.abs(values).max() or 1.0
+        digits = int(np.log10(size / max(values[2] - values[1], 1e-12 * size))) + 3
+        middle, lower, upper = (f"{x:.{max(digits, 3)}g}" for x in values)
+    return f"{middle} ({summary.attrs['level'] * 100:g}%: {lower} to {upper})"
+
+
+def _time(value: Any) -> str:
+    return str(np.datetime_as_string(value) if value.dtype.kind == "M" else value)

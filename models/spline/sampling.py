@@ -1,0 +1,212 @@
+"""Fit the spline model."""
+
+import json
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import xarray as xr
+
+from ...inference.chains import Record
+from ...inference.convergence import Run, converge
+from ...inference.errors import InputError
+from ...inference.plan import Plan
+from ...inference.predictive import within_memory
+from ...inference.priors import Priors
+from ...inference.results import announce, assemble, messages
+from ...inference.settings import Options, Settings, one_of
+from ...inference.target import Model, Target
+from . import program
+from .checks import doubts
+from .fast_path import hints, run_on_table
+from .layout import curve_group, scene_group
+from .mixture import Mixture, Picks
+from .paper import paper_priors
+from .points import Points
+from .reading import COLUMNS, Reading, parameters, read
+from .table import Table, Tabulator
+
+METHODS = ("nuts", "quadrature", "reml")
+_PLAN = Plan(warmup=300, draws=1000, keep=4000)
+_MOST_VARYING, _MOST_STORED = 400, 10_000_000  # draws with columns of their own; their entries
+
+
+class Outcome(NamedTuple):
+    run: Run | None
+    groups: dict[str, xr.Dataset]
+    stand_in: str = "none"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def fit(
+    data: Points,
+    *,
+    method: str = "nuts",
+    priors: Priors | str | None = None,
+    model: Model | None = None,
+    **options: Unpack[Options],
+) -> xr.DataTree:
+    """Find the posterior of the curve's smoothness and the noise, and so of the curve.
+
+    Args:
+        data: from `prepare` or `simulate`.
+        method: "nuts"; "quadrature", which integrates over both on a grid; or "reml", which
+            takes their single best values, and uses no priors.
+        priors: distributions or numbers by site name, or "paper". `describe` lists the sites.
+        model: an edited copy of `model`, to fit instead.
+        **options: `seed`, `chains`, `draws` and the others of `hedgerow.inference.sample`.
+
+    Returns:
+        A DataTree for ArviZ, `summarize`, `predict`, `plot` and `save`. With
+        `log_likelihood=True`, that group holds each point's density given all the others.
+
+    Example:
+        >>> result = fit(prepare(x, y), priors={"noise": dist.HalfNormal(2.0)}, seed=0)
+    """
+    settings = Settings(**options)
+    _check_request(data, method, priors, model, settings)
+    priors, warnings = paper_priors(data) if isinstance(priors, str) else (priors, [])
+    with settings.precision():
+        target = Target(model or program.model, data, priors)
+        if method == "reml":
+            settings = replace(settings, chains=1, draws=1)
+        settings, reading = within_memory(target, settings, _PLAN.draws), read(target, data)
+        outcome = _infer(method, target, data, reading, settings)
+        given = None
+        if settings.log_likelihood and outcome.run and isinstance(reading, Reading):
+            given = _given_data(target, data, reading, outcome.run.sites, settings.seed)
+        dims = {reading.site: ("point",)} if isinstance(reading, Reading) else {}
+        result = assemble(target, outcome.run, settings, dims, given)
+
+    for name, group in result.children.items():
+        if group.sizes.get("point") == len(data.rows):
+            result[name] = group.to_dataset().assign_coords(point=data.rows)
+    for name, group in (outcome.groups | {"scene": scene_group(data)}).items():
+        result[name] = group
+    warnings = [*messages(result), *data.origin.warnings, *warnings, *outcome.warnings]
+    result.attrs |= {
+        "model": "spline",
+        "method": method,
+        "edited": int(target.model is not program.model),
+        "stand_in": outcome.stand_in,
+        "notes": json.dumps([*data.origin.notes, *outcome.notes]),
+        "warnings": json.dumps(warnings),
+    }
+    if "curve" not in outcome.groups:
+        result.attrs["no_curve"] = (
+            f"the model was edited so that {reading}"
+            if isinstance(reading, str)
+            else "it holds only the prior"
+        )
+    announce(result)
+    return result
+
+
+def _check_request(data: Any, method: str, priors: Any, model: Any, settings: Settings) -> None:
+    if not isinstance(data, Points):
+        raise InputError(
+            f"fit needs the data that spline.prepare returns, not {type(data).__name__}."
+        )
+    one_of("method", method, METHODS)
+    if isinstance(priors, str) and priors != "paper":
+        raise InputError(f"priors must be 'paper', or a mapping from site names, not {priors!r}.")
+    if settings.dtype != "float64":
+        raise InputError("The spline needs dtype='float64': in float32 its likelihood is wrong.")
+    if method != "reml":
+        return
+    given = priors.values() if hasattr(priors, "values") else ()
+    if isinstance(priors, str) or any(hasattr(p, "log_prob") for p in given) or settings.prior_only:
+        raise InputError(
+            "method='reml' uses no priors, though a number can fix a site. For priors, use "
+            "'nuts' or 'quadrature'."
+        )
+    if model not in (None, program.model):
+        raise InputError("method='reml' cannot honour an edited model. Use 'nuts' or 'quadrature'.")
+
+
+def _infer(
+    method: str, target: Target, data: Points, reading: Reading | str, settings: Settings
+) -> Outcome:
+    if settings.prior_only:
+        note = (
+            "The straight line within the curve has a flat prior, which cannot be simulated. "
+            "The simulated data lie about the least-squares line of the real data."
+        )
+        return Outcome(None, {}, notes=() if data.design.pinned else (note,))
+    columns = reading.columns if isinstance(reading, Reading) else None
+    own = columns or {"values": data.y, "weights": data.weights, "offset": 0.0}
+    nodes = data.design.nodes(own["values"] - own["offset"], own["weights"])
+    if not (np.isfinite(nodes.value).all() and (nodes.weight > 0).all()):
+        raise InputError("The model gives its NoisyCurve a NaN, or a weight that is not positive.")
+    tabulator = Tabulator(nodes, own["weights"].sum(), data.design.contrasts)
+
+    if isinstance(reading, str) or columns is None:
+        why = (
+            reading if isinstance(reading, str) else "its values or weights depend on latent sites"
+        )
+        if method != "nuts":
+            raise InputError(f"method='{method}' cannot honour this model: {why}. Use 'nuts'.")
+        run = converge(target, hints(tabulator.table, _PLAN), settings)
+        notes = (f"The model's own density was evaluated in every step, because {why}.",)
+        if isinstance(reading, str):
+            return Outcome(run, {}, notes=notes)
+        return _with_curve(
+            Outcome(run, {}, notes=notes), target, *_varying(target, data, reading, run)
+        )
+
+    run, grid = run_on_table(method, target, reading.site, tabulator, _PLAN, settings)
+    table, watched = tabulator.table, grid.watched[reading.site]
+    penalty = np.exp(watched["stiffness"] + table.log_weight)
+    mixture = Mixture(data.design, penalty, watched["noise"], grid.share, **columns)
+    edf = 2 - len(data.design.pins) - table.slopes(watched["stiffness"])[:, 0]
+    groups = {"profile": _profile(tabulator, watched["stiffness"][0])} if method == "reml" else {}
+    return _with_curve(Outcome(run, groups, "table"), target, mixture, edf)
+
+
+def _with_curve(outcome: Outcome, target: Target, mixture: Mixture, edf: np.ndarray) -> Outcome:
+    found = doubts(mixture, float(edf @ mixture.share), "noise" in target.fixed)
+    groups = outcome.groups | {"curve": curve_group(mixture, edf)}
+    return outcome._replace(groups=groups, warnings=tuple(found))
+
+
+def _profile(tabulator: Tabulator, best: float) -> xr.Dataset:
+    """The filter's terms about the best penalty, from which `plot` draws the likelihood."""
+    table: Table = tabulator.table
+    stiffness = np.linspace(min(best, 4.0) - 16, min(best + 16, 8.0), 641)
+    log_det, misfit = table.terms(stiffness)
+    variables = {"log_det": ("penalty", log_det), "misfit": ("penalty", misfit)}
+    return xr.Dataset(variables, {"penalty": np.exp(stiffness + table.log_weight)})
+
+
+def _each_draw(target: Target, data: Points, reading: Reading, sites: Record) -> Mixture:
+    found = {n: x.reshape(-1, *x.shape[2:]) for n, x in parameters(target, reading, sites).items()}
+    share = np.full(len(found["noise"]), 1 / len(found["noise"]))
+    columns = reading.columns or {name: found[name] for name in COLUMNS}
+    return Mixture(data.design, found["penalty"], found["noise"], share, **columns)
+
+
+def _varying(
+    target: Target, data: Points, reading: Reading, run: Run
+) -> tuple[Mixture, np.ndarray]:
+    """A mixture of some of the draws, and each one's degrees of freedom."""
+    chains, draws = next(iter(run.sites.values())).shape[:2]
+    count = max(min(_MOST_VARYING, _MOST_STORED // len(data.y)) // chains, 1)
+    thinned = {name: x[:, :: -(-draws // count)] for name, x in run.sites.items()}
+    mixture = _each_draw(target, data, reading, thinned)
+    edf = [(m.variance * mixture.weights[own]).sum(1) for own, m in mixture.moments(data.place)]
+    return mixture, np.concatenate(edf)
+
+
+def _given_data(
+    target: Target, data: Points, reading: Reading, sites: Record, seed: int
+) -> dict[str, Record]:
+    """The model's own sampler would draw the curve from its prior, so it is drawn back here."""
+    mixture, rng = _each_draw(target, data, reading, sites), np.random.default_rng([seed, 2])
+    curves = mixture.draw(data.place, Picks(np.arange(len(mixture.noise)), mixture.noise), rng)[0]
+    errors = rng.standard_normal(curves.shape) * mixture.noise[:, None] / np.sqrt(mixture.weights)
+    shape = (*next(iter(sites.values())).shape[:2], -1)
+    return {
+        "log_likelihood": {reading.site: mixture.left_out().reshape(shape)},
+        "posterior_predictive": {reading.site: (curves + mixture.offset + errors).reshape(shape)},
+    }

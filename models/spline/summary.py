@@ -1,0 +1,141 @@
+"""The answers: the curve with its bands, its derivative, and the place of its peak."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from ...inference.settings import Settings, probability
+from .axis import column
+from .layout import Fitted, fitted
+from .marginals import Marginal, Observations, marginals
+from .targets import targets
+
+_VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
+_CURVES, _PICKS = 2000, 500  # curves drawn for a band or a peak; every fourth serves an interval
+
+
+def summarize(
+    result: xr.DataTree,
+    *,
+    level: float = 0.95,
+    at: Any = None,
+    grid: int | None = None,
+    derivative: bool = False,
+    peak: Any = False,
+) -> xr.Dataset:
+    """Posterior means with credible intervals at `level`, in the units of x and y.
+
+    Args:
+        result: from `fit` or `load`.
+        at: other x than the input's, inside or outside the data.
+        grid: or this many even x from the first to the last.
+        derivative: add the slope, per unit of x, or per day for times.
+        peak: True, or a (start, stop) in x, to add the place of the curve's maximum.
+
+    Returns:
+        By `row`, in the order given: `x`, `y` (for the input's rows), the curve's `mean` and `sd`,
+        the pointwise interval `lower`, `upper`, the simultaneous band `band_lower`, `band_upper`,
+        and a new y's interval `prediction_lower`, `prediction_upper`. The effective degrees of
+        freedom `edf`. On request `derivative` and `derivative_sd`; `peak`, `peak_height`, and
+        `peak_at_end`, the probability that it lies at an end. Each of `edf`, `derivative`, `peak`
+        and `peak_height` has a `_lower` and an `_upper`.
+
+    Example:
+        >>> summarize(result, grid=200, peak=True)[["peak", "peak_lower", "peak_upper"]]
+    """
+    level, fit = probability("level", level), fitted(result)
+    wanted = targets(fit, at, grid)
+    tails = (1 - level) / 2, (1 + level) / 2
+    edf = float(fit.edf @ fit.mixture.share)
+    placed = np.flatnonzero(~np.isnan(wanted.place))
+    anchors = _anchors(fit, wanted.place[placed], edf)
+
+    everywhere = np.append(wanted.place[placed], anchors)
+    order = np.argsort(everywhere, kind="stable")
+    source = np.append(placed, np.full(len(anchors), placed[0]))[order]
+    new = Observations(*(x[..., source] for x in wanted.new))
+    is_anchor = order >= len(placed)
+    mixture, picks = fit.mixture.condensed(_CURVES)
+    with Settings().precision():
+        names = ("value", "prediction", *["slope"] * derivative)
+        found = marginals(
+            mixture, fit.mixture.condensed(_PICKS)[1], everywhere[order], new, level, names
+        )
+        curves = mixture.draw(anchors, picks, np.random.default_rng(0))[0]
+        totals = {}
+        if peak is not False and peak is not None:
+            window = _anchors_between(*_window(fit, peak), edf)
+            drawn = mixture.draw(window, picks, np.random.default_rng(1))
+            totals = _peak(fit, window, *drawn, tails)
+
+    value, guess = found["value"], found["prediction"]
+    columns = value._asdict() | _band(value, is_anchor, curves, level)
+    columns |= {"prediction_lower": guess.lower, "prediction_upper": guess.upper}
+    if derivative:
+        per_x = (x / fit.origin.axis.length for x in found["slope"])
+        ends = "", "_sd", "_lower", "_upper"
+        columns |= {f"derivative{end}": x for end, x in zip(ends, per_x, strict=True)}
+
+    by_row = {"x": wanted.x} | ({} if wanted.y is None else {"y": wanted.y})
+    for name, values in columns.items():
+        by_row[name] = np.full(len(wanted.x), np.nan)
+        by_row[name][source[~is_anchor]] = values[~is_anchor]
+    low, high = np.quantile(fit.edf, tails, weights=fit.mixture.share, method="inverted_cdf")
+    totals = {"edf": edf, "edf_lower": low, "edf_upper": high} | totals
+    summary = xr.Dataset({name: ("row", x) for name, x in by_row.items()} | totals)
+    summary.attrs = {"level": level, "x_name": fit.origin.names[0], "y_name": fit.origin.names[1]}
+    return summary.assign_attrs({name: result.attrs[name] for name in ("method", *_VERDICT)})
+
+
+def _anchors_between(start: float, stop: float, edf: float) -> np.ndarray:
+    """Places so close that a curve's extremes among them are its extremes."""
+    return np.linspace(start, stop, int(np.clip(8 * edf * (stop - start), 200, 4000)))
+
+
+def _anchors(fit: Fitted, wanted: np.ndarray, edf: float) -> np.ndarray:
+    """Over the data's range, closer where the points are, and out to the wanted places."""
+    design, even = fit.mixture.design, _anchors_between(0, 1, edf)
+    ranks = np.linspace(0, len(design.order) - 1, len(even) // 2).astype(int)
+    beyond = [np.linspace(wanted.min(), 0, 20)] * bool(wanted.min() < 0)
+    beyond += [np.linspace(1, wanted.max(), 20)] * bool(wanted.max() > 1)
+    return np.sort(np.concatenate([even, design.place[design.order[ranks]], *beyond]))
+
+
+def _band(
+    value: Marginal, is_anchor: np.ndarray, curves: np.ndarray, level: float
+) -> dict[str, Any]:
+    """The pointwise intervals, stretched until they hold the whole curve in `level` of draws."""
+    middle, half = (value.upper + value.lower) / 2, (value.upper - value.lower) / 2
+    free = half[is_anchor] > 1e-9 * np.median(half[is_anchor])  # not at a pin
+    stray = np.abs(curves - middle[is_anchor])[:, free] / half[is_anchor][free]
+    stretch = max(np.quantile(stray.max(1), level), 1.0)
+    return {"band_lower": middle - stretch * half, "band_upper": middle + stretch * half}
+
+
+def _window(fit: Fitted, peak: Any) -> tuple[float, float]:
+    if isinstance(peak, bool | np.bool_):
+        return 0.0, 1.0
+    ends = fit.origin.axis.place(column("peak", peak, times=True), "peak")
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise InputError(f"peak must be True, or a start and a later stop in x, not {peak!r}.")
+    return ends[0], ends[1]
+
+
+def _peak(
+    fit: Fitted, at: np.ndarray, value: np.ndarray, slope: np.ndarray, tails: tuple[float, float]
+) -> dict[str, Any]:
+    """Each curve's maximum, where its slope crosses zero beside its highest place. Medians."""
+    each, best = np.arange(len(value)), value.argmax(1)
+    left = np.clip(best - (slope[each, best] < 0), 0, len(at) - 2)
+    before, after = slope[each, left], slope[each, left + 1]
+    crosses = (before > 0) & (after < 0)
+    ahead = (at[1] - at[0]) * before / np.where(crosses, before - after, 1)
+    place = np.where(crosses, at[left] + ahead, at[best])
+    height = np.where(crosses, value[each, left] + before * ahead / 2, value[each, best])
+    found: dict[str, Any] = {"peak_at_end": np.mean((place == at[0]) | (place == at[-1]))}
+    for end, share in zip(("", "_lower", "_upper"), (0.5, *tails), strict=True):
+        found[f"peak{end}"] = fit.origin.axis.at(np.quantile(place, share))
+        found[f"peak_height{end}"] = np.quantile(height, share)
+    return found
