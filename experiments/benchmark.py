@@ -13,7 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-MODELS = {"boundary": "experiments.benchmark_boundary"}
+MODELS = {name: f"experiments.benchmark_{name}" for name in ("boundary", "spline")}
 
 
 def main() -> None:

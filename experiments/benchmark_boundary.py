@@ -1,9 +1,5 @@
 """The boundary model's part of `experiments.benchmark`."""
 
-import resource
-import sys
-import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,14 +11,7 @@ from scipy import ndimage
 
 from hedgerow.models import boundary
 
-from .common import quiet_fit
-
-
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    """In CPU seconds; on an accelerator, where those mean nothing, by the clock."""
-    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
-    started = clock()
-    return work(), clock() - started
+from .common import peak_gigabytes, quiet_fit, timed
 
 
 def least_ess(radius: Any) -> float:
@@ -91,10 +80,7 @@ def large(kind: str, quick: bool) -> list[dict[str, Any]]:
         return boundary.summarize(quiet_fit(data))
 
     summary, seconds = timed(work)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    figures = {"seconds": round(seconds), "peak GB": round(peak / 1e9, 2)}
+    figures = {"seconds": round(seconds), "peak GB": peak_gigabytes()}
     return [
         {"pixels": f"{size} × {size}", "converged": bool(summary.attrs["converged"]), **figures}
     ]

@@ -1,21 +1,38 @@
 """What the experiments share."""
 
+import resource
 import sys
+import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
+import jax
 import xarray as xr
 
 from hedgerow.inference import FitWarning
 from hedgerow.models import boundary
 
 
-def quiet_fit(data: Any, **options: Any) -> xr.DataTree:
+def quiet_fit(data: Any, package: ModuleType = boundary, **options: Any) -> xr.DataTree:
     """Warnings stay in the result, where the experiments count them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        return boundary.fit(data, progress=False, **options)
+        return package.fit(data, progress=False, **options)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """In CPU seconds; on an accelerator, where those mean nothing, by the clock."""
+    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
+    started = clock()
+    return work(), clock() - started
+
+
+def peak_gigabytes() -> float:
+    """Of this process so far."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, 2)
 
 
 def log(text: str) -> None:

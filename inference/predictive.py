@@ -118,6 +118,9 @@ def _keys(seed: int, purpose: int, *shape: int) -> np.ndarray:
 
 def over_draws(target: Target, function: Callable[[Any, Any], Any], points: Any) -> Any:
     """`function(point, arguments)` for points with the leading shape (chain, draw)."""
+    if not jax.tree.leaves(points):  # every site is fixed, which makes one draw
+        found = Snapshot(function, points, target.arguments).evaluate(points)
+        return jax.tree.map(lambda x: x[None, None], found)
     leading = jax.tree.leaves(points)[0].shape[:2]
     flat = jax.tree.map(lambda x: np.reshape(x, (-1, *x.shape[2:])), points)
     snapshot = Snapshot(function, jax.tree.map(lambda x: x[0], flat), target.arguments)

@@ -10,7 +10,7 @@ from ...inference.plan import Plan
 from ...inference.quadrature import Grid, integrate
 from ...inference.settings import Settings
 from ...inference.target import Target
-from .reml import best_fit
+from .reml import best_fit, single_draw
 from .table import EDGES, Table, Tabulator, rough_prior, roughness_at
 
 _FINE = np.linspace(EDGES[0], EDGES[-1], 20 * len(EDGES))
@@ -33,6 +33,10 @@ def run_on_table(
     """If the posterior reaches into the table's rough part, that is made exact, and it runs again."""
     if method == "reml":
         run = best_fit(target, site, tabulator)
+        return run, _evenly(run)
+    if not target.names("latent") and target.names("deterministic"):  # all is fixed by numbers
+        run = single_draw(target, site, tabulator.table, {})
+        tabulator.refine(run.watched[site]["stiffness"].ravel())
         return run, _evenly(run)
     missed: list[np.ndarray] = []
 

@@ -15,8 +15,8 @@ class PowerLaw(dist.ImproperUniform):
     pytree_data_fields = ("power",)
 
     def __init__(self, power: Any) -> None:
+        super().__init__(dist.constraints.positive, (), (), validate_args=False)
         self.power = power
-        super().__init__(dist.constraints.positive, (), ())
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
         return self.power * jnp.log(value)

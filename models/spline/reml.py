@@ -20,7 +20,7 @@ _FLAT = 1e-7  # nats; a likelihood that rises by less has reached its limit
 def best_fit(target: Target, site: str, tabulator: Tabulator) -> Run:
     """A run of one draw. A site that is fixed by a number stays so."""
     latent = target.names("latent")
-    if not latent or not set(latent) <= {"roughness", "noise"}:
+    if not set(latent) <= {"roughness", "noise"}:
         raise InputError("method='reml' estimates 'roughness', 'noise' or both, and nothing else.")
     noise = float(target.fixed["noise"]) if "noise" in target.fixed else None
     if "roughness" in target.fixed:
@@ -30,19 +30,23 @@ def best_fit(target: Target, site: str, tabulator: Tabulator) -> Run:
         stiffness = _search(tabulator, noise)
     noise = noise or float(tabulator.table.profile(stiffness)[1])
     best = {"roughness": roughness_at(stiffness), "noise": noise}
-
-    def report(values: Any, arguments: Any) -> Any:
-        trace = target.trace(arguments, values)
-        sites = pick(trace, target.names("latent", "deterministic"))
-        return sites, tabulator.table.watch(trace[site]["fn"])
-
-    sites, watched = over_draws(target, report, {n: np.full((1, 1), best[n]) for n in latent})
+    run = single_draw(target, site, tabulator.table, {name: best[name] for name in latent})
+    watched = run.watched[site]
     if abs(watched["stiffness"] - stiffness) > 1e-9 or abs(watched["noise"] / noise - 1) > 1e-9:
         raise InputError(
             "method='reml' cannot honour this model's way from roughness and noise to the curve. "
             "Use 'nuts' or 'quadrature'."
         )
-    diagnosis = Diagnosis(True, np.nan, np.nan, latent[0], 0, 1)
+    return run
+
+
+def single_draw(target: Target, site: str, table: Table, values: dict[str, float]) -> Run:
+    def report(values: Any, arguments: Any) -> Any:
+        trace = target.trace(arguments, values)
+        return pick(trace, target.names("latent", "deterministic")), table.watch(trace[site]["fn"])
+
+    sites, watched = over_draws(target, report, {n: np.full((1, 1), x) for n, x in values.items()})
+    diagnosis = Diagnosis(True, np.nan, np.nan, site, 0, 1)
     return Run(sites, {}, {site: watched}, diagnosis, {"kernel": None, "chains": 1, "draws": 1})
 
 
