@@ -5,6 +5,7 @@ import numpy as np
 from . import passes
 from .blocks import Nodes
 from .mixture import Mixture
+from .table import interpolating
 
 _CORRELATIONS = np.array([0.0, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9])
 _STRETCH, _LEAST_POINTS = 2000, 20
@@ -21,7 +22,8 @@ def doubts(mixture: Mixture, edf: float, noise_is_known: bool) -> list[str]:
     if len(place) >= _LEAST_POINTS and edf > 0.9 * len(place) and not noise_is_known:
         return [
             "The curve passes almost through every point. That is right if they have no noise; "
-            "noise that is strongly autocorrelated looks the same, and is then missing from the bands."
+            "noise that is strongly autocorrelated looks the same, and is then missing from the "
+            "bands."
         ]
     totals = np.add.reduceat(weights, first)
     residuals = (residuals - design.line_at(design.place))[design.order]
@@ -39,8 +41,9 @@ def noise_correlation(place: np.ndarray, values: np.ndarray, weights: np.ndarray
     """The noise's lag-one correlation, roughly, if it is clearly positive; otherwise 0.
 
     A fitted spline follows correlated noise, and leaves residuals that look independent. So the
-    test refits: (y - r y') / (1 - r), with y' the value before, has independent noise if r is right,
-    about nearly the same curve at (x - r x') / (1 - r). Long series are judged on five stretches.
+    test refits: (y - r y') / (1 - r), with y' the value before, has independent noise if r is
+    right, about nearly the same curve at (x - r x') / (1 - r). Long series are judged on five
+    stretches.
     """
     if len(place) < _LEAST_POINTS:
         return 0.0
@@ -57,7 +60,7 @@ def _best_fit(place: np.ndarray, values: np.ndarray, weights: np.ndarray, r: flo
     place, values = ((x[1:] - r * x[:-1]) / (1 - r) for x in (place, values))
     order, count = np.argsort(place), len(place)
     nodes = Nodes(np.append(np.diff(place[order]), 0.0), values[order], weights[1:][order])
-    penalties = weights.sum() * np.exp(np.linspace(-4 * np.log(count) - 8, 0, 64))
+    penalties = weights.sum() * np.exp(np.linspace(interpolating(nodes, weights.sum()), 0, 64))
     log_det, misfit = passes.terms(nodes, penalties)
     height = -(log_det + (count - 2) * np.log(np.maximum(misfit, 1e-300))) / 2
     return float(height.max() - (count - 2) * np.log(1 - r))

@@ -30,7 +30,7 @@ def hints(table: Table, plan: Plan) -> Plan:
 def run_on_table(
     method: str, target: Target, site: str, tabulator: Tabulator, plan: Plan, settings: Settings
 ) -> tuple[Run, Grid]:
-    """If the posterior reaches into the table's rough part, that is made exact, and it runs again."""
+    """If the posterior reaches the table's rough part, that is made exact, and it runs again."""
     if method == "reml":
         run = best_fit(target, site, tabulator)
         return run, _evenly(run)

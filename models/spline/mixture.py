@@ -96,7 +96,8 @@ class Mixture:
         Each component costs a pass over the points, and the curve changes slowly with the penalty.
         So each penalty is shared between its two neighbours on a lattice.
         """
-        order = np.lexsort((self.noise, self.penalty))
+        log_penalty = np.log(self.penalty)
+        order = np.lexsort((self.noise, log_penalty.round(8)))  # rounding must not break ties
         below = np.cumsum(self.share[order])
         # Golden-ratio offsets keep the picks from falling in step with a grid's rows.
         spots = (np.arange(picks) + np.arange(1, picks + 1) * 0.6180339887 % 1) / picks
@@ -104,7 +105,6 @@ class Mixture:
         if self.varies:
             return self, Picks(chosen, self.noise[chosen])
 
-        log_penalty = np.log(self.penalty)
         lattice = np.unique(log_penalty.round(11))
         most = int(np.clip(1e6 / len(self.values), 5, _MOST_COMPONENTS))
         if len(lattice) > most:

@@ -1,7 +1,7 @@
 """Compiled passes of the filter over fixed data, for many penalties at once, from the host.
 
-Sizes are padded to a few values, so that a slightly larger data set needs no compilation. Call these
-inside a float64 scope.
+Sizes are padded to a few values, so that a slightly larger data set needs no compilation. Call
+these inside a float64 scope.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """The likelihood as a table, so that a step of the sampler costs the same for any number of points.
 
-The filter's two terms depend only on the stiffness, log(penalty / total weight), and are analytic in
-it. The table has panels of equal width. Each is either exact to about 1e-10, by Chebyshev
+The filter's two terms depend only on the stiffness, log(penalty / total weight), and are analytic
+in it. The table has panels of equal width. Each is either exact to about 1e-10, by Chebyshev
 interpolation, or rough, a straight line between its ends. Draws in a rough panel are a fault.
 """
 
@@ -75,8 +75,8 @@ class Tabulator:
         self.exact = np.zeros(_PANELS, bool)
         self.table = Table(np.zeros((_PANELS, _DEGREE, 2)), np.log(total_weight), float(contrasts))
 
-        # Softer than this, evenly spread points are interpolated; the table goes there on demand.
-        first = int(np.searchsorted(EDGES, -4 * np.log(contrasts) - 16)) - 1
+        # The table goes further on demand.
+        first = max(int(np.searchsorted(EDGES, interpolating(nodes, total_weight))) - 1, 0)
         ends = self._filter(EDGES[first:])
         ends = np.vstack([ends[0] - np.arange(first, 0, -1)[:, None] * (ends[1] - ends[0]), ends])
         self.table.coefficients[:, 0] = (ends[1:] + ends[:-1]) / 2
@@ -107,6 +107,13 @@ class Tabulator:
     def _filter(self, stiffness: np.ndarray) -> np.ndarray:
         log_det, misfit = passes.terms(self._nodes, np.exp(stiffness + self.table.log_weight))
         return np.column_stack([log_det - self._log_weights, np.log(misfit)])
+
+
+def interpolating(nodes: Nodes, total_weight: float) -> float:
+    """A stiffness at which the curve passes through nearly all points, however uneven they are."""
+    apart = nodes.gap > 0
+    each = np.log(nodes.weight[apart] / total_weight) + 3 * np.log(nodes.gap[apart])
+    return float(np.quantile(each, 0.05, method="lower")) - 10
 
 
 def roughness_at(stiffness: Any) -> Any:

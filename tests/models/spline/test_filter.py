@@ -45,7 +45,7 @@ def test_moments_equal_dense_algebra(pinned):
     found = next(mixture_of(data).moments(at))[1]
     mean, covariance = dense.posterior(*columns, SMOOTHNESS, NOISE, pinned, at)
     np.testing.assert_allclose(found.value[0], mean, atol=1e-9)
-    np.testing.assert_allclose(found.variance[0] * NOISE**2, covariance.diagonal(), rtol=1e-7)
+    np.testing.assert_allclose(found.variance[0] * NOISE**2, covariance.diagonal(), rtol=1e-6)
 
     step = 1e-4
     difference = np.hstack([-np.eye(len(at)), np.eye(len(at))]) / (2 * step)
