@@ -143,7 +143,7 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
     if "profile" in result.children:
         _likelihood(ax, result["profile"], mixture.design.contrasts)
         ax.plot(smoothness, noise, "o", color=_LINE)
-        title = "Likelihood: its maximum, 50% and 95% regions"
+        title = "Likelihood: 50% and 95% regions"
     else:
         if result.attrs["method"] == "quadrature":
             sites = result["posterior"]
@@ -156,8 +156,11 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
     _label(ax, "smoothness λ", "noise σ")
     ax.set_title(title, loc="left", fontsize=10)
     for axis, (low, high) in (ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim()):
-        if high < 10 * low:
-            axis.set_major_locator(ticker.MaxNLocator(4))
+        if high < 40 * low:
+            narrow = high < 4 * low
+            axis.set_major_locator(
+                ticker.MaxNLocator(3) if narrow else ticker.LogLocator(subs=(1, 2, 5))
+            )
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
             axis.set_minor_locator(ticker.NullLocator())
         axis.set_minor_formatter(ticker.NullFormatter())
@@ -201,6 +204,9 @@ def _prior(ax: "Axes", result: xr.DataTree) -> "Axes":
     lines = ax.plot(_plain(x), drawn.values[0, :12, order], color=_POINTWISE, linewidth=0.6)
     lines[0].set_label("simulated data")
     _dots(ax, x, scene["y"].values[rows])
+    reach = 5 * np.ptp(scene["y"].values[rows])  # the priors' tails would flatten all else
+    middle, (low, high) = scene["y"].values[rows].mean(), ax.get_ylim()
+    ax.set_ylim(max(low, middle - reach), min(high, middle + reach))
     _label(ax, *json.loads(scene.attrs["names"]))
     ax.legend(fontsize=8)
     ax.set_title("Prior only", loc="left", fontsize=10)
