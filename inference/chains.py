@@ -9,7 +9,7 @@ from . import adaptation
 from .density import Density
 from .devices import run_chains
 from .errors import InputError
-from .kernels import STRETCH, Chain, Tuning, stretch
+from .kernels import STRETCH, Chain, Tuning, fresh_averaging, stretch
 from .settings import Settings
 from .starts import scatter, settle
 
@@ -80,12 +80,8 @@ class Chains:
         self, count: int, target_accept: float | None, damping: float = 1.0
     ) -> tuple[Record, Any]:
         """Adapt the step size towards `target_accept`, if one is given."""
-        from blackjax.adaptation.step_size import DualAveragingAdaptationState
-
         chains, real = self._settings.chains, np.dtype(self._settings.dtype).type
-        log_size, zero = np.full(chains, np.log(self._step_size), real), np.zeros(chains, real)
-        first = np.ones(chains, np.int32)
-        averaging = DualAveragingAdaptationState._make((log_size, log_size, first, zero, log_size))
+        averaging = fresh_averaging(self._step_size, chains, real)
         records, travelled = [], 0.0
         for done in range(0, count, STRETCH):
             size = min(STRETCH, count - done)

@@ -18,7 +18,7 @@ from .plan import Plan
 from .settings import Settings
 from .target import Target
 
-_CAUTIOUS_ACCEPT = 0.95
+CAUTIOUS_ACCEPT = 0.95
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
             if settings.draws or diagnosis.fault or late:
                 break
             worth_retuning = diagnosis.diverged or (diagnosis.divergences and total <= 2 * first)
-            if worth_retuning and accept < _CAUTIOUS_ACCEPT:
-                accept, records, wanted = _CAUTIOUS_ACCEPT, [], first
+            if worth_retuning and accept < CAUTIOUS_ACCEPT:
+                accept, records, wanted = CAUTIOUS_ACCEPT, [], first
                 bar.total += warmup + first
                 chains.warm_up(warmup, accept)
                 continue

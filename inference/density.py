@@ -1,7 +1,7 @@
 """A target's log density on one unconstrained vector."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -16,17 +16,16 @@ from .target import Target, Trace, hinted, pick, unmasked
 from .tracing import Snapshot
 
 
-class Density:
-    """The posterior of `target` as the sampler sees it: transformed, with the plan's stand-ins.
+class Coordinates:
+    """A target's continuous latent sites, but for those that are `held`, as one free vector.
 
     centre, spread: a start and its rough scale; `hinted` tells which entries the plan gave.
-    gradient: `position -> (log density, its gradient)`.
-    report: `position -> (latent and deterministic sites, what the stand-ins watch)`.
+    arguments: what `trace` needs, to be passed through `jit`.
     """
 
-    def __init__(self, target: Target, plan: Plan) -> None:
+    def __init__(self, target: Target, plan: Plan, held: Collection[str] = ()) -> None:
         self.target = target
-        self._latent = target.names("latent")
+        self._latent = [name for name in target.names("latent") if name not in held]
         if not self._latent:
             raise InputError("The model has no latent site left to sample.")
         if discrete := [name for name in self._latent if target.sites[name].discrete]:
@@ -36,15 +35,13 @@ class Density:
             )
         hints = self._fitting(plan.start), self._fitting(plan.spread)
         anchors = {n: a for n, a in plan.anchors.items() if self._fitting({n: a.precision})}
-        arguments = jax.tree.map(_cast, (target.arguments, anchors, dict(plan.stand_ins)))
+        self.arguments = jax.tree.map(_cast, (target.arguments, anchors, dict(plan.stand_ins)))
 
-        start = Snapshot(self._start, hints, arguments).evaluate(hints)
+        start = Snapshot(self._start, hints, self.arguments).evaluate(hints)
         self._shapes = {name: start["position"][name].shape for name in self._latent}
         self.hinted = self._ravel({n: np.full(s, n in hints[0]) for n, s in self._shapes.items()})
         self.centre, self.spread = self._ravel(start["position"]), self._ravel(start["spread"])
-        self._faults = start["faults"]
-        self.gradient = Snapshot(jax.value_and_grad(self._log_density), self.centre, arguments)
-        self.report = Snapshot(self._report, self.centre, arguments)
+        self._faults = {name: x for name, x in start["faults"].items() if name not in held}
 
     def _fitting(self, hints: Mapping[str, Any]) -> dict[str, np.ndarray]:
         sites = self.target.sites
@@ -73,7 +70,11 @@ class Density:
         }
         return {"position": position, "spread": spread, "faults": faults}
 
-    def _trace(self, position: Any, arguments: Any) -> tuple[Trace, dict[str, Any]]:
+    def trace(
+        self, position: Any, arguments: Any, held: Mapping[str, Any] | None = None
+    ) -> tuple[Trace, Any]:
+        """The model's trace, and the log Jacobian. `held` gives other sites, or overrides one."""
+        held = held or {}
         data, anchors, _ = arguments
         ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
         parts = {
@@ -84,21 +85,13 @@ class Density:
         }
 
         def place(site: Any) -> Any:  # inside the model, since a support may depend on other sites
+            if site["name"] in held:
+                return held[site["name"]]
             part, step = parts[site["name"]], site["infer"].get("_scan_current_index")
             return _transform(site, anchors)(part if step is None else part[step])
 
-        return self.target.trace(data, place), parts
-
-    def _log_density(self, position: Any, arguments: Any) -> Any:
-        _, anchors, stand_ins = arguments
-        trace, parts = self._trace(position, arguments)
-        volume = sum(_log_volume(trace[name], anchors, part) for name, part in parts.items())
-        return volume + sum(_totals(trace, stand_ins).values())
-
-    def _report(self, position: Any, arguments: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        trace, _ = self._trace(position, arguments)
-        watched = {n: s.watch(unmasked(trace[n]["fn"])[0]) for n, s in arguments[2].items()}
-        return pick(trace, self.target.names("latent", "deterministic")), watched
+        trace = self.target.trace(data, place)
+        return trace, sum(_log_volume(trace[name], anchors, part) for name, part in parts.items())
 
     def why_not_finite(self) -> str:
         for name, site in self.target.sites.items():
@@ -112,6 +105,37 @@ class Density:
                     f"Check that {hint}its parameters are valid."
                 )
         return "The gradient of the model's log density is not finite at any start."
+
+
+class Density(Coordinates):
+    """The posterior of `target` as the sampler sees it: transformed, with the plan's stand-ins.
+
+    gradient: `position -> (log density, its gradient)`.
+    report: `position -> (latent and deterministic sites, what the stand-ins watch)`.
+    """
+
+    def __init__(self, target: Target, plan: Plan) -> None:
+        super().__init__(target, plan)
+        self.gradient = Snapshot(jax.value_and_grad(self._log_density), self.centre, self.arguments)
+        self.report = Snapshot(self._report, self.centre, self.arguments)
+
+    def _log_density(self, position: Any, arguments: Any) -> Any:
+        trace, volume = self.trace(position, arguments)
+        return volume + sum(_totals(trace, arguments[2]).values())
+
+    def _report(self, position: Any, arguments: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        trace, _ = self.trace(position, arguments)
+        watched = {n: s.watch(unmasked(trace[n]["fn"])[0]) for n, s in arguments[2].items()}
+        return pick(trace, self.target.names("latent", "deterministic")), watched
+
+
+def log_terms(site: Any) -> Any:
+    """A sample site's log density, entry by entry, as it counts in the model's."""
+    return _scaled(site, site["fn"].log_prob(site["value"]))
+
+
+def _scaled(site: Any, terms: Any) -> Any:
+    return terms if site["scale"] is None else site["scale"] * terms
 
 
 def _transform(site: Any, anchors: Mapping[str, Anchor]) -> Any:
@@ -136,7 +160,7 @@ def _totals(trace: Trace, stand_ins: Mapping[str, Any]) -> dict[str, Any]:
                 terms = stand_ins[name].log_prob(unmasked(site["fn"])[0])
             else:
                 terms = site["fn"].log_prob(site["value"])
-            totals[name] = jnp.sum(terms if site["scale"] is None else site["scale"] * terms)
+            totals[name] = jnp.sum(_scaled(site, terms))
     return totals
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class Diagnosis:
     @property
     def converged(self) -> bool:
         return self.mixed and not self.diverged and not self.fault and not self.objection
+
+    def with_divergences(self, count: int, transitions: int) -> "Diagnosis":
+        return replace(self, divergences=count, transitions=transitions)
 
     def complaints(self) -> list[str]:
         """What is wrong, and what to try."""
@@ -82,12 +85,16 @@ def diagnose(
             draws = draws[..., ~same.all((0, 1))]
         names += [name] * draws.shape[-1]
         columns.append(np.moveaxis(draws, -1, 0))
-    rhat, ess = _rhat_and_ess(np.concatenate(columns))
+    found = verdict(names, *rhat_and_ess(np.concatenate(columns)), len(names))
+    return found.with_divergences(int(diverging.sum()), diverging.size)
 
+
+def verdict(names: list[str], rhat: np.ndarray, ess: np.ndarray, among: int) -> Diagnosis:
+    """On quantities with these names, which are the worst `among` so many."""
     missed = (rhat > MOST_RHAT) | (ess < LEAST_ESS)
     by_chance = (
-        len(names) >= _MANY
-        and missed.mean() <= _CHANCE_SHARE
+        among >= _MANY
+        and missed.sum() <= _CHANCE_SHARE * among
         and rhat.max() <= _CHANCE_RHAT
         and ess.min() >= _CHANCE_ESS
     )
@@ -97,12 +104,12 @@ def diagnose(
         max_rhat=float(rhat.max()),
         min_ess=float(ess.min()),
         worst=names[int(shortfall.argmax())],
-        divergences=int(diverging.sum()),
-        transitions=diverging.size,
+        divergences=0,
+        transitions=0,
     )
 
 
-def _rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For shape (quantity, chain, draw). What cannot be computed counts as the worst value."""
     from arviz_stats.base.array import array_stats
 

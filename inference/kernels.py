@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .tracing import Snapshot
 
@@ -40,67 +41,95 @@ class Tuning(NamedTuple):
     length: Any
 
 
-def stretch(gradient: Snapshot, kernel: str, max_tree_depth: int) -> Callable[..., Any]:
-    """Build `(chain, tuning, operands) -> (averaging, record)`; `count` rows of it are filled."""
+def whitened(value_and_gradient: Callable[[Any], Any], start: Any, whitening: Any) -> Any:
+    """The log density at `start + whitening @ u`, as a function of u with that given gradient."""
+
+    def both(u: Any) -> tuple[Any, Any]:
+        value, slope = value_and_gradient(start + along(whitening, u))
+        return value, along(whitening.T, slope)
+
+    log_density = jax.custom_vjp(lambda u: both(u)[0])
+    log_density.defvjp(both, lambda slope, weight: (weight * slope,))
+    return log_density
+
+
+def along(whitening: Any, u: Any) -> Any:
+    return whitening @ u if whitening.ndim == 2 else whitening * u
+
+
+def transition(kernel: str, max_tree_depth: int, tuning: Tuning) -> Callable[..., Any]:
+    """Build `(key, state, log_density, averaging) -> (state, averaging, statistics)`."""
     # Importing BlackJAX starts JAX's backend, after which users can no longer configure devices.
     import blackjax
     from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    update = dual_averaging_adaptation(tuning.target_accept, gamma=tuning.damping)[1]
+
+    def move(key: Any, state: Any, log_density: Any, size: Any) -> tuple[Any, Any]:
+        unit = jnp.ones_like(state.position)
+        if kernel == "nuts":
+            return blackjax.nuts.build_kernel()(key, state, log_density, size, unit, max_tree_depth)
+        # A random duration breaks the resonances of fixed-length trajectories.
+        key, jitter = jax.random.split(key)
+        duration = tuning.length * jax.random.uniform(jitter, minval=0.5, maxval=1.5)
+        steps = jnp.clip(jnp.ceil(duration / size), 1, 2**max_tree_depth).astype(int)
+        return blackjax.hmc.build_kernel()(key, state, log_density, size, unit, steps)
+
+    def step(key: Any, state: Any, log_density: Any, averaging: Any) -> tuple[Any, Any, Any]:
+        size = jnp.where(tuning.adapting, jnp.exp(averaging.log_step_size), tuning.step_size)
+        state, info = move(key, state, log_density, size)
+        row = {
+            "offset": state.position,
+            "gradient": state.logdensity_grad,
+            "lp": state.logdensity,
+            "energy": info.energy,
+            "acceptance_rate": info.acceptance_rate,
+            "diverging": info.is_divergent,
+            "n_steps": info.num_integration_steps,
+            "step_size": size,
+        }
+        if kernel == "nuts":
+            row["tree_depth"] = info.num_trajectory_expansions
+        return state, update(averaging, jnp.nan_to_num(info.acceptance_rate)), row
+
+    return step
+
+
+def fresh_averaging(step_size: float, chains: int, real: Any) -> Any:
+    """Each chain's state of dual averaging, about `step_size`."""
+    from blackjax.adaptation.step_size import DualAveragingAdaptationState
+
+    log_size, zero = np.full(chains, np.log(step_size), real), np.zeros(chains, real)
+    first = np.ones(chains, np.int32)
+    return DualAveragingAdaptationState._make((log_size, log_size, first, zero, log_size))
+
+
+def blank_record(kernel: str, position: Any) -> dict[str, Any]:
+    """Room for a stretch of the statistics that `transition` gives."""
+    real = position.dtype
+    kinds = dict.fromkeys(("lp", "energy", "acceptance_rate", "step_size"), real)
+    kinds |= {"diverging": bool, "n_steps": int} | ({"tree_depth": int} if kernel == "nuts" else {})
+    record = {n: jnp.zeros((STRETCH, position.size), real) for n in ("offset", "gradient")}
+    return record | {name: jnp.zeros(STRETCH, kind) for name, kind in kinds.items()}
+
+
+def stretch(gradient: Snapshot, kernel: str, max_tree_depth: int) -> Callable[..., Any]:
+    """Build `(chain, tuning, operands) -> (averaging, record)`; `count` rows of it are filled."""
     from blackjax.mcmc.hmc import HMCState
 
     def advance(chain: Chain, tuning: Tuning, operands: list[Any]) -> Any:
-        dense, unit = tuning.whitening.ndim == 2, jnp.ones_like(chain.position)
-        update = dual_averaging_adaptation(tuning.target_accept, gamma=tuning.damping)[1]
-
-        def value_and_gradient(u: Any) -> tuple[Any, Any]:
-            offset = tuning.whitening @ u if dense else tuning.whitening * u
-            value, slope = gradient(chain.position + offset, operands)
-            return value, slope @ tuning.whitening if dense else slope * tuning.whitening
-
-        log_density = jax.custom_vjp(lambda u: value_and_gradient(u)[0])
-        log_density.defvjp(value_and_gradient, lambda slope, weight: (weight * slope,))
-
-        def transition(key: Any, state: Any, size: Any) -> tuple[Any, Any]:
-            if kernel == "nuts":
-                move = blackjax.nuts.build_kernel()
-                return move(key, state, log_density, size, unit, max_tree_depth)
-            # A random duration breaks the resonances of fixed-length trajectories.
-            key, jitter = jax.random.split(key)
-            duration = tuning.length * jax.random.uniform(jitter, minval=0.5, maxval=1.5)
-            steps = jnp.clip(jnp.ceil(duration / size), 1, 2**max_tree_depth).astype(int)
-            return blackjax.hmc.build_kernel()(key, state, log_density, size, unit, steps)
-
-        def step(key: Any, state: Any, averaging: Any) -> tuple[Any, Any, dict[str, Any]]:
-            size = jnp.where(tuning.adapting, jnp.exp(averaging.log_step_size), tuning.step_size)
-            state, info = transition(key, state, size)
-            row = {
-                "offset": state.position,
-                "gradient": state.logdensity_grad,
-                "lp": state.logdensity,
-                "energy": info.energy,
-                "acceptance_rate": info.acceptance_rate,
-                "diverging": info.is_divergent,
-                "n_steps": info.num_integration_steps,
-                "step_size": size,
-            }
-            if kernel == "nuts":
-                row["tree_depth"] = info.num_trajectory_expansions
-            return state, update(averaging, jnp.nan_to_num(info.acceptance_rate)), row
+        step = transition(kernel, max_tree_depth, tuning)
+        log_density = whitened(lambda x: gradient(x, operands), chain.position, tuning.whitening)
 
         def iterate(index: Any, carry: Any) -> Any:
             state, averaging, record = carry
-            state, averaging, row = step(jax.random.fold_in(chain.key, index), state, averaging)
+            key = jax.random.fold_in(chain.key, index)
+            state, averaging, row = step(key, state, log_density, averaging)
             record = {name: rows.at[index].set(row[name]) for name, rows in record.items()}
             return state, averaging, record
 
-        real = chain.position.dtype
-        record = {n: jnp.zeros((STRETCH, unit.size), real) for n in ("offset", "gradient")}
-        record |= {
-            n: jnp.zeros(STRETCH, real) for n in ("lp", "energy", "acceptance_rate", "step_size")
-        }
-        record |= {"diverging": jnp.zeros(STRETCH, bool), "n_steps": jnp.zeros(STRETCH, int)}
-        if kernel == "nuts":
-            record["tree_depth"] = jnp.zeros(STRETCH, int)
-        state = HMCState(jnp.zeros_like(unit), chain.log_density, chain.gradient)
+        record = blank_record(kernel, chain.position)
+        state = HMCState(jnp.zeros_like(chain.position), chain.log_density, chain.gradient)
         return jax.lax.fori_loop(0, tuning.count, iterate, (state, chain.averaging, record))[1:]
 
     return advance

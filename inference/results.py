@@ -34,7 +34,8 @@ def assemble(
 
     `dims` names the axes of sites; the rest are named after their plates, or numbered. Attributes
     are numbers and strings only, since netCDF stores nothing else. A model that integrates
-    something out has `given` its own `log_likelihood` and `posterior_predictive`.
+    something out has `given` its own `log_likelihood` and `posterior_predictive`, and perhaps
+    its `log_prior`.
     """
     values, kept = predictive.observations(target)
 
@@ -67,7 +68,8 @@ def assemble(
             {dim: groups["posterior"][dim] for dim in _SAMPLE_DIMS},
         )
     if settings.log_likelihood:
-        groups["log_prior"] = dataset(predictive.pointwise(target, sites, "latent"))
+        if "log_prior" not in (given or {}):
+            groups["log_prior"] = dataset(predictive.pointwise(target, sites, "latent"))
         if given is None:
             given = {"log_likelihood": predictive.pointwise(target, sites, "observed")}
             if run is not None:

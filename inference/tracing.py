@@ -12,7 +12,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
 _MOST_EXECUTABLES = 96
@@ -79,6 +79,31 @@ def _constants(jaxpr: Any) -> Iterator[Any]:
         yield from (x.val for x in equation.invars if isinstance(x, Literal) and np.ndim(x.val))
         for nested in jaxprs_in_params(equation.params):
             yield from _constants(nested)
+
+
+def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """`function`, with all that does not depend on its arguments computed now.
+
+    XLA leaves such work inside a loop on a CPU. In a count's log density, it is most of the work.
+    """
+    closed, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*example)
+    whole = dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)[0]
+    varying, early, late = set(whole.invars), [], []
+    for equation in whole.eqns:
+        if any(x in varying for x in equation.invars if not isinstance(x, Literal)):
+            varying.update(equation.outvars)
+        (late if varying.intersection(equation.outvars) else early).append(equation)
+    read = [*(x for equation in late for x in equation.invars), *whole.outvars]
+    known = list(dict.fromkeys(x for x in read if not isinstance(x, Literal) and x not in varying))
+
+    def part(inputs: list[Any], equations: list[Any], outputs: list[Any]) -> Any:
+        info = whole.debug_info._replace(arg_names=None, result_paths=None)
+        return jaxpr_as_fun(ClosedJaxpr(Jaxpr([], inputs, outputs, equations, debug_info=info), []))
+
+    values = part(list(whole.constvars), early, known)(*closed.consts)
+    rest = part([*known, *whole.invars], late, list(whole.outvars))
+    structure = jax.tree.structure(shapes)
+    return lambda *x: jax.tree.unflatten(structure, rest(*values, *jax.tree.leaves(x)))
 
 
 def executable(identity: Hashable, function: Callable[..., Any], *inputs: Any) -> Any:

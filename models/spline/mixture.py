@@ -14,6 +14,7 @@ from .passes import Moments
 
 _MOST_COMPONENTS = 256
 _WIDEST_STEP = 1.5  # in log penalty; the mean then errs by about a hundredth of its sd
+_STRAIGHT = 40.0  # total weight / penalty, at which the bend has a tenth of a degree of freedom
 
 
 @dataclass(frozen=True)
@@ -105,21 +106,25 @@ class Mixture:
         if self.varies:
             return self, Picks(chosen, self.noise[chosen])
 
-        lattice = np.unique(log_penalty.round(11))
         most = int(np.clip(1e6 / len(self.values), 5, _MOST_COMPONENTS))
+        # A free curve that is all but straight changes ever more slowly, so the lattice thins out.
+        few_passes = most < _MOST_COMPONENTS and not self.design.pinned
+        floor = _STRAIGHT / self.weights.sum() * few_passes
+        warped = -np.log(1 / self.penalty + floor)
+        lattice = np.unique(warped.round(11))
         if len(lattice) > most:
             tail = 0.0 if most == _MOST_COMPONENTS else 1e-3
             ends = order[np.searchsorted(below, np.multiply([tail, 1 - tail], below[-1]))]
-            low, high = log_penalty[ends]
+            low, high = warped[ends]
             lattice = np.linspace(low, high, max(most, int((high - low) / _WIDEST_STEP) + 2))
-        along = np.interp(log_penalty, lattice, np.arange(len(lattice)))
+        along = np.interp(warped, lattice, np.arange(len(lattice)))
         sides = np.append(np.floor(along), np.ceil(along)).astype(int)
         parts = np.append(self.share * (1 - along % 1), self.share * (along % 1))
         share, power = (np.bincount(sides, parts * x) for x in (1, np.tile(self.noise**2, 2)))
         kept = np.flatnonzero(share)
         few = replace(
             self,
-            penalty=np.exp(lattice[kept]),
+            penalty=1 / np.maximum(np.exp(-lattice[kept]) - floor, 1 / self.penalty.max()),
             noise=np.sqrt(power[kept] / share[kept]),
             share=share[kept] / share.sum(),
         )

@@ -1,0 +1,218 @@
+"""Chains that compose a model package's Gibbs moves with BlackJAX's, until they converge."""
+
+import math
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from . import adaptation
+from .chains import Record, join
+from .convergence import CAUTIOUS_ACCEPT, Run
+from .density import Coordinates
+from .devices import device_count, resolve, run_chains
+from .diagnostics import Diagnosis
+from .errors import InputError
+from .kernels import STRETCH, Tuning, fresh_averaging
+from .moves import Blocks
+from .plan import Plan
+from .settings import Settings
+from .sweeps import CONTINUOUS, Walker, sweeps
+from .tracing import executable
+
+_TRIALS, _MOSTLY = 8, 0.6  # sweeps of a probe; the share of them in which a failing gap moves
+_GROWTH = 1.4
+
+
+@dataclass(frozen=True)
+class Composition:
+    """What a model package supplies.
+
+    identity: must determine all that `build` computes.
+    build: makes the blocks from the operands, under `jit`.
+    operands: gives them for chains near a position. It is called again during warm-up, so they may
+        hold an approximation that guides the moves.
+    moves: the names of the blocks' moves.
+    stored: the names of their reports to keep.
+    """
+
+    coordinates: Coordinates
+    identity: Hashable
+    build: Callable[[Any], Blocks]
+    operands: Callable[[np.ndarray], Any]
+    moves: tuple[str, ...]
+    stored: tuple[str, ...]
+
+
+class Sweeper:
+    """A set of chains. `tick(n)` is called whenever each has made n more sweeps."""
+
+    def __init__(self, composition: Composition, plan: Plan, settings: Settings) -> None:
+        self.tick: Callable[[int], Any] = lambda count: None
+        self.kernel = settings.kernel or plan.kernel
+        self._composition, self._settings = composition, settings
+        self._identity = composition.identity, composition.stored, self.kernel, plan.max_tree_depth
+        self._advance = sweeps(composition.build, composition.stored, self.kernel, plan.max_tree_depth)
+        self._rng, self._real = np.random.default_rng(settings.seed), np.dtype(settings.dtype).type
+
+        start = composition.coordinates
+        spread = np.where(start.hinted, start.spread, 0.2)
+        positions = start.centre + spread * self._rng.uniform(-2, 2, (settings.chains, spread.size))
+        self._dense = spread.size <= adaptation.MOST_DENSE
+        self._whitening, self._step_size = np.diag(spread) if self._dense else spread, 0.1
+        self._operands = composition.operands(start.centre)
+
+        def begin(key: Any, position: Any, operands: Any) -> Any:
+            return composition.build(operands).start(key, position)
+
+        inputs = self._keys(), positions.astype(self._real), self._operands
+        run = executable((composition.identity, "start"), jax.vmap(begin, (0, 0, None)), *inputs)
+        self._state = jax.device_get(run(*inputs))
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the counts of sweeps, divergences and moved gaps."""
+        self.sweeps, self.divergences = 0, 0
+        self._moved = dict.fromkeys((*self._composition.moves, CONTINUOUS), 0)
+
+    def corrected(self) -> dict[str, float]:
+        """By move, the share of sweeps in which the model differed from what the move assumed."""
+        total = self.sweeps * self._settings.chains
+        return {name: count / total for name, count in self._moved.items() if count}
+
+    def probe(self) -> list[str]:
+        """The moves that do not suit the model. One that fails only now and then is corrected."""
+        if not np.isfinite(self._run(_TRIALS, 1, 0.8, 0.05)[0]["lp"]).all():
+            raise InputError(self._composition.coordinates.why_not_finite())
+        return [name for name, share in self.corrected().items() if share > _MOSTLY]
+
+    def warm_up(self, iterations: int, target_accept: float) -> None:
+        lengths = adaptation.windows(iterations)
+        for index, length in enumerate(lengths):
+            record, _, averaging = self._run(length, 1, target_accept, 0.05 if index < 2 else 0.25)
+            self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
+            if index < len(lengths) - 1:
+                # NUTS sees each sweep's conditional, whose scale shows in the steps that it takes.
+                steps, slopes = (record[name][:, length // 5 :] for name in ("offset", "gradient"))
+                full = self._dense and index >= 2
+                change = adaptation.refine(steps / np.sqrt(2), slopes, full)
+                self._whitening = self._whitening @ change if full else self._whitening * change
+                self._operands = self._composition.operands(self._state.position.mean(0))
+        self.reset()
+
+    def draw(self, count: int, stride: int) -> tuple[Record, Record]:
+        """The sampler's statistics and the blocks' reports, after each `stride` sweeps."""
+        record, reports, _ = self._run(count, stride, None, 1.0)
+        return {n: x for n, x in record.items() if n not in ("offset", "gradient")}, reports
+
+    def _keys(self) -> np.ndarray:
+        return self._rng.integers(2**32, size=(self._settings.chains, 2), dtype=np.uint32)
+
+    def _run(
+        self, count: int, stride: int, target_accept: float | None, damping: float
+    ) -> tuple[Record, Record, Any]:
+        chains, real = self._settings.chains, self._real
+        averaging, zero = fresh_averaging(self._step_size, chains, real), np.zeros(chains, np.int32)
+        records, reports = [], []
+        for done in range(0, count, STRETCH):
+            size = min(STRETCH, count - done)
+            numbers = self._step_size, target_accept or 0.0, damping, self._whitening, np.pi / 2
+            adapting = np.bool_(target_accept is not None)
+            tuning = Tuning(np.int32(size), adapting, *(np.asarray(x, real) for x in numbers))
+            tally = dict.fromkeys(self._moved, zero)
+            walker, record, report = run_chains(
+                self._identity,
+                self._advance,
+                self._settings,
+                Walker(self._keys(), self._state, averaging, tally, zero),
+                tuning,
+                np.int32(stride),
+                self._operands,
+            )
+            self._state, averaging = walker.state, walker.averaging
+            self._moved = {n: x + int(walker.tally[n].sum()) for n, x in self._moved.items()}
+            self.sweeps += size * stride
+            self.divergences += int(walker.divergences.sum())
+            records.append({name: rows[:, :size] for name, rows in record.items()})
+            reports.append({n: report[n][:, :size].copy() for n in self._composition.stored})
+            self.tick(size * stride)
+        return join(records), join(reports), averaging
+
+
+def sweep_until_converged(
+    chains: Sweeper, plan: Plan, settings: Settings, judge: Callable[[Record, bool], Diagnosis]
+) -> Run:
+    """With `settings.draws` unset, the run grows, thinned to at most twice `plan.keep` draws.
+
+    `judge(draws, final)` may stop at the first failure that it finds, unless it is the final one.
+    """
+    deadline = time.monotonic() + settings.max_seconds
+    warmup = plan.warmup if settings.warmup is None else settings.warmup
+    first, accept = settings.draws or min(plan.draws, settings.max_draws), settings.target_accept
+    bar = tqdm(total=warmup + first, desc=plan.label, disable=not settings.progress, leave=False)
+    with bar:
+        chains.tick = bar.update
+        chains.warm_up(warmup, accept)
+        draws, wanted = _Draws(None if settings.draws else plan.keep), first
+        while True:
+            late = False
+            while draws.sweeps < wanted and not late:
+                draws.extend(chains, wanted - draws.sweeps)
+                late = not settings.draws and time.monotonic() > deadline
+            final = bool(settings.draws) or late or wanted >= settings.max_draws
+            found = judge(draws.joined()[1], final)
+            found = found.with_divergences(chains.divergences, chains.sweeps * settings.chains)
+            if found.diverged and accept < CAUTIOUS_ACCEPT and not final:
+                draws, wanted, accept = _Draws(plan.keep), first, CAUTIOUS_ACCEPT
+                bar.total = bar.n + warmup + first
+                chains.warm_up(warmup, accept)
+            elif final or found.mixed:
+                break
+            else:
+                wanted = min(math.ceil(_GROWTH * draws.sweeps), settings.max_draws)
+                bar.total = bar.n + wanted - draws.sweeps
+    method = {
+        "kernel": chains.kernel,
+        "chain_method": resolve(settings.chain_method),
+        "devices": device_count(settings),
+        "warmup": warmup,
+        "draws": draws.sweeps,
+        "thinning": draws.stride,
+        "target_accept": accept,
+    }
+    statistics, sites = draws.joined()
+    return Run(sites, statistics, {}, found, method)
+
+
+class _Draws:
+    """Evenly spaced records of a run. When there are twice `keep`, every other one is dropped."""
+
+    def __init__(self, keep: int | None) -> None:
+        self._most, self._count, self.stride = 2 * (keep or math.inf), 0, 1
+        self._parts: list[tuple[Record, Record]] = []
+
+    @property
+    def sweeps(self) -> int:
+        return self._count * self.stride
+
+    def extend(self, chains: Sweeper, most_sweeps: int) -> None:
+        """By about one stretch of sweeps."""
+        if self._count >= self._most:
+            statistics, sites = self.joined()
+            pairs = statistics["diverging"].reshape(len(statistics["diverging"]), -1, 2).any(2)
+            statistics, sites = jax.tree.map(lambda x: x[:, 1::2].copy(), (statistics, sites))
+            self._parts = [(statistics | {"diverging": pairs}, sites)]
+            self._count, self.stride = self._count // 2, 2 * self.stride
+        count = int(min(-(-min(most_sweeps, STRETCH) // self.stride), self._most - self._count))
+        self._parts.append(chains.draw(count, self.stride))
+        self._count += count
+
+    def joined(self) -> tuple[Record, Record]:
+        if len(self._parts) > 1:
+            statistics, sites = (join(list(each)) for each in zip(*self._parts, strict=True))
+            self._parts = [(statistics, sites)]
+        return self._parts[0]

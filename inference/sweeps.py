@@ -1,0 +1,85 @@
+"""One chain's next stretch of sweeps, as a single program: the blocks' moves, then BlackJAX's."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .kernels import STRETCH, Tuning, along, blank_record, transition, whitened
+from .moves import Blocks, State, Verdict, correct, rounding
+
+CONTINUOUS = "continuous"  # the name of BlackJAX's move
+
+
+class Walker(NamedTuple):
+    """Where a chain stands. `tally` counts, by move, the sweeps in which its gap moved."""
+
+    key: Any
+    state: State
+    averaging: Any
+    tally: dict[str, Any]
+    divergences: Any
+
+
+def sweeps(build: Callable[[Any], Blocks], stored: tuple[str, ...], kernel: str, max_tree_depth: int) -> Callable[..., Any]:
+    """Build `(walker, tuning, stride, operands) -> (walker, statistics, reports)`.
+
+    It makes `tuning.count` times `stride` sweeps, and records the last of each stride.
+    """
+    import blackjax
+
+    def advance(walker: Walker, tuning: Tuning, stride: Any, operands: Any) -> Any:
+        blocks, step = build(operands), transition(kernel, max_tree_depth, tuning)
+        log_joint = blocks.log_joint
+
+        def report(state: State) -> dict[str, Any]:
+            return {name: x for name, x in blocks.report(state).items() if name in stored}
+
+        def judge(key: Any, old: State, height: Any, new: State, claimed: Any) -> Verdict:
+            if log_joint is None:
+                return Verdict(new, height, ~(jnp.abs(claimed) <= rounding(height)))
+            return correct(key, old, height, new, log_joint(new), claimed)
+
+        def sweep(_: Any, carry: Any) -> Any:
+            (key, state, averaging, tally, divergences), height, _ = carry
+            key, *keys = jax.random.split(key, 2 * len(blocks.moves) + 4)
+            moved = {}
+            for name, move in blocks.moves.items():
+                proposal = move(keys.pop(), state)
+                state, height, moved[name] = judge(keys.pop(), state, height, *proposal)
+
+            collapsed, start = blocks.collapse(state), state.position
+            gradient = jax.jit(jax.value_and_grad(collapsed.log_density))  # traced once
+            log_density = whitened(gradient, start, tuning.whitening)
+            origin = blackjax.nuts.init(jnp.zeros_like(start), log_density)
+            end, averaging, row = step(keys.pop(), origin, log_density, averaging)
+            proposal = collapsed.restore(keys.pop(), start + along(tuning.whitening, end.position))
+            state, height, moved[CONTINUOUS] = judge(keys.pop(), state, height, *proposal)
+
+            height = row["lp"] if log_joint is None else height
+            tally = {name: count + moved[name] for name, count in tally.items()}
+            walker = Walker(key, state, averaging, tally, divergences + row["diverging"])
+            return walker, height, row | {"lp": height}
+
+        def iterate(index: Any, carry: Any) -> Any:
+            before, height, record, reports = carry
+            row = {name: rows[0] for name, rows in record.items()}
+            after, height, row = jax.lax.fori_loop(0, stride, sweep, (before, height, row))
+            row["diverging"] = after.divergences > before.divergences
+            rows = jax.tree.map(
+                lambda rows, x: rows.at[index].set(x),
+                (record, reports),
+                (row, report(after.state)),
+            )
+            return after, height, *rows
+
+        position = walker.state.position
+        height = log_joint(walker.state) if log_joint else jnp.zeros((), position.dtype)
+        shapes = jax.eval_shape(report, walker.state)
+        reports = jax.tree.map(lambda x: jnp.zeros((STRETCH, *x.shape), x.dtype), shapes)
+        carry = walker, height, blank_record(kernel, position), reports
+        walker, _, record, reports = jax.lax.fori_loop(0, tuning.count, iterate, carry)
+        return walker, record, reports
+
+    return advance
