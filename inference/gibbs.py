@@ -56,7 +56,9 @@ class Sweeper:
         self.kernel = settings.kernel or plan.kernel
         self._composition, self._settings = composition, settings
         self._identity = composition.identity, composition.stored, self.kernel, plan.max_tree_depth
-        self._advance = sweeps(composition.build, composition.stored, self.kernel, plan.max_tree_depth)
+        self._advance = sweeps(
+            composition.build, composition.stored, self.kernel, plan.max_tree_depth
+        )
         self._rng, self._real = np.random.default_rng(settings.seed), np.dtype(settings.dtype).type
 
         start = composition.coordinates

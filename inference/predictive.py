@@ -56,7 +56,7 @@ def prior_draws(target: Target, chains: int, draws: int, seed: int) -> Record:
         trace = target.trace(arguments, {}, key=point["key"])
         return pick(trace, target.names("latent", "deterministic"))
 
-    sites = over_draws(target, draw, {"key": _keys(seed, 0, chains, draws)})
+    sites = over_draws(target, draw, {"key": random_keys(seed, 0, chains, draws)})
     return {name: sites[name] for name in target.names("latent", "deterministic")}
 
 
@@ -79,7 +79,7 @@ def replicate(target: Target, sites: Mapping[str, Any], seed: int, draws: int | 
         return observed
 
     points = {"latent": {name: value[:, :count] for name, value in latent.items()}}
-    return over_draws(target, draw, points | {"key": _keys(seed, 1, chains, count)})
+    return over_draws(target, draw, points | {"key": random_keys(seed, 1, chains, count)})
 
 
 def within_memory(target: Target, settings: Settings, draws: int) -> Settings:
@@ -112,7 +112,7 @@ def _observed_size(target: Target) -> int:
     return max(sum(math.prod(target.sites[name].shape) for name in target.names("observed")), 1)
 
 
-def _keys(seed: int, purpose: int, *shape: int) -> np.ndarray:
+def random_keys(seed: int, purpose: int, *shape: int) -> np.ndarray:
     return np.random.default_rng([seed, 1, purpose]).integers(2**32, size=(*shape, 2), dtype="u4")
 
 

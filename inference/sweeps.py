@@ -22,7 +22,9 @@ class Walker(NamedTuple):
     divergences: Any
 
 
-def sweeps(build: Callable[[Any], Blocks], stored: tuple[str, ...], kernel: str, max_tree_depth: int) -> Callable[..., Any]:
+def sweeps(
+    build: Callable[[Any], Blocks], stored: tuple[str, ...], kernel: str, max_tree_depth: int
+) -> Callable[..., Any]:
     """Build `(walker, tuning, stride, operands) -> (walker, statistics, reports)`.
 
     It makes `tuning.count` times `stride` sweeps, and records the last of each stride.

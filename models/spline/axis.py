@@ -60,7 +60,11 @@ def column(name: str, given: Any, times: bool = False) -> np.ndarray:
     Times with a zone become UTC.
     """
     if np.ma.isMaskedArray(given):
-        given = np.where(given.mask, None, given.data) if np.ma.is_masked(given) else given.data
+        given = (
+            np.where(given.mask, np.array(None), given.data)
+            if np.ma.is_masked(given)
+            else given.data
+        )
     if not isinstance(given, pd.Series | pd.Index):
         try:
             given = np.atleast_1d(given)

@@ -148,7 +148,7 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
         if result.attrs["method"] == "quadrature":
             sites = result["posterior"]
             if {"smoothness", "noise"} <= set(sites.data_vars):  # its cells are too sparse to bin
-                smoothness, noise = (sites[name].values.ravel() for name in ("smoothness", "noise"))
+                smoothness, noise = (np.ravel(sites[name]) for name in ("smoothness", "noise"))
         share = mixture.share if len(noise) == len(mixture.share) else np.ones(len(noise))
         _density(ax, np.log(smoothness), np.log(noise), share)
         title = "Joint posterior: 50% and 95% regions"

@@ -45,7 +45,9 @@ class Span(NamedTuple):
 
 def empty(shape: tuple[int, ...]) -> Span:
     zero, one = jnp.zeros(shape), jnp.ones(shape)
-    return Span(Evidence(*[zero] * 7), Step((one, zero, zero, one), (zero, zero), (zero,) * 3))
+    return Span(
+        Evidence(*[zero] * 7), Step((one, zero, zero, one), (zero, zero), (zero, zero, zero))
+    )
 
 
 def weigh(old: Evidence, on_f: Any, on_s: Any, value: Any, weight: Any) -> Evidence:

@@ -19,7 +19,7 @@ class NoisyCurve(dist.Distribution):
     restricted likelihood, and `sample` holds that line at the data's least-squares one.
     """
 
-    support = dist.constraints.real_vector  # pyright: ignore[reportAssignmentType]
+    support = dist.constraints.real_vector  # pyright: ignore[reportAssignmentType, reportIncompatibleMethodOverride]
     pytree_data_fields = ("design", "smoothness", "noise", "weights", "offset")
 
     def __init__(

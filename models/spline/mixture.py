@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
+from scipy.linalg.lapack import dtbtrs  # pyright: ignore[reportAttributeAccessIssue]
 
 from . import passes
 from .blocks import Nodes
@@ -78,8 +78,8 @@ class Mixture:
         ):
             for lane, component in enumerate(needed[own]):
                 mine = np.flatnonzero(picks.component == component)
-                fields = [[x[lane] for x in field] for field in steps]
-                states = _walk(*fields, picks.noise[mine], rng)
+                gain, shift, covariance = ([x[lane] for x in field] for field in steps)
+                states = _walk(gain, shift, covariance, picks.noise[mine], rng)
                 value[mine], slope[mine] = states[:, link, 0], states[:, link, 1]
         value += self.design.line_at(places)
         return value[:, back], slope[:, back] + np.diff(self.design.line)

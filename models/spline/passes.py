@@ -126,8 +126,8 @@ def _moments(whole: kalman.Evidence) -> Moments:
 @jax.jit
 def _links(folded: Nodes, rates: Any, ahead: kalman.Evidence) -> kalman.Step:
     spans = jax.vmap(blocks.spans, (_axes(folded), 0))(folded, rates)
-    whole = kalman.Evidence(*(x[:, :1] for x in ahead[:5]), 0.0, 0.0)
-    later = kalman.Evidence(*(jax.numpy.roll(x, -1, 1) for x in ahead[:5]), 0.0, 0.0)
+    whole = kalman.Evidence._make([*(x[:, :1] for x in ahead[:5]), 0.0, 0.0])
+    later = kalman.Evidence._make([*(jax.numpy.roll(x, -1, 1) for x in ahead[:5]), 0.0, 0.0])
     start, zero = _moments(whole), 0 * whole.level
     covariance = start.variance, -whole.lever * start.slope_variance, start.slope_variance
     entry = kalman.Step((zero,) * 4, (start.value, start.slope), covariance)

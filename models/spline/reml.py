@@ -69,7 +69,7 @@ def _search(tabulator: Tabulator, noise: float | None) -> float:
         return of_det + factor * of_misfit
 
     if slope(around[0]) < 0 < slope(around[1]):
-        return float(np.ravel(brentq(slope, around[0], around[1], xtol=1e-12))[0])
+        return brentq(slope, around[0], around[1], xtol=1e-12, full_output=True)[0]
     return float(_FINE[index])
 
 

@@ -1,6 +1,7 @@
 """Fit the spline model."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
@@ -115,7 +116,7 @@ def _check_request(data: Any, method: str, priors: Any, model: Any, settings: Se
         raise InputError("The spline needs dtype='float64': in float32 its likelihood is wrong.")
     if method != "reml":
         return
-    given = priors.values() if hasattr(priors, "values") else ()
+    given = priors.values() if isinstance(priors, Mapping) else ()
     if isinstance(priors, str) or any(hasattr(p, "log_prob") for p in given) or settings.prior_only:
         raise InputError(
             "method='reml' uses no priors, though a number can fix a site. For priors, use "
@@ -139,7 +140,7 @@ def _infer(
     nodes = data.design.nodes(own["values"] - own["offset"], own["weights"])
     if not (np.isfinite(nodes.value).all() and (nodes.weight > 0).all()):
         raise InputError("The model gives its NoisyCurve a NaN, or a weight that is not positive.")
-    tabulator = Tabulator(nodes, own["weights"].sum(), data.design.contrasts)
+    tabulator = Tabulator(nodes, np.sum(own["weights"]), data.design.contrasts)
 
     if isinstance(reading, str) or columns is None:
         why = (

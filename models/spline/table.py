@@ -19,7 +19,7 @@ from .marginal import NoisyCurve, gaussian_total
 # At the stiff end the curve is a line to rounding; at the other, the noise is below rounding.
 EDGES = np.arange(-136.0, 25.0, 4.0)
 _WIDTH, _PANELS, _DEGREE = 4.0, len(EDGES) - 1, 20
-_POINTS = chebyshev.chebpts1(_DEGREE)
+_STIFF = 4.0  # from here on the curve is so nearly straight that half the degree is as exact
 _CHEAP = 2000  # points, up to which every likely panel is made exact at once
 _NEGLIGIBLE = 25.0  # nats below the best
 
@@ -95,14 +95,15 @@ class Tabulator:
     def refine(self, stiffness: Iterable[float]) -> None:
         """Make the panels exact that hold these values."""
         panels = np.unique(_locate(self.rough(np.fromiter(stiffness, float)), np)[0])
-        if len(panels):
-            at = EDGES[panels] + _WIDTH * (_POINTS[:, None] + 1) / 2
-            found = chebyshev.chebfit(
-                _POINTS, self._filter(at.ravel()).reshape(_DEGREE, -1), _DEGREE - 1
-            )
-            coefficients = self.table.coefficients.copy()  # JAX may hold the old array
-            coefficients[panels] = found.reshape(_DEGREE, -1, 2).swapaxes(0, 1)
-            self.table, self.exact[panels] = self.table._replace(coefficients=coefficients), True
+        stiff = EDGES[panels] >= _STIFF
+        for own, degree in (panels[~stiff], _DEGREE), (panels[stiff], _DEGREE // 2):
+            if len(own):
+                points = chebyshev.chebpts1(degree)
+                found = self._filter((EDGES[own] + _WIDTH * (points[:, None] + 1) / 2).ravel())
+                found = chebyshev.chebfit(points, found.reshape(degree, -1), degree - 1)
+                coefficients = self.table.coefficients.copy()  # JAX may hold the old array
+                coefficients[own, :degree] = found.reshape(degree, -1, 2).swapaxes(0, 1)
+                self.table, self.exact[own] = self.table._replace(coefficients=coefficients), True
 
     def _filter(self, stiffness: np.ndarray) -> np.ndarray:
         log_det, misfit = passes.terms(self._nodes, np.exp(stiffness + self.table.log_weight))
