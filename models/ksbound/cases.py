@@ -1,0 +1,99 @@
+"""Simulated maps with known boundaries."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import Delaunay, KDTree
+from scipy.special import expit
+
+from ...inference.errors import InputError
+from ...inference.settings import one_of, whole_number
+from .areas import FAMILIES, Areas
+from .data import prepare
+from .neighbours import tidy
+
+CASES = ("districts", "flat", "smooth")
+SLOPE, _NOISE, _DISPERSION, _DISTRICT = 0.3, 0.2, 50.0, 25
+
+
+def simulate(
+    case: str,
+    *,
+    seed: int = 0,
+    areas: int = 100,
+    layout: str = "irregular",
+    family: str = "poisson",
+    size: float = 50.0,
+) -> tuple[Areas, xr.Dataset]:
+    """A map with one standard normal covariate `x` of slope 0.3, and the truth.
+
+    Args:
+        case: "districts" of about 25 areas, with effects of -0.8, 0 or 0.8; "flat"; or "smooth".
+        areas: their number, rounded down to a square for a grid.
+        layout: "irregular", the Delaunay neighbours of random points; or "grid", by the rook rule.
+        family: as in `prepare`. Gaussian noise has a standard deviation of 0.2, and the negative
+            binomial a dispersion of 50.
+        size: the typical expected count; binomial areas have four times as many trials.
+
+    Returns:
+        The data, and a Dataset with `effect`, `fitted` and `place` by `area`, `boundary` (whether
+        the two areas lie in districts of different effects) by `edge`, and `slope`.
+
+    Example:
+        >>> data, truth = simulate("districts", seed=1, family="binomial")
+    """
+    one_of("case", case, CASES)
+    one_of("family", family, FAMILIES)
+    if not (isinstance(size, Real) and 0 < float(size) < 1e12):
+        raise InputError(f"size must be a positive number, not {size!r}.")
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    count = whole_number("areas", areas, 9)
+    grid = one_of("layout", layout, ("irregular", "grid")) == "grid"
+    place, edges = _grid(count) if grid else _scattered(count, rng)
+    effect, x = _effect(case, place, rng), rng.standard_normal(len(place))
+    predictor, expected = SLOPE * x + effect, size * rng.lognormal(0, 0.3, len(place))
+
+    if family == "gaussian":
+        fitted, sizes = predictor, {}
+        y = fitted + _NOISE * rng.standard_normal(len(place))
+    elif family == "binomial":
+        fitted, sizes = expit(predictor), {"trials": np.ceil(4 * expected).astype(int)}
+        y = rng.binomial(sizes["trials"], fitted)
+    else:
+        fitted, sizes = np.exp(predictor), {"expected": expected}
+        extra = 1 if family == "poisson" else rng.gamma(_DISPERSION, 1 / _DISPERSION, len(place))
+        y = rng.poisson(expected * fitted * extra)
+    table, named = pd.DataFrame({"y": y, "x": x, **sizes}), {name: name for name in sizes}
+    data = prepare(table, response="y", edges=edges, covariates=["x"], family=family, **named)  # pyright: ignore[reportArgumentType]
+    truth = {"effect": ("area", effect), "fitted": ("area", fitted), "slope": SLOPE}
+    truth["boundary"] = "edge", (np.ptp(effect[edges], axis=1) > 0) & (case == "districts")
+    return data, xr.Dataset(truth | {"place": (("area", "axis"), place)}, {"area": data.origin.ids})
+
+
+def _grid(count: int) -> tuple[np.ndarray, np.ndarray]:
+    side = int(np.sqrt(count))
+    index = np.arange(side**2).reshape(side, side)
+    pairs = [np.column_stack([x[:-1].ravel(), x[1:].ravel()]) for x in (index, index.T)]
+    return np.column_stack(np.divmod(index.ravel(), side)) + 0.5, tidy(np.vstack(pairs))
+
+
+def _scattered(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Mirrored in the frame's sides, so that areas along it meet only those beside them."""
+    side = np.sqrt(count)
+    place = rng.uniform(0, side, (count, 2))
+    mirrors = [np.where(axis, wall - place, place) for axis in np.eye(2) for wall in (0, 2 * side)]
+    corners = Delaunay(np.vstack([place, *mirrors])).simplices
+    pairs = np.column_stack([corners.ravel(), np.roll(corners, 1, 1).ravel()])
+    return place, tidy(pairs[(pairs < count).all(1)])
+
+
+def _effect(case: str, place: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if case == "flat":
+        return np.zeros(len(place))
+    if case == "smooth":
+        waves = rng.normal(0, 0.3, (2, 50))
+        return 0.5 * np.sqrt(2 / 50) * np.cos(place @ waves + rng.uniform(0, 2 * np.pi, 50)).sum(1)
+    seats = rng.choice(place, max(len(place) // _DISTRICT, 2), replace=False)
+    return 0.8 * (np.arange(len(seats)) % 3 - 1.0)[KDTree(seats).query(place)[1]]

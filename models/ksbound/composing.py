@@ -1,0 +1,115 @@
+"""Choose a sampler for the given model, and put its parts together."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...inference.density import Coordinates
+from ...inference.errors import InputError
+from ...inference.gibbs import Composition, Sweeper
+from ...inference.plan import Plan
+from ...inference.settings import Settings
+from ...inference.target import Target
+from ...inference.tracing import executable
+from . import truncated, untruncated
+from .areas import Areas
+from .atoms import guide
+from .colours import lay_out
+from .graph import adjacency
+from .reading import Roles
+from .starts import regress
+from .view import Traced
+
+SAMPLERS = ("auto", "truncated", "untruncated")
+# Beyond this many areas, or this strength of data, single labels move too slowly.
+_LARGE, _STRONG = 250, 3.0
+
+
+class Choice(NamedTuple):
+    """`stored` names the sites that the draws keep."""
+
+    chains: Sweeper
+    sampler: str
+    roles: Roles
+    stored: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+class Request(NamedTuple):
+    target: Target
+    data: Areas
+    plan: Plan
+    settings: Settings
+    edited: bool
+
+
+def choose(request: Request, roles: Roles, sampler: str) -> Choice:
+    """A block that fails its probe goes to NUTS. A discrete site without a block is refused."""
+    notes, graph = [], request.data.graph
+    suits = graph.areas > _LARGE or regress(request.data).strength > _STRONG
+    if sampler == "untruncated" or (sampler == "auto" and suits):
+        obstacle = roles.obstacle or ("it needs float64" * (request.settings.dtype != "float64"))
+        if not obstacle:
+            choice = _choice(request, roles, "untruncated")
+            if not choice.chains.probe():
+                return choice
+            obstacle = "an area's likelihood depends on more than its own atom"
+        if sampler == "untruncated":
+            raise InputError(
+                f"sampler='untruncated' cannot honour this fit: {obstacle}. Use 'truncated'."
+            )
+        notes.append(f"The faster untruncated sampler was not used, because {obstacle}.")
+
+    choice = _choice(request, roles, "truncated")
+    failed = choice.chains.probe()
+    if failed and not {roles.labels, roles.knots} & set(failed):
+        choice = _choice(request, roles.plain(), "truncated")
+        failed = choice.chains.probe()
+    if failed:
+        raise InputError(
+            f"No sampler for the discrete site '{failed[0]}': its move needs each area's likelihood "
+            "to depend on that area's own atom alone, and nothing else to depend on it. This model "
+            "couples them, as effects that sum to zero do."
+        )
+    if not choice.roles.sticks:
+        moved = "sticks" if choice.roles.plain_atoms else "sticks and atoms"
+        notes.append(f"The {moved} have no exact draws in this model, so any sampled go to NUTS.")
+    return choice._replace(notes=tuple(notes))
+
+
+def _choice(request: Request, roles: Roles, sampler: str) -> Choice:
+    target, data, plan = request.target, request.data, request.plan
+    coordinates = Coordinates(target, plan, roles.held)
+    traced = Traced(coordinates, roles, data.graph)
+    # Sticks, knots and atoms mean nothing by their index. Only an edited model may need them again.
+    dropped = {roles.sticks, roles.knots, roles.atoms}
+    if request.edited:
+        dropped = {roles.sticks, roles.knots} if sampler == "untruncated" else set()
+    stored = tuple(name for name in target.names("latent", "deterministic") if name not in dropped)
+    layout, module = (), truncated
+    if sampler == "untruncated":
+        near = adjacency(data.origin.edges, data.graph.areas)
+        layout, module = (jax.device_put(lay_out(data.graph.members, near)),), untruncated
+
+    def build(operands: Any) -> Any:
+        own, *rest = operands
+        kind = untruncated.Untruncated if sampler == "untruncated" else truncated.Truncated
+        return kind(traced.bind(own), *rest)
+
+    def expand(position: Any, own: Any) -> Any:
+        return guide(traced.bind(own), position)
+
+    def operands(position: np.ndarray) -> Any:
+        inputs, found = (position, traced.operands), None
+        if roles.plain_atoms:
+            found = executable((traced.identity, "guide"), expand, *inputs)(*inputs)
+        return traced.operands, found, *layout
+
+    identity = traced.identity, sampler
+    composition = Composition(
+        coordinates, identity, build, operands, module.move_names(roles), stored
+    )
+    chains = Sweeper(composition, replace(plan, max_tree_depth=8), request.settings)
+    return Choice(chains, sampler, roles, stored, ())

@@ -1,0 +1,190 @@
+"""Check the user's table and map, and make the model's data of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...inference.errors import InputError
+from ...inference.settings import one_of, whole_number
+from .areas import FAMILIES, Areas, Origin, make_areas
+from .columns import Columns, check_independent, column
+from .graph import make_graph
+from .ids import find, listed, unique_ids
+from .neighbours import given_edges, outline, tidy
+from .polygons import Polygons
+from .starts import regress
+
+_SIZES = {"gaussian": (), "binomial": ("trials",)}
+_MOST_NEIGHBOURS = 300
+
+
+def prepare(
+    areas: Any,
+    *,
+    response: Any,
+    id: Any = None,
+    edges: Any = None,
+    map: Any = None,
+    map_id: Any = None,
+    contiguity: str = "queen",
+    snap: float | None = None,
+    covariates: Sequence[Any] = (),
+    categorical: Sequence[Any] = (),
+    family: str = "poisson",
+    expected: Any = None,
+    population: Any = None,
+    trials: Any = None,
+    sticks: int | None = None,
+) -> Areas:
+    """Make the data for `model` and `fit`. Columns are given by name.
+
+    Args:
+        areas: a DataFrame, GeoDataFrame or mapping of columns, with a row for each area.
+        response: counts, or for the Gaussian family any numbers. NaN is not fitted, but estimated.
+        id: by default the column "id", or else the index. Ids become text.
+        edges: two columns of ids; a mapping from each id to its neighbours'; a libpysal graph; or a
+            SciPy sparse matrix, which has no ids and so must be in the table's order.
+        map: a GeoDataFrame of polygons, joined by its column `map_id` (by default, like `id`).
+            Polygons give the neighbours, unless `edges` does.
+        contiguity: "queen", for which a shared corner is enough, or "rook".
+        snap: the widest gap between neighbours, in the map's units; by default a thousandth of a
+            typical area's width.
+        covariates, categorical: columns of numbers, and of categories.
+        family: "poisson", "negative-binomial", "binomial" or "gaussian".
+        expected, population: for counts, the expected count, or what it is proportional to.
+        trials: for the binomial family.
+        sticks: where to truncate; by default, so that the prior errs by at most 0.01.
+
+    Example:
+        >>> data = prepare(counties, response="deaths", population="births", id="fips")
+    """
+    one_of("family", family, FAMILIES)
+    one_of("contiguity", contiguity, ("queen", "rook"))
+    table = _as_table(areas)
+    ids = _ids_of(table, id, "the table")
+    columns = Columns(table, ids)
+    y = columns.response(response, family)
+    sizes = {"expected": expected, "population": population, "trials": trials}
+    size, warnings = _size(columns, family, sizes, response, y)
+    numeric, categorical = (
+        [x] if isinstance(x, str) else list(x) for x in (covariates, categorical)
+    )
+    if response in (*numeric, *categorical):
+        raise InputError(f"'{response}' is the response, so it cannot be a covariate too.")
+    x, notes = columns.covariates(numeric, categorical)
+
+    geometry = _geometry(table, ids, map, id if map_id is None else map_id, map_id is None, notes)
+    polygons = None if geometry is None else Polygons(geometry, ids, snap)
+    pairs = _edges(ids, edges, polygons, contiguity, notes)
+    matrix = np.column_stack([np.empty((len(ids), 0)), *x.values()])
+    shapes = polygons and polygons.shapes(pairs)
+    fields = ids, pairs, family, str(response), y, size, tuple(x), matrix, shapes
+    origin = Origin(*fields)
+    _check_informative(origin)
+    if not origin.observed.all():
+        notes.append(f"With no data of their own, but estimated: {listed(ids[~origin.observed])}.")
+    origin = Origin(*fields, tuple(notes), tuple(warnings))
+    sticks = None if sticks is None else whole_number("sticks", sticks, 1)
+    data = make_areas(origin, make_graph(pairs, len(ids), sticks))
+    if family == "gaussian" and regress(data).spread < 1e-8 * data.scale:
+        raise InputError(
+            f"The covariates give '{response}' exactly, so there is no noise to model."
+        )
+    return data
+
+
+def _as_table(areas: Any) -> pd.DataFrame:
+    if isinstance(areas, Mapping):
+        try:
+            areas = pd.DataFrame(areas)
+        except ValueError as error:
+            raise InputError(f"areas is not a table: {error}.") from error
+    if not isinstance(areas, pd.DataFrame):
+        raise InputError(f"areas must be a DataFrame or a mapping, not {type(areas).__name__}.")
+    if areas.empty:
+        raise InputError("The table of areas is empty.")
+    return areas
+
+
+def _ids_of(table: pd.DataFrame, name: Any, where: str) -> np.ndarray:
+    name = "id" if name is None and "id" in table.columns else name
+    if name is None or (name == table.index.name and name not in table.columns):
+        return unique_ids(table.index, f"{where}'s index")
+    return unique_ids(column(table, name, where.capitalize()), f"{where}'s column '{name}'")
+
+
+def _size(
+    columns: Columns, family: str, sizes: dict[str, Any], response: Any, y: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    given = [role for role, name in sizes.items() if name is not None]
+    allowed = _SIZES.get(family, ("expected", "population"))
+    if len(given) > 1 or set(given) - set(allowed) or (family == "binomial" and not given):
+        raise InputError(
+            f"The {family} family takes {' or '.join(allowed) or 'no column of sizes'}, and was "
+            f"given {' and '.join(given) or 'none'}."
+        )
+    if given:
+        return columns.size(given[0], sizes[given[0]], response, y), []
+    if family == "gaussian":
+        return np.ones(len(y)), []
+    warning = (
+        "No expected counts or population were given, so the areas are taken as equal in size. "
+        "If they are not, the boundaries show differences in size, and not in risk."
+    )
+    return np.full(len(y), np.nansum(y) / max((y >= 0).sum(), 1)), [warning]
+
+
+def _geometry(
+    table: Any, ids: np.ndarray, map: Any, name: Any, guessed: bool, notes: list[str]
+) -> Any:
+    """The polygons in the table's order, if there are any."""
+    if map is None:
+        if not guessed:
+            raise InputError("map_id names a column of the map, and no map was given.")
+        return table.geometry if getattr(table, "active_geometry_name", None) else None
+    if not getattr(map, "active_geometry_name", None):
+        raise InputError(f"map must be a GeoDataFrame of polygons, not {type(map).__name__}.")
+    if name is None and "id" not in map.columns and isinstance(map.index, pd.RangeIndex):
+        raise InputError("Areas are matched by id. Name the id columns with id and map_id.")
+    own = _ids_of(map, name, "the map")
+    rows = find(ids, own, "the table", "the map")
+    if len(extra := np.delete(own, rows)):
+        notes.append(f"Left out, since the table has no row for them: the map's {listed(extra)}.")
+    return map.geometry.iloc[rows]
+
+
+def _edges(
+    ids: np.ndarray, edges: Any, polygons: Polygons | None, contiguity: str, notes: list[str]
+) -> np.ndarray:
+    if edges is not None:
+        pairs, more = given_edges(edges, ids)
+    elif polygons is not None:
+        pairs = polygons.neighbours(contiguity)
+        more = [f"Neighbours follow the {contiguity} rule, across gaps up to {polygons.snap:.2g}."]
+    else:
+        raise InputError("The areas need neighbours. Give edges, or a map with polygons.")
+    pairs = tidy(pairs)
+    if not len(pairs):
+        hint = " If the polygons have gaps between them, raise snap." * (edges is None)
+        raise InputError(f"No two areas are neighbours, so there is no boundary to find.{hint}")
+    degrees = np.bincount(pairs.ravel())
+    if degrees.max() > _MOST_NEIGHBOURS:
+        raise InputError(
+            f"Area '{ids[degrees.argmax()]}' has {degrees.max()} neighbours; the limit is "
+            f"{_MOST_NEIGHBOURS}. Is it a background, or the outline of the whole map?"
+        )
+    notes[:0] = [outline(pairs, ids), *more]
+    return pairs
+
+
+def _check_informative(origin: Origin) -> None:
+    y, gaussian = origin.y[origin.observed], origin.family == "gaussian"
+    if not gaussian and np.nansum(origin.y) == 0:
+        raise InputError(
+            f"'{origin.response}' is zero or missing everywhere, so no risk can differ."
+        )
+    check_independent(origin.names, origin.covariates[origin.observed])
+    if gaussian and not (np.ptp(y) > 0 and 1e-60 < y.std() < 1e60):
+        raise InputError(f"'{origin.response}' is constant, or beyond 1e±60 in size.")

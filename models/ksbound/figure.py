@@ -1,0 +1,152 @@
+"""The picture: the map or its graph, with the boundaries drawn on it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .areas import Origin
+from .drawing import places
+from .layout import origin_of
+from .report import FITTED, jump_text
+from .summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot(
+    result: xr.DataTree,
+    *,
+    ax: "Axes | None" = None,
+    level: float = 0.95,
+    jump: float | None = None,
+    fdr: float = 0.05,
+) -> "Axes":
+    """Draw the fitted values with the listed boundaries, and return those axes.
+
+    Without `ax`, a new figure also shows every edge's probability of a jump, over the effects that
+    the covariates leave. The options are those of `summarize`. Without geometry the areas are
+    dots, and a boundary is a stroke across its edge.
+
+    Example:
+        >>> plot(result, jump=0.3).figure.savefig("map.pdf")
+    """
+    import matplotlib.pyplot as plt
+    from matplotlib.colors import Normalize
+
+    summary = summarize(result, level=level, jump=jump, fdr=fdr)
+    canvas, second = _Canvas(origin_of(result)), None
+    if ax is None:
+        wide = canvas.shape > 1.5
+        size = (
+            (9, 2 * 7.5 / min(canvas.shape, 4) + 1.8)
+            if wide
+            else (13, 1.8 + 5 / max(canvas.shape, 0.8))
+        )
+        _, (ax, second) = plt.subplots(
+            *((2, 1) if wide else (1, 2)), figsize=size, layout="constrained"
+        )
+    assert ax is not None
+
+    listed = summary["boundary"].values
+    _fitted(ax, canvas, summary)
+    canvas.borders(ax, listed, color="black", linewidths=2.2 * canvas.pen)
+    title = (
+        f"{canvas.origin.response}: {listed.sum()} of {len(listed)} edges have {jump_text(summary)}"
+        f" (false discovery rate {summary.attrs['fdr'] * 100:g}%)"
+    )
+    title = f"Prior. {title}" if result.attrs["prior_only"] else title
+    title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
+    colour = "black" if result.attrs["converged"] else "red"
+    ax.set_title(title, loc="left", fontsize=10, color=colour, parse_math=False)
+    if second is not None:
+        effect, chance = summary["effect"].values, summary["p_jump"].values
+        reach = max(np.abs(effect).max(), summary.attrs["jump"])
+        canvas.areas(second, effect, cmap="Greys", norm=Normalize(-reach, 3 * reach))
+        every = np.argsort(chance)
+        style = {"cmap": "YlOrRd", "norm": Normalize(0, 1), "array": chance}
+        lines = canvas.borders(second, every, linewidths=canvas.pen * (0.2 + 2.4 * chance), **style)
+        canvas.scale(second, lines, "probability of a jump")
+        second.set_title("Every edge, over the effects (darker is higher)", loc="left", fontsize=10)
+    return ax
+
+
+def _fitted(ax: "Axes", canvas: "_Canvas", summary: xr.Dataset) -> None:
+    from matplotlib.colors import LogNorm, Normalize
+
+    values, middle = summary["fitted"].values, summary.attrs["threshold"]
+    name = FITTED.get(summary.attrs["family"], "relative risk")
+    if name != "relative risk":
+        reach = max(np.abs(values - middle).max(), 1e-3 * abs(middle))
+        areas = canvas.areas(
+            ax, values, cmap="RdBu_r", norm=Normalize(middle - reach, middle + reach)
+        )
+        canvas.scale(ax, areas, f"fitted {name}")
+        return
+    logs = np.log(np.clip(values, 1e-100, 1e100))
+    centre = 0 if logs.min() < 1 and logs.max() > -1 else np.median(logs)
+    reach = 1.15 * max(np.abs(logs - centre).max(), 0.4)
+    norm = LogNorm(np.exp(centre - reach), np.exp(centre + reach))
+    bar = canvas.scale(ax, canvas.areas(ax, values, cmap="RdBu_r", norm=norm), f"fitted {name}")
+    ticks = [float(f"{x:.2g}") for x in np.exp(centre + reach * np.linspace(-0.85, 0.85, 5))]
+    bar.set_ticks(ticks, labels=[f"{x:g}" for x in ticks])
+    bar.minorticks_off()
+
+
+class _Canvas:
+    """Polygons and their borders; or dots, and strokes across the edges between them."""
+
+    def __init__(self, origin: Origin) -> None:
+        self.origin, shapes = origin, origin.shapes
+        self._points = shapes.points if shapes else places(origin.edges, len(origin.ids))
+        degrees = shapes is not None and shapes.geographic
+        self._aspect = 1 / np.cos(np.radians(np.median(self._points[:, 1]))) if degrees else 1.0
+        width, height = np.ptp(self._points, axis=0) + (0 if shapes else 1)
+        self.shape = float(width / (height * self._aspect))
+        self.pen = float(np.clip(14 / np.sqrt(len(origin.ids)), 0.3, 1))
+
+    def areas(self, ax: "Axes", values: np.ndarray, **style: Any) -> Any:
+        from matplotlib.collections import EllipseCollection, LineCollection, PathCollection
+        from matplotlib.path import Path
+
+        style |= {"array": values, "edgecolors": "0.55", "linewidths": 0.3 * self.pen}
+        if shapes := self.origin.shapes:
+            rings = (shapes.rings_of(area) for area in range(len(values)))
+            paths = [Path.make_compound_path(*(Path(x, closed=True) for x in own)) for own in rings]
+            drawn = PathCollection(paths, transform=ax.transData, **style)
+        else:
+            links = list(self._points[self.origin.edges])
+            ax.add_collection(
+                LineCollection(links, color="0.75", linewidth=0.6 * self.pen, zorder=0)
+            )
+            where = {"offsets": self._points, "offset_transform": ax.transData}
+            drawn = EllipseCollection(0.6, 0.6, 0, units="xy", **where, **style)
+        ax.add_collection(drawn, autolim=False)
+        low, high = self._points.min(0), self._points.max(0)
+        margin = 0.01 * (high - low).max() + (0 if shapes else 0.5)
+        ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+        ax.set_aspect(self._aspect)
+        ax.set_axis_off()
+        return drawn
+
+    def borders(self, ax: "Axes", which: np.ndarray, **style: Any) -> Any:
+        """`which` indexes the edges; arrays in `style` have an entry for every edge."""
+        from matplotlib.collections import LineCollection
+
+        chosen = np.arange(len(self.origin.edges))[which]
+        pieces = [(edge, line) for edge in chosen for line in self._lines(edge)]
+        owners = np.array([edge for edge, _ in pieces], int)
+        style = {name: x[owners] if isinstance(x, np.ndarray) else x for name, x in style.items()}
+        lines = LineCollection([line for _, line in pieces], capstyle="round", zorder=3, **style)
+        return ax.add_collection(lines, autolim=False)
+
+    def scale(self, ax: "Axes", drawn: Any, label: str) -> Any:
+        return ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0.1, 0.025, 0.8)), label=label)
+
+    def _lines(self, edge: int) -> list[np.ndarray]:
+        if self.origin.shapes:
+            return self.origin.shapes.lines_of(edge)
+        a, b = self._points[self.origin.edges[edge]]
+        across = (b - a)[::-1] * [1, -1] * 0.3 / max(np.linalg.norm(b - a), 1e-9)
+        return [(a + b) / 2 + np.array([-across, across])]

@@ -1,0 +1,57 @@
+"""How a fit is laid out in a DataTree, and read back from it.
+
+The group `scene` holds the user's columns, the edges and any geometry. So a stored fit needs no
+other file.
+"""
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from .areas import Areas, Origin
+from .shapes import Shapes
+
+_ARRAYS = Shapes._fields[:-2]
+
+
+def scene_group(data: Areas, prior: np.ndarray, jump: float) -> xr.Dataset:
+    origin = data.origin
+    variables = {
+        "y": ("area", origin.y),
+        "size": ("area", origin.size),
+        "edges": (("edge", "end"), origin.edges),
+        "p_differ_prior": ("edge", prior),
+    }
+    coords = {"area": origin.ids.astype(str)}
+    if origin.names:
+        variables["covariates"] = ("area", "covariate"), origin.covariates
+        coords["covariate"] = np.array(origin.names)
+    attributes = {"family": origin.family, "response": origin.response, "jump": float(jump)}
+    attributes["sticks"] = data.graph.sticks
+    if origin.shapes:
+        for name, array in zip(_ARRAYS, origin.shapes[:-2], strict=True):
+            variables[name] = (f"{name}_index", "axis")[: np.ndim(array)], array
+        attributes |= {"crs": origin.shapes.crs, "geographic": int(origin.shapes.geographic)}
+    return xr.Dataset(variables, coords, attributes)
+
+
+def origin_of(result: xr.DataTree) -> Origin:
+    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "ksbound":
+        raise InputError("This is not the result of ksbound.fit.")
+    scene, attributes = result["scene"].to_dataset(), result["scene"].attrs
+    ids, shapes = scene["area"].values.astype(object), None
+    if "points" in scene:
+        arrays = (scene[name].values for name in _ARRAYS)
+        shapes = Shapes._make((*arrays, attributes["crs"], bool(attributes["geographic"])))
+    has_covariates = "covariates" in scene
+    return Origin(
+        ids=ids,
+        edges=scene["edges"].values,
+        family=attributes["family"],
+        response=attributes["response"],
+        y=scene["y"].values,
+        size=scene["size"].values,
+        names=tuple(map(str, scene["covariate"].values)) if has_covariates else (),
+        covariates=scene["covariates"].values if has_covariates else np.empty((len(ids), 0)),
+        shapes=shapes,
+    )

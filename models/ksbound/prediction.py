@@ -1,0 +1,75 @@
+"""Replicated responses, for every area or for some."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from ...inference.settings import Settings, whole_number
+from ...inference.target import Model, Target
+from . import program
+from .areas import make_areas
+from .graph import make_graph
+from .ids import as_ids, find
+from .layout import origin_of
+from .replay import replicas
+
+_DRAWS = 1000
+
+
+def predict(
+    result: xr.DataTree,
+    new: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    model: Model | None = None,
+) -> xr.DataTree:
+    """Draw responses from the fitted model.
+
+    Args:
+        result: from `fit` or `load`.
+        new: ids of the map's areas; by default all. To predict for an area without data, give it
+            to `prepare` with a missing response.
+        draws: for each chain; by default 1,000 in all.
+        seed: for the draws.
+        model: the edited model, if one was fitted; its code is not stored.
+
+    Returns:
+        `predictions`, with `y` of shape (chain, draw, area); NaN where an area's size is missing.
+        Without `new`, also `posterior_predictive` and `observed_data` at the areas that were fitted.
+
+    Example:
+        >>> predict(result, ["37009"])["predictions/y"].quantile([0.05, 0.95])
+    """
+    origin, posterior = origin_of(result), result["posterior"].to_dataset()
+    if result.attrs["edited"] and model is None:
+        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
+    wanted = origin.ids if new is None else as_ids(np.ravel(np.array(new, object)), "new")
+    rows = find(wanted, origin.ids, "new", "the fit")
+    chains, available = posterior.sizes["chain"], posterior.sizes["draw"]
+    count = -(-_DRAWS // chains) if draws is None else whole_number("draws", draws, 1)
+    chosen = np.arange(min(count, available)) * max(available // count, 1)
+
+    graph = make_graph(origin.edges, len(origin.ids), int(result["scene"].attrs["sticks"]))
+    fixed = result["constant_data"].data_vars if "constant_data" in result.children else {}
+    with Settings(seed=seed).precision():
+        priors = {str(name): x.values for name, x in fixed.items()}
+        target = Target(model or program.model, make_areas(origin, graph), priors)
+        sites = {str(name): x.values[:, chosen] for name, x in posterior.data_vars.items()}
+        drawn = replicas(target, sites, seed).values()
+    y = next((x for x in drawn if x.shape[2:] == origin.y.shape), None)
+    if y is None:
+        raise InputError("predict needs an observed site with one value for each area.")
+    if not (origin.size > 0).all():
+        y = np.where(origin.size > 0, y, origin.size)
+
+    coords = {"chain": np.arange(chains), "draw": chosen, "area": origin.ids.astype(str)}
+    every = xr.Dataset({"y": (("chain", "draw", "area"), y)}, coords)
+    groups = {"predictions": every.isel(area=rows)}
+    if new is None:
+        groups["posterior_predictive"] = every.isel(area=origin.observed)
+        observed = xr.Dataset({"y": ("area", origin.y.astype(float))}, {"area": coords["area"]})
+        groups["observed_data"] = observed.isel(area=origin.observed)
+    return xr.DataTree.from_dict(groups)
