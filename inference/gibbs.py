@@ -18,7 +18,7 @@ from .devices import device_count, resolve, run_chains
 from .diagnostics import Diagnosis
 from .errors import InputError
 from .kernels import STRETCH, Tuning, fresh_averaging
-from .moves import Blocks
+from .moves import Blocks, as_key
 from .plan import Plan
 from .settings import Settings
 from .sweeps import CONTINUOUS, Walker, sweeps
@@ -69,7 +69,7 @@ class Sweeper:
         self._operands = composition.operands(start.centre)
 
         def begin(key: Any, position: Any, operands: Any) -> Any:
-            return composition.build(operands).start(key, position)
+            return composition.build(operands).start(as_key(key), position)
 
         inputs = self._keys(), positions.astype(self._real), self._operands
         run = executable((composition.identity, "start"), jax.vmap(begin, (0, 0, None)), *inputs)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from .kernels import STRETCH, Tuning, along, blank_record, transition, whitened
-from .moves import Blocks, State, Verdict, correct, rounding
+from .moves import Blocks, State, Verdict, as_key, correct, rounding
 
 CONTINUOUS = "continuous"  # the name of BlackJAX's move
 
@@ -45,7 +45,7 @@ def sweeps(
 
         def sweep(_: Any, carry: Any) -> Any:
             (key, state, averaging, tally, divergences), height, _ = carry
-            key, *keys = jax.random.split(key, 2 * len(blocks.moves) + 4)
+            key, *keys = jax.random.split(as_key(key), 2 * len(blocks.moves) + 4)
             moved = {}
             for name, move in blocks.moves.items():
                 proposal = move(keys.pop(), state)
@@ -61,7 +61,7 @@ def sweeps(
 
             height = row["lp"] if log_joint is None else height
             tally = {name: count + moved[name] for name, count in tally.items()}
-            walker = Walker(key, state, averaging, tally, divergences + row["diverging"])
+            walker = Walker(jax.random.key_data(key), state, averaging, tally, divergences + row["diverging"])
             return walker, height, row | {"lp": height}
 
         def iterate(index: Any, carry: Any) -> Any:

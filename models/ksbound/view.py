@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...inference.density import Coordinates, log_terms
-from ...inference.moves import State
+from ...inference.moves import State, as_key
 from ...inference.target import bare, pick
 from ...inference.tracing import Snapshot, hoisted
 from .graph import Graph
@@ -101,7 +101,7 @@ class Traced:
                 "atoms": trace[roles.atoms]["value"],
             },
             parameters={name: jnp.asarray(x, position.dtype) for name, x in parameters.items()},
-            fresh={role: fns[role].sample(key).astype(held[role].dtype) for role in drawn},
+            fresh={role: fns[role].sample(as_key(key)).astype(held[role].dtype) for role in drawn},
             sites=pick(trace, target.names("latent", "deterministic")),
         )
 
@@ -115,7 +115,7 @@ class View(NamedTuple):
     fillers: dict[str, Any]
 
     def at(self, state: State, key: Any = None) -> Terms:
-        key = np.zeros(2, np.uint32) if key is None else key
+        key = np.zeros(2, np.uint32) if key is None else jax.random.key_data(key)
         return self.functions[0]((state.position, self.fillers | state.held, key))
 
     def apart(self, state: State, atoms: Any) -> Terms:
