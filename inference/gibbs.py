@@ -35,7 +35,8 @@ class Composition:
     identity: must determine all that `build` computes.
     build: makes the blocks from the operands, under `jit`.
     operands: gives them for chains near a position. It is called again during warm-up, so they may
-        hold an approximation that guides the moves.
+        hold an approximation that guides the moves. While its second argument says that it is
+        early, the moves need not be exact.
     moves: the names of the blocks' moves.
     stored: the names of their reports to keep.
     """
@@ -43,7 +44,7 @@ class Composition:
     coordinates: Coordinates
     identity: Hashable
     build: Callable[[Any], Blocks]
-    operands: Callable[[np.ndarray], Any]
+    operands: Callable[[np.ndarray, bool], Any]
     moves: tuple[str, ...]
     stored: tuple[str, ...]
 
@@ -66,7 +67,7 @@ class Sweeper:
         positions = start.centre + spread * self._rng.uniform(-2, 2, (settings.chains, spread.size))
         self._dense = spread.size <= adaptation.MOST_DENSE
         self._whitening, self._step_size = np.diag(spread) if self._dense else spread, 0.1
-        self._operands = composition.operands(start.centre)
+        self._operands = composition.operands(start.centre, False)
 
         def begin(key: Any, position: Any, operands: Any) -> Any:
             return composition.build(operands).start(as_key(key), position)
@@ -95,6 +96,8 @@ class Sweeper:
     def warm_up(self, iterations: int, target_accept: float) -> None:
         lengths = adaptation.windows(iterations)
         for index, length in enumerate(lengths):
+            early = sum(lengths[: index + 1]) <= iterations / 3
+            self._operands = self._composition.operands(self._state.position.mean(0), early)
             record, _, averaging = self._run(length, 1, target_accept, 0.05 if index < 2 else 0.25)
             self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
             if index < len(lengths) - 1:
@@ -103,7 +106,6 @@ class Sweeper:
                 full = self._dense and index >= 2
                 change = adaptation.refine(steps / np.sqrt(2), slopes, full)
                 self._whitening = self._whitening @ change if full else self._whitening * change
-                self._operands = self._composition.operands(self._state.position.mean(0))
         self.reset()
 
     def draw(self, count: int, stride: int) -> tuple[Record, Record]:

@@ -61,7 +61,9 @@ def sweeps(
 
             height = row["lp"] if log_joint is None else height
             tally = {name: count + moved[name] for name, count in tally.items()}
-            walker = Walker(jax.random.key_data(key), state, averaging, tally, divergences + row["diverging"])
+            walker = Walker(
+                jax.random.key_data(key), state, averaging, tally, divergences + row["diverging"]
+            )
             return walker, height, row | {"lp": height}
 
         def iterate(index: Any, carry: Any) -> Any:

@@ -93,21 +93,24 @@ def _choice(request: Request, roles: Roles, sampler: str) -> Choice:
         near = adjacency(data.origin.edges, data.graph.areas)
         layout, module = (jax.device_put(lay_out(data.graph.members, near)),), untruncated
 
+    exact = data.family == "gaussian" and not request.edited
+
     def build(operands: Any) -> Any:
         own, *rest = operands
-        kind = untruncated.Untruncated if sampler == "untruncated" else truncated.Truncated
-        return kind(traced.bind(own), *rest)
+        if sampler == "untruncated":
+            return untruncated.Untruncated(traced.bind(own), *rest, exact=exact)
+        return truncated.Truncated(traced.bind(own), *rest)
 
     def expand(position: Any, own: Any) -> Any:
         return guide(traced.bind(own), position)
 
-    def operands(position: np.ndarray) -> Any:
+    def operands(position: np.ndarray, early: bool) -> Any:
         inputs, found = (position, traced.operands), None
         if roles.plain_atoms:
             found = executable((traced.identity, "guide"), expand, *inputs)(*inputs)
-        return traced.operands, found, *layout
+        return traced.operands, found, *((*layout, np.bool_(early)) if layout else ())
 
-    identity = traced.identity, sampler
+    identity = traced.identity, sampler, exact
     composition = Composition(
         coordinates, identity, build, operands, module.move_names(roles), stored
     )

@@ -14,22 +14,22 @@ from jax.ops import segment_max, segment_sum
 from .colours import Layout
 from .rows import Race, Rows
 
-TRIES = 4
-# Kinds of redraw: the chances of replacing an entry's order, a later gap, and the first gap.
-KINDS = ((1.0, 1.0, 1.0), (0.3, 0.3, 0.0))
+_TRIES = 5
 
 
 class Setting(NamedTuple):
     """What stays fixed. Atoms are in prior standard deviations from the prior's mean.
 
     guide: (area + 1, 2), the guide's precision and precision times place; zeros for fillers.
-    misfit: from atoms to each area's log likelihood less the guide's.
+    misfit: from atoms to each area's log likelihood less the guide's; None if that is constant.
+    lenient: whether to accept every choice.
     """
 
     layout: Layout
     alpha: Any
     guide: Any
-    misfit: Callable[[Any], Any]
+    misfit: Callable[[Any], Any] | None
+    lenient: Any
 
 
 class Field(NamedTuple):
@@ -47,58 +47,51 @@ class Field(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """One colour's candidates, the current one first, and the random numbers to choose by."""
+    """One colour's candidates, the current one first, and random numbers for each and each row."""
 
     since: Any
     block: Any
     first_gap: Any
-    keeps_time: Any
-    noise: Any
+    waits: Any
+    luck: Any
 
 
 def reshuffle(key: Any, setting: Setting, rows: Rows, atoms: Any) -> tuple[Rows, Field]:
-    layout, race, keys = setting.layout, Race.of(setting.layout), jax.random.split(key, 3)
-    entry_keys = race.keys(rows)
+    layout, race, keys = setting.layout, Race.of(setting.layout), jax.random.split(key, _TRIES + 3)
+    colours, width = layout.area.shape
+
+    def candidate(index: Any) -> Any:
+        new = jax.lax.cond(index > 0, lambda: race.draw(keys[index], setting.alpha), lambda: rows)
+        return new, race.by_area(new)
+
+    candidates, (since, block) = jax.lax.map(candidate, jnp.arange(_TRIES + 1))
+    entry_keys = race.keys(rows, since[0], block[0])
     blocks = race.block(entry_keys[layout.entries].min(1))
     sums = segment_sum(setting.guide[:-1], blocks, race.count + 1)
     precision, shift = sums[blocks].T
-    scores = jax.random.normal(keys[0], (race.count + 1,), jnp.float32).astype(atoms.dtype)
+    scores = jax.random.normal(keys[-1], (race.count + 1,), jnp.float32).astype(atoms.dtype)
     scores = scores.at[blocks].set((atoms - shift / (1 + precision)) * jnp.sqrt(1 + precision))
-    slots = jnp.zeros(race.count + 1, jnp.int32)
-    field = Field(entry_keys, sums, slots, blocks, atoms, setting.misfit(atoms))
+    misfit = setting.misfit(atoms) if setting.misfit else None
+    field = Field(entry_keys, sums, jnp.zeros(race.count + 1, jnp.int32), blocks, atoms, misfit)
 
-    candidates, offers = _offers(keys[1], setting, race, rows)
-    colours, width = layout.area.shape
+    shape = 2, colours, _TRIES + 2, layout.first.shape[1]
+    uniform = jax.random.uniform(keys[-2], shape, jnp.float32, minval=1e-9)
+    first_gaps = jnp.take_along_axis(rows.gap.reshape(colours, width), layout.first, 1)
 
     def step(field: Field, inputs: Any) -> Any:
-        return _colour(setting, race, scores, field, *inputs)
+        start, own, *rest = inputs
+        parts = (jax.lax.dynamic_slice_in_dim(x, start, width, 1) for x in (since, block))
+        return _colour(setting, race, scores, field, start, own, Offer._make((*parts, *rest)))
 
     starts = width * jnp.arange(colours, dtype=jnp.int32)
-    per_colour = layout._replace(entries=None)
-    field, (choice, first_gap) = jax.lax.scan(step, field, (starts, per_colour, offers))
+    inputs = starts, layout._replace(entries=None), first_gaps, uniform[0], jnp.log(uniform[1])
+    field, (choice, first_gap) = jax.lax.scan(step, field, inputs)
+    if setting.misfit is None:
+        blocks = race.block(field.keys[layout.entries].min(1))
+        field = field._replace(blocks=blocks, atoms=_atoms(field.sums[blocks], scores[blocks]))
     choice, first_gap = (jnp.take_along_axis(x, layout.row, 1).ravel() for x in (choice, first_gap))
-    order, gap = (jnp.take_along_axis(x, choice[None], 0)[0] for x in candidates)
+    order, gap = (_at(x, choice, jnp.arange(race.count)) for x in candidates)
     return Rows(order, jnp.where(race.rank == 0, first_gap, gap)), field
-
-
-def _offers(key: Any, setting: Setting, race: Race, rows: Rows) -> tuple[Rows, Offer]:
-    """Candidates share the parts that are kept, so they are exchangeable with the current row."""
-    layout, keys = setting.layout, jax.random.split(key)
-    bits = jax.random.bits(keys[0], (TRIES + 1, race.count), jnp.uint64)
-    noise = jax.random.uniform(keys[1], (len(layout.first), 2 * TRIES + 4, layout.first.shape[1]))
-    chances = jnp.array(KINDS)[(noise[:, -1] * len(KINDS)).astype(int)]
-    own = jnp.take_along_axis(chances, layout.row[..., None], 1).reshape(-1, 3)
-    fresh = race.draw(bits[1:], setting.alpha)
-    replaced = bits[0].astype(jnp.uint32) < own[:, 0] * 2**32, bits[0] >> 32 < own[:, 1] * 2**32
-    candidates = Rows._make(
-        jnp.vstack([old, jnp.where(mask, new, old)])
-        for old, new, mask in zip(rows, fresh, replaced, strict=True)
-    )
-    since, block = (
-        x.reshape(TRIES + 1, *layout.area.shape).swapaxes(0, 1) for x in race.by_area(candidates)
-    )
-    first_gap = jnp.take_along_axis(rows.gap.reshape(layout.area.shape), layout.first, 1)
-    return candidates, Offer(since, block, first_gap, chances[..., 2] == 0, noise[:, :-1])
 
 
 def _colour(
@@ -108,49 +101,50 @@ def _colour(
     place, row_of_slot = jnp.arange(width, dtype=jnp.int32), jnp.tile(own.row, 2)
 
     # Each entry has two slots: for the block that may start at it, and for its area's fallback.
-    fallback = field.keys[own.rivals].min(1)
+    fallback = _at(field.keys, own.rivals).min(1)
     rival = race.block(fallback)
     slots = field.slots.at[rival].set(width + place)
-    rival_slot = slots[rival]
+    rival_slot = _at(slots, rival)
     in_slot = jnp.append(start + place, jnp.where(rival_slot == width + place, rival, race.count))
 
     horizon = segment_max(race.time(fallback), own.row, rows, indices_are_sorted=True)
-    first_gap, prior = _first_gaps(setting.alpha, own.size[own.first], horizon, offer)
-    keys = race.key(first_gap[:, own.row] + offer.since, offer.block)
-    joined = jnp.where(
-        (keys < fallback) | (own.area == len(field.atoms)), offer.block - start, rival_slot
-    )
-    sums = jax.vmap(lambda slot: segment_sum(setting.guide[own.area], slot, 2 * width))(joined)
-    sums = field.sums[in_slot] + (sums - sums[0])
+    first_gap, prior = _first_gaps(setting.alpha, _at(own.size, own.first), horizon, offer)
+    keys = race.key(_at(first_gap.T, own.row).T + offer.since, offer.block)
+    takes = (keys < fallback) | (own.area == len(field.atoms))
+    joined, guide = jnp.where(takes, offer.block - start, rival_slot), _at(setting.guide, own.area)
+    sums = jax.vmap(lambda slot: segment_sum(guide, slot, 2 * width))(joined)
+    sums = (_at(field.sums, in_slot) - sums[0]) + sums
 
     precision, shift = 1 + sums[..., 0], sums[..., 1]
-    evidence = (shift**2 / precision - jnp.log(precision)) / 2
+    evidence = (shift**2 / precision - jnp.log(precision.astype(jnp.float32))) / 2
     evidence = segment_sum((evidence[:, :width] + evidence[:, width:]).T, own.row, rows).T
-    choice = jnp.argmax(prior + evidence - jnp.log(-jnp.log(offer.noise[: TRIES + 1])), 0)
+    choice = jnp.argmax(prior + evidence - jnp.log(-offer.luck[:-1]), 0).astype(jnp.int32)
 
     def chosen(x: Any, row: Any) -> Any:
-        return x[choice[row], jnp.arange(len(row))]
+        return _at(x, _at(choice, row), jnp.arange(len(row)))
 
-    new_sums = chosen(sums, row_of_slot)
-    precision, shift = 1 + new_sums[:, 0], new_sums[:, 1]
-    slot_atoms = shift / precision + scores[in_slot] * jax.lax.rsqrt(precision)
-    slot = slots[field.blocks]
-    slot = jnp.where(in_slot[slot] == field.blocks, slot, 2 * width)
-    slot = slot.at[own.area].set(chosen(joined, own.row), mode="drop")
-    owner = jnp.append(row_of_slot, rows - 1)[slot]
-    atoms = jnp.where(slot < 2 * width, slot_atoms[slot], field.atoms)
-    misfit = setting.misfit(atoms)
-    gain = segment_sum(misfit - field.misfit, owner, rows)
-    accept = (jnp.log(offer.noise[-1]) < gain) & (choice > 0) & (jnp.arange(rows) < rows - 1)
-
-    choice, changed = jnp.where(accept, choice, 0), accept[owner]
-    field = Field(
+    if setting.misfit:
+        slot = _at(slots, field.blocks)
+        slot = jnp.where(_at(in_slot, slot) == field.blocks, slot, 2 * width)
+        slot = slot.at[own.area].set(chosen(joined, own.row), mode="drop")
+        owner = _at(jnp.append(row_of_slot, rows - 1), slot)
+        slot_atoms = _atoms(chosen(sums, row_of_slot), _at(scores, in_slot))
+        atoms = jnp.where(slot < 2 * width, _at(slot_atoms, slot), field.atoms)
+        misfit = setting.misfit(atoms)
+        accept = (
+            offer.luck[-1] < segment_sum(misfit - field.misfit, owner, rows)
+        ) | setting.lenient
+        choice = jnp.where(accept & (jnp.arange(rows) < rows - 1), choice, 0)
+        changed = _at(choice, owner) > 0
+        field = field._replace(
+            blocks=jnp.where(changed, _at(in_slot, slot), field.blocks),
+            atoms=jnp.where(changed, atoms, field.atoms),
+            misfit=jnp.where(changed, misfit, field.misfit),
+        )
+    field = field._replace(
         keys=jax.lax.dynamic_update_slice(field.keys, chosen(keys, own.row), (start,)),
         sums=field.sums.at[in_slot].set(chosen(sums, row_of_slot)),
         slots=slots,
-        blocks=jnp.where(changed, in_slot[slot], field.blocks),
-        atoms=jnp.where(changed, atoms, field.atoms),
-        misfit=jnp.where(changed, misfit, field.misfit),
     )
     return field, (choice, chosen(first_gap, jnp.arange(rows)))
 
@@ -162,9 +156,17 @@ def _first_gaps(alpha: Any, size: Any, horizon: Any, offer: Offer) -> tuple[Any,
     are such. So one candidate stands for all of those, and the others come early enough.
     """
     rate = size / (alpha + size)
-    early, uniform = -jnp.expm1(-rate * horizon), offer.noise[TRIES + 1 : -1]
-    late = jnp.arange(TRIES + 1)[:, None] == jnp.where(offer.first_gap > horizon, 0, 1)
-    gaps = jnp.where(late, horizon, 0) - jnp.log1p(-uniform * jnp.where(late, 1, early)) / rate
-    gaps = jnp.where(offer.keeps_time, offer.first_gap, gaps.at[0].set(offer.first_gap))
-    weight = jnp.where(late, -rate * horizon, jnp.log(early / TRIES))
-    return gaps, jnp.where(offer.keeps_time, 0, weight)
+    early = -jnp.expm1(-rate * horizon)
+    late = jnp.arange(_TRIES + 1)[:, None] == jnp.where(offer.first_gap > horizon, 0, 1)
+    waits = -jnp.log1p(-offer.waits[:-1] * jnp.where(late, 1, early)) / rate
+    gaps = (jnp.where(late, horizon, 0) + waits).at[0].set(offer.first_gap)
+    return gaps, jnp.where(late, -rate * horizon, jnp.log(early / _TRIES))
+
+
+def _atoms(sums: Any, scores: Any) -> Any:
+    return sums[:, 1] / (1 + sums[:, 0]) + scores * jax.lax.rsqrt(1 + sums[:, 0])
+
+
+def _at(array: Any, *indices: Any) -> Any:
+    """`array[indices]`, without the cost of allowing for negative ones."""
+    return array[tuple(index.astype(jnp.uint32) for index in indices)]

@@ -22,7 +22,7 @@ NEVER = 1e30
 
 
 class Rows(NamedTuple):
-    """The parts, flat as in `Layout`, with any leading axes."""
+    """The parts, flat as in `Layout`."""
 
     order: Any
     gap: Any
@@ -51,50 +51,49 @@ class Race(NamedTuple):
         left = self.size - self.rank
         return left / (alpha + left)
 
-    def draw(self, bits: Any, alpha: Any) -> Rows:
-        """From the prior, given 64 random bits for each entry."""
-        uniform = ((bits >> 32).astype(jnp.uint32) + 0.5) / 2.0**32
-        rate = self.rate(alpha)
-        chance = jnp.where(self.rank == 0, 1, alpha / (alpha + self.size - self.rank))
-        return Rows(bits.astype(jnp.uint32), jnp.maximum(jnp.log(chance / uniform), 0) / rate)
+    def draw(self, key: Any, alpha: Any, opens: Any = False) -> Rows:
+        """From the prior, given that a block starts wherever `opens`."""
+        order, bits = jax.random.bits(key, (2, self.count), jnp.uint32)
+        chance = jnp.where(opens | (self.rank == 0), 1, alpha / (alpha + self.size - self.rank))
+        ratio = (chance * 2.0**32).astype(jnp.float32) / (bits.astype(jnp.float32) + 0.5)
+        wait = jnp.log(ratio)  # in float32, which CPUs vectorise
+        return Rows(order, jnp.maximum(wait, jnp.where(chance == 1, 1e-9, 0)) / self.rate(alpha))
 
     def by_rank(self, gap: Any) -> tuple[Any, Any]:
         """The time since the row's first stick, and the flat index at which the block starts."""
-        since = jnp.where(self.rank > 0, gap, 0)
+
+        def double(power: Any, both: Any) -> Any:
+            since, start = (self._shifted(x, -(1 << power)) for x in both)
+            within = self.rank >= 1 << power
+            return both[0] + within * since, jnp.maximum(both[1], within * start)
+
         index = jnp.arange(self.count, dtype=jnp.int32)
-        start, step = jnp.where((gap > 0) | (self.rank == 0), index, 0), 1
-        while step < self.longest:
-            since += jnp.where(self.rank >= step, jnp.roll(since, step, -1), 0)
-            start = jnp.maximum(start, jnp.where(self.rank >= step, jnp.roll(start, step, -1), 0))
-            step *= 2
-        return since, start
+        both = jnp.where(self.rank > 0, gap, 0), jnp.where((gap > 0) | (self.rank == 0), index, 0)
+        # As a loop, since XLA would otherwise compute it again for each entry that is gathered.
+        return jax.lax.fori_loop(0, (self.longest - 1).bit_length(), double, both)
 
     def by_area(self, rows: Rows) -> tuple[Any, Any]:
         """The same for each entry's area. Times within a block are equal to the last bit."""
-        reach, order = self.longest, rows.order
-        padded = jnp.pad(order, [(0, 0)] * (order.ndim - 1) + [(reach, reach)])
 
         def compare(step: Any, place: Any) -> Any:
-            before, after = (
-                jax.lax.dynamic_slice_in_dim(padded, reach + x, self.count, -1)
-                for x in (-step, step)
-            )
-            place += (self.rank >= step) & (before <= order)
-            return place + ((self.rank + step < self.size) & (after < order))
+            before, after = (self._shifted(rows.order, x) for x in (-step, step))
+            place += (self.rank >= step) & (before <= rows.order)
+            return place + ((self.rank + step < self.size) & (after < rows.order))
 
-        place = jnp.broadcast_to(self.row_start, order.shape)
-        place = jax.lax.fori_loop(1, reach, compare, place, unroll=min(reach, 24))
+        place = jax.lax.fori_loop(1, self.longest, compare, self.row_start)
         since, start = self.by_rank(rows.gap)
-        block = jnp.take_along_axis(start, place, -1, mode="promise_in_bounds")
-        return jnp.take_along_axis(since, block, -1, mode="promise_in_bounds"), block
+        block = start[place.astype(jnp.uint32)]
+        return since[block.astype(jnp.uint32)], block
+
+    def _shifted(self, x: Any, by: Any) -> Any:
+        return jax.lax.dynamic_slice_in_dim(jnp.pad(x, self.longest), self.longest + by, self.count)
 
     def key(self, time: Any, block: Any) -> Any:
         """Whole numbers that sort like the times, with the block in their last bits."""
         return jax.lax.bitcast_convert_type(time, jnp.int64) & ~self._mask | block
 
-    def keys(self, rows: Rows) -> Any:
-        """Of all entries, and then of one that never comes."""
-        since, block = self.by_area(rows)
+    def keys(self, rows: Rows, since: Any, block: Any) -> Any:
+        """Of all entries, from their `by_area`; and then of one that never comes."""
         time = jnp.append(rows.gap[self.row_start] + since, NEVER)
         return self.key(time, jnp.append(block, self.count))
 
@@ -138,10 +137,7 @@ class Censored:
     def redraw(self, key: Any, alpha: Any) -> Rows:
         race, keys = self._race, jax.random.split(key)
         unit = jax.random.gamma(keys[0], self._blocks * 1.0) / self._total_rate(alpha)
-        # The first unseen rank is known to open a block, as a row's first does.
-        opening = race._replace(rank=jnp.where(self._next, 0, race.rank))
-        opening = opening._replace(size=race.size - race.rank + opening.rank)
-        fresh = opening.draw(jax.random.bits(keys[1], (race.count,), jnp.uint64), alpha).gap
+        fresh = race.draw(keys[1], alpha, self._next).gap
         return Rows(self._rows.order, unit * self._waited + jnp.where(self._seen, 0, fresh))
 
     def _total_rate(self, alpha: Any) -> Any:

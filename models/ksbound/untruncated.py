@@ -28,7 +28,13 @@ class Untruncated:
 
     log_joint = None
 
-    def __init__(self, view: View, guide: Guide, layout: Layout) -> None:
+    def __init__(self, view: View, guide: Guide, layout: Layout, early: Any, exact: bool) -> None:
+        """While it is `early`, rows follow the guide alone.
+
+        Clusters from the prior can lie so far in the guide's tails that every way out is refused.
+        `exact` says that the guide is the likelihood itself.
+        """
+        self._early, self._exact = early, exact
         self._view, self._guide, self._layout, self._race = view, guide, layout, Race.of(layout)
         moves = self._atoms, self._rows
         self.moves: dict[str, Move] = dict(zip(move_names(view.roles), moves, strict=True))
@@ -40,8 +46,9 @@ class Untruncated:
     def start(self, key: Any, position: Any) -> State:
         race, keys = self._race, jax.random.split(key)
         alpha = self._view.at(State(position, {})).parameters["second"]
-        rows = race.draw(jax.random.bits(keys[0], (race.count,), jnp.uint64), alpha)
-        held = {"rows": rows, "blocks": race.block(race.keys(rows)[self._layout.entries].min(1))}
+        rows = race.draw(keys[0], alpha)
+        earliest = race.keys(rows, *race.by_area(rows))[self._layout.entries].min(1)
+        held = {"rows": rows, "blocks": race.block(earliest)}
         return State(position, held | {"atoms": self._clusters(held).draw(keys[1], position)})
 
     def _clusters(self, held: dict[str, Any]) -> Clusters:
@@ -72,10 +79,15 @@ class Untruncated:
 
         guide = jnp.pad(jnp.stack([precision, precision * place], 1), ((0, 1), (0, 0)))
         atoms = (state.held["atoms"] - loc) / scale
-        setting = Setting(self._layout, prior["second"], guide, hoisted(misfit, atoms))
+        misfit = hoisted(misfit, atoms)
+        setting = Setting(
+            self._layout, prior["second"], guide, None if self._exact else misfit, self._early
+        )
         rows, field = reshuffle(key, setting, state.held["rows"], atoms)
         held = {"rows": rows, "blocks": field.blocks, "atoms": loc + scale * field.atoms}
         new = State(state.position, held)
+        if self._exact:
+            return new, 0.0
         return new, jnp.abs(self._as_sites(new).areas - field.misfit - guided(field.atoms)).max()
 
     def collapse(self, state: State) -> Collapsed:
