@@ -33,7 +33,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=at_least(1), default=4, help="default: 4")
     add("--warmup", type=at_least(0), help="tuning iterations for each chain")
     add("--draws", type=at_least(1), help="draws for each chain (default: until converged)")
-    add("--level", type=_level, default=0.95, help="of intervals and bands (default: 0.95)")
+    add("--level", type=share, default=0.95, help="of intervals and bands (default: 0.95)")
     add(
         "--prior",
         action="append",
@@ -58,9 +58,14 @@ def add_image(parser: argparse.ArgumentParser) -> None:
     add("--dataset", metavar="PATH", help="the array to use within an HDF5 file")
 
 
-def add_table(parser: argparse.ArgumentParser) -> None:
+def add_decimal(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("for tables that could be read in two ways").add_argument
     add("--decimal", choices=("point", "comma"), help="the decimal mark")
+    return add
+
+
+def add_table(parser: argparse.ArgumentParser) -> None:
+    add = add_decimal(parser)
     add("--date-order", choices=("dmy", "mdy"), help="whether the day or the month comes first")
 
 
@@ -103,10 +108,19 @@ def at_least(minimum: int) -> Callable[[str], int]:
     return parse
 
 
-def _level(text: str) -> float:
+def from_zero(text: str) -> float:
+    try:
+        if 0 <= float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"needs a number from 0 up, not '{text}'")
+
+
+def share(text: str) -> float:
     try:
         if 0 < float(text) < 1:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"needs a number between 0 and 1, such as 0.95, not '{text}'")
+    raise argparse.ArgumentTypeError(f"needs a number between 0 and 1, not '{text}'")

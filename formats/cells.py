@@ -54,12 +54,16 @@ class Column:
     def text(self) -> list[str]:
         return [cell.strip() for cell in self.cells]
 
+    def categories(self) -> list[str | None]:
+        """None where a cell is missing. Words such as "none" are categories."""
+        return [None if cell in ("", "NA", "NaN", "N/A", "#N/A") else cell for cell in self.text()]
+
     def holds_values(self) -> bool:
         """Whether most of what it starts with is numbers or dates."""
         given = [cell for cell in self.cells[:1000] if cell.strip().lower() not in MISSING]
         return sum(map(looks_like_value, given)) > len(given) / 2
 
-    def numbers(self) -> np.ndarray:
+    def numbers(self, hint: str = "") -> np.ndarray:
         """NaN where a cell is missing."""
         if self.spelling.decimal == "point" and "_" not in "".join(self.cells):
             try:
@@ -79,7 +83,7 @@ class Column:
                 float(c.translate(_TO_PLAIN[mark])) for c in given.values()
             ]
         if not readings:
-            self._refuse(min(failures.values(), key=len)[0], "is not a number")
+            self._refuse(min(failures.values(), key=len)[0], f"is not a number{hint}")
         first, *other = readings.values()
         if other and not np.array_equal(first, other[0], equal_nan=True):
             if self.spelling.decimal:

@@ -47,8 +47,12 @@ class Table:
         )
 
 
-def read_table(path: Path, decimal: str | None = None, date_order: str | None = None) -> Table:
-    """`decimal` ("point" or "comma") and `date_order` ("dmy" or "mdy") settle what is ambiguous."""
+def read_rows(path: Path) -> Rows:
+    """Those that hold anything, with no guess at a header."""
+    return _rows(path)[0]
+
+
+def _rows(path: Path) -> tuple[Rows, str]:
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -62,7 +66,23 @@ def read_table(path: Path, decimal: str | None = None, date_order: str | None = 
     rows = [(n, row) for n, row in rows if "".join(row).strip()]
     if not rows:
         raise FormatError(f"{path} is empty.")
+    return rows, separator
+
+
+def read_table(
+    path: Path, decimal: str | None = None, date_order: str | None = None, named: str | None = None
+) -> Table:
+    """`decimal` ("point" or "comma") and `date_order` ("dmy" or "mdy") settle what is ambiguous.
+
+    A column that is known to be `named` finds the header, even one with numbers in it.
+    """
+    rows, separator = _rows(path)
     header, body = _split(rows)
+    if named and _loose(named) not in map(_loose, header or ()):
+        for index, (_, row) in enumerate(rows[:10]):
+            if len(row) > 1 and _loose(named) in map(_loose, row):
+                header, body = row, rows[index + 1 :]
+                break
     if not body:
         raise FormatError(f"{path} has a header and no rows.")
     width = len(header) if header else max(len(row) for _, row in body[:_SNIFFED])

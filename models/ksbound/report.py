@@ -16,6 +16,11 @@ def jump_text(summary: xr.Dataset) -> str:
     return f"{'an odds' if family == 'binomial' else 'a risk'} ratio above {np.exp(jump):.3g}"
 
 
+def ranked(summary: xr.Dataset) -> np.ndarray:
+    """The edges, from the likeliest jump to the least likely; among equals, the largest first."""
+    return np.lexsort((-np.abs(summary["difference"].values), -summary["p_jump"].values))
+
+
 def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     known = {name: summary.attrs[name] for name in ("family", "jump", "fdr", "threshold")}
     known |= {name: result.attrs[name] for name in ("sampler", "stand_in", "truncation_bound")}
@@ -30,8 +35,7 @@ def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
         f"{known['boundaries']} of {known['edges']} edges are boundaries, with {jump_text(summary)}, "
         f"at a false discovery rate of {known['fdr'] * 100:g}%."
     ]
-    order = np.lexsort((-np.abs(summary["difference"].values), -summary["p_jump"].values))
-    likeliest = [summary.isel(edge=edge) for edge in order[:_LISTED]]
+    likeliest = [summary.isel(edge=edge) for edge in ranked(summary)[:_LISTED]]
     named = [f"{x['id_a'].item()}–{x['id_b'].item()} ({x['p_jump'].item():.2f})" for x in likeliest]
     lines.append(f"Likeliest jumps: {', '.join(named)}.")
     for name in summary["coefficient"].values:

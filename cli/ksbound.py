@@ -1,0 +1,151 @@
+"""`hedgerow ksbound`."""
+
+import argparse
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+from ..formats import maps
+from ..formats.output import write_table
+from ..formats.tables import Table, read_table
+from .options import UsageError, add_decimal, at_least, from_zero, share
+from .running import Answers, fit_and_write, output_folder
+
+NAME = "ksbound"
+HELP = "between which neighbouring areas does risk jump?"
+
+_FAMILIES = ("poisson", "binomial", "gaussian", "negative-binomial")
+_SIZES = {"expected": "expected counts", "population": "what they scale with", "trials": "binomial"}
+_AREAS = ("fitted", "lower", "upper", "p_exceed")
+_EDGES = ("id_a", "id_b", "p_differ", "p_differ_prior", "p_jump")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("areas", type=Path, metavar="AREAS", help="a table, or a map file with the columns")
+    add("--response", required=True, metavar="COL", help="counts, or Gaussian measurements")
+    add("--id", metavar="COL", help="default: 'id', or else a table's first column")
+    add("--edges", type=Path, metavar="FILE", help="two columns of ids, or a GAL file")
+    add("--map", type=Path, metavar="FILE", help="GeoJSON, a shapefile or a GeoPackage")
+    add("--map-id", metavar="COL", help="the map's ids (default: the column named like --id)")
+    add("--contiguity", choices=("queen", "rook"), default="queen", help="default: queen")
+    add("--snap", type=from_zero, metavar="DISTANCE", help="the widest gap between neighbours")
+    add("--covariates", type=_names, default=[], metavar="A,B", help="columns of numbers")
+    add("--categorical", type=_names, default=[], metavar="A,B", help="columns of categories")
+    add("--family", choices=_FAMILIES, default="poisson", help="default: poisson")
+    sizes = parser.add_mutually_exclusive_group()
+    for name, meaning in _SIZES.items():
+        sizes.add_argument(f"--{name}", metavar="COL", help=meaning)
+    add("--jump", type=from_zero, metavar="SIZE", help="on the log scale for counts (default: 0.405)")
+    add("--fdr", type=share, default=0.05, metavar="Q", help="of listed boundaries (default: 0.05)")
+    add("--sampler", choices=("auto", "truncated", "untruncated"), default="auto")
+    add("--sticks", type=at_least(1), metavar="J", help="default: by the truncation's error bound")
+    add_decimal(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.map_id and not args.map:
+        raise UsageError("--map-id names a column of --map, which was not given.")
+    if not (args.edges or args.map or maps.is_map(args.areas)):
+        raise UsageError("The areas need neighbours. Give --edges or --map, or a map file as AREAS.")
+    folder, shapes = output_folder(args, args.areas.stem), None
+    if maps.is_map(args.areas):
+        shapes = maps.read_map(args.areas)
+        table = maps.attributes(shapes, args.areas, args.decimal)
+    else:
+        table = read_table(args.areas, args.decimal, named=args.response)
+    id_name, ids, notes = _ids(table, args, is_map=shapes is not None)
+    edges = maps.read_neighbours(args.edges, ids) if args.edges else None
+    where = {"edges": edges, "contiguity": args.contiguity, "snap": args.snap}
+    if args.map:
+        where |= _joined_map(args, id_name)
+    elif shapes is not None:
+        where |= {"map": shapes[[shapes.active_geometry_name]].assign(id=ids), "map_id": "id"}
+
+    sizes = {role: getattr(args, role) for role in _SIZES if getattr(args, role)}
+    numeric = [name for name in args.covariates if name not in args.categorical]
+    columns: dict[str, Any] = {name: table.column(name).categories() for name in args.categorical}
+    for name in (args.response, *sizes.values(), *numeric):
+        hint = ". If it holds categories, give it to --categorical" * (name in numeric)
+        columns[name] = table.column(name).numbers(hint)
+
+    import pandas as pd
+
+    from ..models import ksbound
+
+    options = {n: getattr(args, n) for n in ("response", "categorical", "family", "sticks")}
+    key = id_name if id_name not in columns else f"{id_name} (as id)"
+    frame = pd.DataFrame(columns | {key: ids})
+    data = ksbound.prepare(frame, id=key, covariates=numeric, **where, **sizes, **options)
+    how, asked = {"sampler": args.sampler}, {"jump": args.jump, "fdr": args.fdr}
+    return fit_and_write(ksbound, data, args, folder, _write, notes, how, asked)
+
+
+def demo(args: argparse.Namespace) -> int:
+    package = importlib.util.find_spec("libpysal")
+    if package is None or package.origin is None:
+        raise UsageError("The demo needs libpysal: pip install libpysal (hedgerow's extra 'geo').")
+    counties = maps.read_map(Path(package.origin).parent / "examples" / "sids2" / "sids2.shp")
+    folder = output_folder(args, "demo")
+
+    from ..models import ksbound
+
+    counties["sudden infant deaths"] = counties["SID74"] + counties["SID79"]
+    counties["births"] = counties["BIR74"] + counties["BIR79"]
+    counties = counties.set_crs("EPSG:4267", allow_override=True)
+    data = ksbound.prepare(counties, response="sudden infant deaths", population="births", id="NAME")
+    source = "The data are North Carolina's counties in 1974–84 (Cressie, 1993), from libpysal."
+    return fit_and_write(ksbound, data, args, folder, _write, [source], asked={"fdr": 0.2})
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _ids(table: Table, args: argparse.Namespace, is_map: bool) -> tuple[str, list[str], list[str]]:
+    """The id column's name, the ids, and notes."""
+    name = args.id or next((n for n in ("id", args.map_id) if n and table.find(n)), None)
+    if name:
+        return table.column(name).name, table.column(name).text(), []
+    if is_map and not (args.edges or args.map):
+        note = "Areas are numbered from 0, in the file's order. Name a column of ids with --id."
+        return "id", [str(row) for row in range(len(table.lines))], [note]
+    first = table.column(table.names[0])
+    if is_map or first.name == table.column(args.response).name:
+        raise UsageError(f"Areas are matched by id. Name the ids of {table.path} with --id.")
+    return first.name, first.text(), [f"The ids are the first column, '{first.name}'."]
+
+
+def _joined_map(args: argparse.Namespace, id_name: str) -> dict[str, Any]:
+    shapes = maps.read_map(args.map)
+    table = maps.attributes(shapes, args.map, None)
+    name = args.map_id or next((n for n in (id_name, "id") if table.find(n)), None)
+    if name is None:
+        listed = ", ".join(f"'{own}'" for own in table.names[:40])
+        raise UsageError(f"Name the ids of {args.map} with --map-id. Its columns are {listed}.")
+    ids = table.column(name)
+    polygons = shapes[[shapes.active_geometry_name]].assign(**{ids.name: ids.text()})
+    return {"map": polygons, "map_id": ids.name}
+
+
+def _write(folder: Path, result: Any, summary: Any) -> Answers:
+    from ..models.ksbound.layout import origin_of
+    from ..models.ksbound.report import facts, ranked, report
+
+    areas = {"id": summary["area"].values} | {name: summary[name].values for name in _AREAS}
+    edges = {name: summary[name].values for name in _EDGES}
+    more = {name: summary[name].values for name in ("difference", "boundary")}
+    listed = ranked(summary)[: more["boundary"].sum()]
+    ends = {"mean": "", "sd": "_sd", "lower": "_lower", "upper": "_upper"}
+    coefficients = {name: summary[f"estimate{end}"].values for name, end in ends.items()}
+    write_table(folder / "areas.csv", areas)
+    write_table(folder / "edges.csv", edges)
+    found = edges | {"difference": more["difference"]}
+    write_table(folder / "boundaries.csv", {name: x[listed] for name, x in found.items()})
+    write_table(folder / "coefficients.csv", {"name": summary["coefficient"].values} | coefficients)
+    if shapes := origin_of(result).shapes:
+        polygons, borders = shapes.geometries()
+        areas["effect"] = summary["effect"].values
+        maps.write_map(folder / "areas.geojson", areas, polygons, shapes.crs)
+        maps.write_map(folder / "edges.geojson", edges | more, borders, shapes.crs)
+    return Answers(report(result, summary), facts(result, summary))
