@@ -36,7 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sizes = parser.add_mutually_exclusive_group()
     for name, meaning in _SIZES.items():
         sizes.add_argument(f"--{name}", metavar="COL", help=meaning)
-    add("--jump", type=from_zero, metavar="SIZE", help="on the log scale for counts (default: 0.405)")
+    add(
+        "--jump",
+        type=from_zero,
+        metavar="SIZE",
+        help="on the log scale for counts (default: 0.405)",
+    )
     add("--fdr", type=share, default=0.05, metavar="Q", help="of listed boundaries (default: 0.05)")
     add("--sampler", choices=("auto", "truncated", "untruncated"), default="auto")
     add("--sticks", type=at_least(1), metavar="J", help="default: by the truncation's error bound")
@@ -47,7 +52,9 @@ def run(args: argparse.Namespace) -> int:
     if args.map_id and not args.map:
         raise UsageError("--map-id names a column of --map, which was not given.")
     if not (args.edges or args.map or maps.is_map(args.areas)):
-        raise UsageError("The areas need neighbours. Give --edges or --map, or a map file as AREAS.")
+        raise UsageError(
+            "The areas need neighbours. Give --edges or --map, or a map file as AREAS."
+        )
     folder, shapes = output_folder(args, args.areas.stem), None
     if maps.is_map(args.areas):
         shapes = maps.read_map(args.areas)
@@ -93,7 +100,9 @@ def demo(args: argparse.Namespace) -> int:
     counties["sudden infant deaths"] = counties["SID74"] + counties["SID79"]
     counties["births"] = counties["BIR74"] + counties["BIR79"]
     counties = counties.set_crs("EPSG:4267", allow_override=True)
-    data = ksbound.prepare(counties, response="sudden infant deaths", population="births", id="NAME")
+    data = ksbound.prepare(
+        counties, response="sudden infant deaths", population="births", id="NAME"
+    )
     source = "The data are North Carolina's counties in 1974–84 (Cressie, 1993), from libpysal."
     return fit_and_write(ksbound, data, args, folder, _write, [source], asked={"fdr": 0.2})
 

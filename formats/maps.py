@@ -45,7 +45,11 @@ def read_map(path: Path) -> Any:
             layers = geopandas.list_layers(path.absolute()).dropna()
             names = list(layers["name"][layers["geometry_type"].str.contains("Polygon|Unknown")])
             if len(names) != 1:
-                found = f"{len(names)} layers of polygons ({', '.join(names)})" if names else "no polygons"
+                found = (
+                    f"{len(names)} layers of polygons ({', '.join(names)})"
+                    if names
+                    else "no polygons"
+                )
                 raise FormatError(f"{path} has {found}. It should have one layer of polygons.")
             return geopandas.read_file(path.absolute(), layer=names[0], on_invalid="fix")
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
@@ -66,7 +70,9 @@ def attributes(frame: Any, path: Path, decimal: str | None) -> Table:
     plain = frame.drop(columns=frame.active_geometry_name)
     columns = [text(column) for _, column in plain.items()]
     spelling = Spelling(decimal or "point", None)
-    return Table(path, list(map(str, plain.columns)), list(columns), range(1, len(frame) + 1), spelling)
+    return Table(
+        path, list(map(str, plain.columns)), list(columns), range(1, len(frame) + 1), spelling
+    )
 
 
 def read_neighbours(path: Path, ids: Collection[str]) -> Any:
@@ -113,10 +119,14 @@ def _gal(path: Path) -> dict[str, list[str]]:
         content = path.read_bytes()
     except OSError as error:
         raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
-    first, _, rest = content.decode("utf-8-sig", "replace").strip().replace("\r", "\n").partition("\n")
+    first, _, rest = (
+        content.decode("utf-8-sig", "replace").strip().replace("\r", "\n").partition("\n")
+    )
     header = re.match(r"(?:0\s+)?(\d+)(\s|$)", first)
     if not header:
-        raise FormatError(f"{path} is not a GAL file: its first line should give the number of areas.")
+        raise FormatError(
+            f"{path} is not a GAL file: its first line should give the number of areas."
+        )
     words, found, at = rest.split(), {}, 0
     while at < len(words):
         name, count = [*words[at : at + 2], ""][:2]
@@ -125,7 +135,9 @@ def _gal(path: Path) -> dict[str, list[str]]:
             raise FormatError(f"{path} is damaged: area '{name}' {problem}.")
         found[name], at = words[at + 2 : at + 2 + int(count)], at + 2 + int(count)
     if len(found) != int(header[1]):
-        raise FormatError(f"{path} is damaged: it promises {header[1]} areas, and lists {len(found)}.")
+        raise FormatError(
+            f"{path} is damaged: it promises {header[1]} areas, and lists {len(found)}."
+        )
     return found
 
 

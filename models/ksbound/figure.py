@@ -45,7 +45,7 @@ def plot(
             else (13, 1.8 + 5 / max(canvas.shape, 0.8))
         )
         _, (ax, second) = plt.subplots(
-            *((2, 1) if wide else (1, 2)), figsize=size, layout="constrained"
+            *((2, 1) if wide else (1, 2)), figsize=size, layout="compressed"
         )
     assert ax is not None
 
@@ -125,7 +125,10 @@ class _Canvas:
         ax.add_collection(drawn, autolim=False)
         low, high = self._points.min(0), self._points.max(0)
         margin = 0.01 * (high - low).max() + (0 if shapes else 0.5)
-        ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+        ax.set(
+            xlim=(low[0] - margin, high[0] + margin + 0.06 * (high - low)[0]),
+            ylim=(low[1] - margin, high[1] + margin),
+        )
         ax.set_aspect(self._aspect)
         ax.set_axis_off()
         return drawn
@@ -142,7 +145,7 @@ class _Canvas:
         return ax.add_collection(lines, autolim=False)
 
     def scale(self, ax: "Axes", drawn: Any, label: str) -> Any:
-        return ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0.1, 0.025, 0.8)), label=label)
+        return ax.figure.colorbar(drawn, cax=ax.inset_axes((0.965, 0.1, 0.02, 0.8)), label=label)
 
     def _lines(self, edge: int) -> list[np.ndarray]:
         if self.origin.shapes:

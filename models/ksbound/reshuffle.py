@@ -1,6 +1,6 @@
 """Redraw every knot's row, colour by colour, with the atoms integrated out.
 
-A row chooses between itself and a few draws from the prior, by the guide's evidence. Atoms follow
+A row chooses between itself and a few candidates, by the guide's evidence. Atoms follow
 their clusters through standard scores. The model's own likelihood then accepts or refuses each row.
 """
 
@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax.ops import segment_max, segment_sum
 
 from .colours import Layout
+from .cuts import Cuts
 from .rows import Race, Rows
 
-_TRIES = 5
+_TRIES = 4
 
 
 class Setting(NamedTuple):
@@ -51,6 +52,7 @@ class Offer(NamedTuple):
 
     since: Any
     block: Any
+    log_weight: Any
     first_gap: Any
     waits: Any
     luck: Any
@@ -60,11 +62,14 @@ def reshuffle(key: Any, setting: Setting, rows: Rows, atoms: Any) -> tuple[Rows,
     layout, race, keys = setting.layout, Race.of(setting.layout), jax.random.split(key, _TRIES + 3)
     colours, width = layout.area.shape
 
-    def candidate(index: Any) -> Any:
-        new = jax.lax.cond(index > 0, lambda: race.draw(keys[index], setting.alpha), lambda: rows)
-        return new, race.by_area(new)
+    cuts = Cuts(layout, setting.guide[:, 1] / (1 + setting.guide[:, 0]), setting.alpha)
 
-    candidates, (since, block) = jax.lax.map(candidate, jnp.arange(_TRIES + 1))
+    def candidate(index: Any) -> Any:
+        new = jax.lax.cond(index > 0, lambda: cuts.draw(keys[index]), lambda: rows)
+        since, block = race.by_area(new)
+        return new, since, block, cuts.log_weight(new, block)
+
+    candidates, since, block, weights = jax.lax.map(candidate, jnp.arange(_TRIES + 1))
     entry_keys = race.keys(rows, since[0], block[0])
     blocks = race.block(entry_keys[layout.entries].min(1))
     sums = segment_sum(setting.guide[:-1], blocks, race.count + 1)
@@ -84,7 +89,8 @@ def reshuffle(key: Any, setting: Setting, rows: Rows, atoms: Any) -> tuple[Rows,
         return _colour(setting, race, scores, field, start, own, Offer._make((*parts, *rest)))
 
     starts = width * jnp.arange(colours, dtype=jnp.int32)
-    inputs = starts, layout._replace(entries=None), first_gaps, uniform[0], jnp.log(uniform[1])
+    offered = weights.swapaxes(0, 1), first_gaps, uniform[0], jnp.log(uniform[1])
+    inputs = starts, layout._replace(entries=None), *offered
     field, (choice, first_gap) = jax.lax.scan(step, field, inputs)
     if setting.misfit is None:
         blocks = race.block(field.keys[layout.entries].min(1))
@@ -153,14 +159,17 @@ def _first_gaps(alpha: Any, size: Any, horizon: Any, offer: Offer) -> tuple[Any,
     """Each candidate's first gap, and its log prior weight.
 
     A row whose first stick comes after its `horizon` takes no area, and most draws from the prior
-    are such. So one candidate stands for all of those, and the others come early enough.
+    are such. So one candidate stands for all of those, and the others come early enough. They
+    lean towards the start, where a row can overtake its neighbours.
     """
     rate = size / (alpha + size)
     early = -jnp.expm1(-rate * horizon)
     late = jnp.arange(_TRIES + 1)[:, None] == jnp.where(offer.first_gap > horizon, 0, 1)
-    waits = -jnp.log1p(-offer.waits[:-1] * jnp.where(late, 1, early)) / rate
+    uniform = offer.waits[:-1].at[0].set(jnp.sqrt(-jnp.expm1(-rate * offer.first_gap) / early))
+    waits = -jnp.log1p(-jnp.where(late, uniform, uniform**2 * early)) / rate
     gaps = (jnp.where(late, horizon, 0) + waits).at[0].set(offer.first_gap)
-    return gaps, jnp.where(late, -rate * horizon, jnp.log(early / _TRIES))
+    weight = jnp.where(late, -rate * horizon, jnp.log(2 * uniform * early / _TRIES))
+    return gaps, offer.log_weight + weight
 
 
 def _atoms(sums: Any, scores: Any) -> Any:

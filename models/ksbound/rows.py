@@ -72,17 +72,20 @@ class Race(NamedTuple):
         # As a loop, since XLA would otherwise compute it again for each entry that is gathered.
         return jax.lax.fori_loop(0, (self.longest - 1).bit_length(), double, both)
 
-    def by_area(self, rows: Rows) -> tuple[Any, Any]:
-        """The same for each entry's area. Times within a block are equal to the last bit."""
+    def places(self, order: Any) -> Any:
+        """The flat index that each entry would have if its row were sorted."""
 
         def compare(step: Any, place: Any) -> Any:
-            before, after = (self._shifted(rows.order, x) for x in (-step, step))
-            place += (self.rank >= step) & (before <= rows.order)
-            return place + ((self.rank + step < self.size) & (after < rows.order))
+            before, after = (self._shifted(order, x) for x in (-step, step))
+            place += (self.rank >= step) & (before <= order)
+            return place + ((self.rank + step < self.size) & (after < order))
 
-        place = jax.lax.fori_loop(1, self.longest, compare, self.row_start)
+        return jax.lax.fori_loop(1, self.longest, compare, self.row_start)
+
+    def by_area(self, rows: Rows) -> tuple[Any, Any]:
+        """As `by_rank`, for each entry's area. Times within a block are equal to the last bit."""
         since, start = self.by_rank(rows.gap)
-        block = start[place.astype(jnp.uint32)]
+        block = start[self.places(rows.order).astype(jnp.uint32)]
         return since[block.astype(jnp.uint32)], block
 
     def _shifted(self, x: Any, by: Any) -> Any:
