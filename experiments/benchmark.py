@@ -13,7 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-MODELS = {name: f"experiments.benchmark_{name}" for name in ("boundary", "spline")}
+MODELS = {name: f"experiments.benchmark_{name}" for name in ("boundary", "spline", "ksbound")}
 
 
 def main() -> None:

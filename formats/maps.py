@@ -85,8 +85,8 @@ def read_neighbours(path: Path, ids: Collection[str]) -> Any:
     first = next((i for i, (_, row) in enumerate(cells) if known.intersection(row)), None)
     if first is None:
         raise FormatError(
-            f"{path} holds none of the areas' ids, which are like '{next(iter(ids))}'. Its last row "
-            f"is {','.join(cells[-1][1])}. Ids are text, so leading zeros count."
+            f"{path} holds none of the areas' ids, which are like '{next(iter(ids))}'. Its last "
+            f"row is {','.join(cells[-1][1])}. Ids are text, so leading zeros count."
         )
     above = [i for i in range(first) if sum(map(bool, cells[i][1])) > 1]
     header = cells[above[0]][1] if above else []

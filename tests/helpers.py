@@ -11,11 +11,11 @@ from hedgerow.inference import FitWarning
 from hedgerow.models import boundary
 
 
-def assert_mean(draws, expected):
-    """Within 4.5 Monte Carlo standard errors, entry by entry, for shape (chain, draw, ...)."""
+def assert_mean(draws, expected, errors=4.5):
+    """Within so many Monte Carlo standard errors, entry by entry, for shape (chain, draw, ...)."""
     draws = np.asarray(draws, float)
     error = array_stats.mcse(draws, chain_axis=0, draw_axis=1, method="mean")
-    assert np.all(np.abs(draws.mean((0, 1)) - expected) < 4.5 * error)
+    assert np.all(np.abs(draws.mean((0, 1)) - expected) < errors * error)
 
 
 def assert_moments(draws, mean, sd):

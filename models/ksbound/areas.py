@@ -92,7 +92,7 @@ def make_areas(origin: Origin, graph: Graph) -> Areas:
 
 
 def rough_predictor(family: str, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each area's linear predictor by its own data, and that estimate's variance, less any noise."""
+    """Each area's linear predictor by its own data, and its variance apart from any noise."""
     if family == "gaussian":
         return y, np.zeros(len(y))
     if family == "binomial":

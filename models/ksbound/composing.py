@@ -69,9 +69,9 @@ def choose(request: Request, roles: Roles, sampler: str) -> Choice:
         failed = choice.chains.probe()
     if failed:
         raise InputError(
-            f"No sampler for the discrete site '{failed[0]}': its move needs each area's likelihood "
-            "to depend on that area's own atom alone, and nothing else to depend on it. This model "
-            "couples them, as effects that sum to zero do."
+            f"No sampler for the discrete site '{failed[0]}': its move needs each area's "
+            "likelihood to depend on its own atom alone, and nothing else to depend on it. This "
+            "model couples them, as effects that sum to zero do."
         )
     if not choice.roles.sticks:
         moved = "sticks" if choice.roles.plain_atoms else "sticks and atoms"

@@ -47,8 +47,8 @@ def find(wanted: np.ndarray, ids: np.ndarray, source: str, place: str) -> np.nda
         hint = (
             f"Its ids are like '{ids[0]}'."
             if near is None
-            else f"It has '{loose[_loose(near)]}', not '{near}': ids are text, so leading zeros and "
-            "capitals count."
+            else f"It has '{loose[_loose(near)]}', not '{near}': ids are text, so leading zeros "
+            "and capitals count."
         )
         raise InputError(f"Unknown id: {place} lacks {listed(unknown, 'id')} of {source}. {hint}")
     return found

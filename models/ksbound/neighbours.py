@@ -34,8 +34,8 @@ def given_edges(edges: Any, ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
         table = np.empty(0)
     if table.ndim != 2 or (table.size and table.shape[1] != 2):
         raise InputError(
-            "edges must be two columns of ids, a mapping from each id to its neighbours', a libpysal "
-            "graph, or a SciPy sparse matrix in the table's order."
+            "edges must be two columns of ids, a mapping from each id to its neighbours', a "
+            "libpysal graph, or a SciPy sparse matrix in the table's order."
         )
     return _by_id(table.reshape(-1, 2), ids), []
 

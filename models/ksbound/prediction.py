@@ -38,7 +38,7 @@ def predict(
 
     Returns:
         `predictions`, with `y` of shape (chain, draw, area); NaN where an area's size is missing.
-        Without `new`, also `posterior_predictive` and `observed_data` at the areas that were fitted.
+        Without `new`, also `posterior_predictive` and `observed_data` at the fitted areas.
 
     Example:
         >>> predict(result, ["37009"])["predictions/y"].quantile([0.05, 0.95])

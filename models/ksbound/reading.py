@@ -99,7 +99,7 @@ def read(target: Target, graph: Graph) -> Roles | None:
     obstacles = {
         "its sticks are not Beta(1, α), or its knots not uniform": not standard,
         "its atoms are not independent Normals": not found["normal_atoms"],
-        f"'{(elsewhere or [''])[0]}' depends on the clusters, and is no area's likelihood": elsewhere,
+        f"'{(elsewhere or [''])[0]}' depends on the clusters, and not area by area": elsewhere,
     }
     collapsible = found["plain_atoms"] and all(name in derived for name in fed_by(sticks))
     return Roles(

@@ -32,8 +32,8 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
 def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     known, percent = facts(result, summary), f"{summary.attrs['level'] * 100:g}%"
     lines = [
-        f"{known['boundaries']} of {known['edges']} edges are boundaries, with {jump_text(summary)}, "
-        f"at a false discovery rate of {known['fdr'] * 100:g}%."
+        f"{known['boundaries']} of {known['edges']} edges are boundaries, with "
+        f"{jump_text(summary)}, at a false discovery rate of {known['fdr'] * 100:g}%."
     ]
     likeliest = [summary.isel(edge=edge) for edge in ranked(summary)[:_LISTED]]
     named = [f"{x['id_a'].item()}–{x['id_b'].item()} ({x['p_jump'].item():.2f})" for x in likeliest]

@@ -1,0 +1,49 @@
+"""KSBound's part of `experiments.benchmark`."""
+
+import json
+from functools import partial
+from typing import Any
+
+import arviz_stats
+
+from hedgerow.models import ksbound
+
+from .common import peak_gigabytes, quiet_fit, timed
+
+
+def small(quick: bool) -> list[dict[str, Any]]:
+    """Counts like North Carolina's. The seconds cover all of `fit`, warm-up and checks included."""
+    rows = []
+    for seed in range(2 if quick else 6):  # the first on each map compiles
+        data = ksbound.simulate("smooth", seed=seed, layout="grid", size=7.0)[0]
+        result, seconds = timed(partial(quiet_fit, data, ksbound, seed=seed))
+        ess = float(arviz_stats.ess(result, var_names=["slopes"])["slopes"].item())
+        speed = {"ESS of the slope": round(ess), "ESS a second": round(ess / seconds)}
+        rows.append({"map": seed} | _facts(result, seconds) | speed)
+    return rows[1:]
+
+
+def large(quick: bool, case: str, areas: int, **options: Any) -> list[dict[str, Any]]:
+    data = ksbound.simulate(case, areas=200 if quick else areas, size=20.0, **options)[0]
+    _, compiling = timed(partial(quiet_fit, data, ksbound, warmup=0, draws=4))
+    result, seconds = timed(partial(quiet_fit, data, ksbound))
+    return [_facts(result, seconds) | {"compiling": round(compiling), "peak GB": peak_gigabytes()}]
+
+
+def _facts(result: Any, seconds: float) -> dict[str, Any]:
+    return {
+        "sampler": result.attrs["sampler"],
+        "converged": bool(result.attrs["converged"]),
+        "R-hat": round(result.attrs["max_rhat"], 3),
+        "least ESS": round(result.attrs["min_ess"]),
+        "sweeps a chain": json.loads(result.attrs["settings"])["draws"],
+        "seconds": round(seconds, 1),
+    }
+
+
+MEASUREMENTS = {
+    "100 areas, once compiled": small,
+    "a grid of 2,500, Poisson": partial(large, case="districts", areas=2500, layout="grid"),
+    "3,000 irregular areas, Poisson": partial(large, case="districts", areas=3000),
+    "3,000 irregular areas, Gaussian": partial(large, case="smooth", areas=3000, family="gaussian"),
+}

@@ -1,0 +1,60 @@
+"""How well KSBound finds planted boundaries, and whether its intervals cover."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedgerow.models import ksbound
+
+from .common import log, print_table, quiet_fit
+
+ROWS = (
+    ("districts", "poisson", 50.0),
+    ("districts", "poisson", 5.0),
+    ("districts", "poisson", 500.0),
+    ("flat", "poisson", 50.0),
+    ("districts", "binomial", 50.0),
+    ("districts", "negative-binomial", 50.0),
+    ("districts", "gaussian", 50.0),
+    ("flat", "gaussian", 50.0),
+)
+
+
+def one(case: str, family: str, size: float, seed: int, layout: str) -> dict[str, Any]:
+    data, truth = ksbound.simulate(case, seed=seed, family=family, size=size, layout=layout)
+    found = ksbound.summarize(quiet_fit(data, ksbound, seed=seed))
+    true, listed, slope = truth["boundary"], found["boundary"], found.sel(coefficient="x")
+    inside = (found["lower"] <= truth["fitted"]) & (truth["fitted"] <= found["upper"])
+    facts = {
+        "true": true.sum(),
+        "listed": listed.sum(),
+        "false": (listed & ~true).sum(),
+        "F1": 2 * (listed & true).sum() / (listed.sum() + true.sum()) if true.any() else np.nan,
+        "fitted covered": 100 * inside.mean(),
+        "slope covered": 100 * (slope.estimate_lower <= truth.slope <= slope.estimate_upper),
+        "converged": 100 * found.attrs["converged"],
+    }
+    return {name: float(x) for name, x in facts.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maps", type=int, default=10)
+    parser.add_argument("--layout", default="grid", help="each irregular map compiles anew")
+    parser.add_argument("--rows", type=int, nargs="+", default=range(len(ROWS)))
+    args, rows = parser.parse_args(), []
+    for case, family, size in (ROWS[index] for index in args.rows):
+        runs = pd.DataFrame(
+            [one(case, family, size, seed, args.layout) for seed in range(args.maps)]
+        )
+        means = {name: f"{x:.3g}" for name, x in runs.mean().items()}
+        least = {"least F1": f"{runs['F1'].min():.2f}"}
+        rows.append({"case": case, "family": family, "size": size, **means, **least})
+        log(str(rows[-1]))
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+import json
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from hedgerow.cli.command import main
+from hedgerow.models.ksbound import program
+
+ROW, COL = np.divmod(np.arange(36), 6)
+IDS = [f"{k:03}" for k in range(36)]
+OPTIONS = ["--response", "cases", "--expected", "e", "--covariates", "x", "--categorical", "kind"]
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    x, kind = rng.normal(size=36), rng.choice(["none", "some"], 36)
+    cases = rng.poisson(60 * np.exp(0.2 * x + (COL > 2)))
+    table = pd.DataFrame({"code": IDS, "cases": cases, "e": 60, "x": x, "kind": kind})
+    shapes = gpd.GeoDataFrame(table, geometry=shapely.box(COL, ROW, COL + 1, ROW + 1), crs=4326)
+    shapes.to_file("whole.gpkg")
+    shapes[["code", "geometry"]][::-1].to_file("shapes.shp")
+    table.to_csv("t.csv", index=False)
+    pairs = [(k, k + 1) for k in range(36) if COL[k] < 5] + [(k + 6, k) for k in range(30)]
+    Path("e.csv").write_text("".join(f"{IDS[a]},{IDS[b]}\n" for a, b in pairs))
+
+
+def read(folder, name):
+    return pd.read_csv(f"{folder}/{name}.csv", dtype={"id": str, "id_a": str, "id_b": str})
+
+
+def test_the_same_map_from_three_kinds_of_file(capsys):
+    rook = ["--id", "code", "--contiguity", "rook"]
+    assert main(["ksbound", "whole.gpkg", *rook, *OPTIONS, "--out", "a"]) == 0
+    assert "6 of 60 edges are boundaries" in capsys.readouterr().out
+    assert main(["ksbound", "t.csv", "--map", "shapes.shp", *rook, *OPTIONS, "--out", "b"]) == 0
+    assert main(["ksbound", "t.csv", "--edges", "e.csv", *OPTIONS, "--out", "c"]) == 0
+    areas, edges = read("a", "areas"), read("a", "edges")
+    assert list(areas) == ["id", "fitted", "lower", "upper", "p_exceed"]
+    assert list(areas["id"]) == IDS
+    assert list(edges) == ["id_a", "id_b", "p_differ", "p_differ_prior", "p_jump"]
+    assert edges.equals(read("b", "edges"))
+    assert edges.equals(read("c", "edges"))
+    assert sorted(read("a", "boundaries")["id_a"]) == IDS[2::6]
+    assert list(read("a", "coefficients")["name"]) == ["intercept", "x", "kind[some]"]
+    borders = gpd.read_file("b/edges.geojson").query("boundary")
+    np.testing.assert_allclose(borders.total_bounds, [3, 0, 3, 6], atol=0.01)
+    assert list(gpd.read_file("b/areas.geojson")["id"]) == IDS
+    summary = json.loads(Path("c/summary.json").read_text())
+    assert (summary["converged"], summary["boundaries"]) == (True, 6)
+    assert not Path("c/areas.geojson").exists()
+
+
+def test_an_edited_copy_and_a_short_run():
+    Path("mine.py").write_text(Path(program.__file__).read_text().replace("10.0, 10.0", "1e4, 1e5"))
+    short = ["--model-file", "mine.py", "--draws", "30", "--warmup", "100", "--jump", "5"]
+    assert main(["ksbound", "t.csv", "--edges", "e.csv", *OPTIONS, *short]) == 3
+    summary = json.loads(Path("hedgerow-t/summary.json").read_text())
+    assert summary["parameters"]["concentration"]["mean"] == pytest.approx(0.1, abs=0.005)
+    assert summary["boundaries"] == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["t.csv"], "need neighbours"),
+        (["t.csv", "--edges", "e.csv", "--covariates", "kind"], "give it to --categorical"),
+        (["t.csv", "--edges", "e.csv", "--id", "e"], "holds none of the areas' ids"),
+        (["t.csv", "--map", "shapes.shp", "--id", "x"], "--map-id"),
+        (
+            ["t.csv", "--edges", "e.csv", "--family", "binomial", "--trials", "e"],
+            "above its trials",
+        ),
+        (["whole.gpkg", "--edges", "e.csv"], "with --id"),
+        (["whole.gpkg", "--jump", "-1"], "from 0 up"),
+    ],
+)
+def test_bad_input_gives_one_message(arguments, message, capsys):
+    assert main(["ksbound", *arguments, "--response", "cases"]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(Path().glob("hedgerow-*"))
+
+
+def test_the_demo(capsys):
+    assert main(["demo", "ksbound", "--draws", "50", "--warmup", "50"]) == 3
+    assert "100 areas, 245 edges" in capsys.readouterr().out
+    assert Path("hedgerow-demo/figure.png").stat().st_size > 50_000
