@@ -108,6 +108,13 @@ class Sweeper:
                 self._whitening = self._whitening @ change if full else self._whitening * change
         self.reset()
 
+    def adapted(self, afresh: bool) -> bool:
+        """Take up new operands, and with `afresh` forget the counts. Returns `afresh`."""
+        self._operands = self._composition.operands(self._state.position.mean(0), False)
+        if afresh:
+            self.reset()
+        return afresh
+
     def draw(self, count: int, stride: int) -> tuple[Record, Record]:
         """The sampler's statistics and the blocks' reports, after each `stride` sweeps."""
         record, reports, _ = self._run(count, stride, None, 1.0)
@@ -148,11 +155,17 @@ class Sweeper:
 
 
 def sweep_until_converged(
-    chains: Sweeper, plan: Plan, settings: Settings, judge: Callable[[Record, bool], Diagnosis]
+    chains: Sweeper,
+    plan: Plan,
+    settings: Settings,
+    judge: Callable[[Record, bool], Diagnosis],
+    adapt: Callable[[Record, int], bool] | None = None,
 ) -> Run:
     """With `settings.draws` unset, the run grows, thinned to at most twice `plan.keep` draws.
 
     `judge(draws, final)` may stop at the first failure that it finds, unless it is the final one.
+    After a failure, `adapt(draws, stride)` may change the operands to come, and says whether the
+    draws so far should count as warm-up.
     """
     deadline = time.monotonic() + settings.max_seconds
     warmup = plan.warmup if settings.warmup is None else settings.warmup
@@ -176,6 +189,9 @@ def sweep_until_converged(
                 chains.warm_up(warmup, accept)
             elif final or found.mixed:
                 break
+            elif adapt and chains.adapted(adapt(draws.joined()[1], draws.stride)):
+                draws, wanted, warmup = _Draws(plan.keep), first, warmup + draws.sweeps
+                bar.total = bar.n + first
             else:
                 wanted = min(math.ceil(_GROWTH * draws.sweeps), settings.max_draws)
                 bar.total = bar.n + wanted - draws.sweeps

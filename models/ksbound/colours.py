@@ -18,6 +18,8 @@ class Layout(NamedTuple):
     rivals: (colour, place, rival), the flat indices of the same area's other entries.
     entries: (area, entry), the flat indices of all its entries. Both pad with their number.
     first: (colour, row), the place of each row's first entry.
+    index: the entry's flat index in the whole layout, of which this one may be a part.
+    knot: the knot of its row.
     """
 
     area: Any
@@ -27,27 +29,41 @@ class Layout(NamedTuple):
     rivals: Any
     entries: Any
     first: Any
+    index: Any
+    knot: Any
 
 
 def lay_out(members: np.ndarray, near: Any) -> Layout:
-    count, sizes = len(members), np.diff(near.indptr)
+    sizes = np.diff(near.indptr)
     colours = _colour(near, sizes)
     knots = [np.flatnonzero(colours == colour) for colour in range(colours.max() + 1)]
-    shape = len(knots), max(sizes[own].sum() for own in knots) + 1
-    rows = max(map(len, knots))
-    area, rank, size, row = (np.full(shape, fill, np.int32) for fill in (count, 0, 1, rows))
-    first = np.full((len(knots), rows + 1), shape[1] - 1, np.int32)
-    for colour, own in enumerate(knots):
-        index, place = np.nonzero(members[own] < count)
-        used = colour, slice(len(index))
-        area[used], rank[used], size[used] = members[own[index], place], place, sizes[own[index]]
-        row[used], first[colour, : len(own)] = index, np.flatnonzero(place == 0)
+    return pack(members, knots, max(sizes[own].sum() for own in knots) + 1, max(map(len, knots)))
 
+
+def pack(
+    members: np.ndarray, knots: list[np.ndarray], width: int, rows: int, whole: Layout | None = None
+) -> Layout:
+    """With these knots in each colour: all of them, or a part of the `whole`."""
+    count, shape = len(members), (len(knots), width)
+    sizes = (members < count).sum(1)
+    area, rank, size, row, knot = (np.full(shape, x, np.int32) for x in (count, 0, 1, rows, count))
+    first = np.full((len(knots), rows + 1), width - 1, np.int32)
+    for colour, own in enumerate(knots):
+        which, place = np.nonzero(members[own] < count)
+        used = colour, slice(len(which))
+        knot[used], row[used], rank[used] = own[which], which, place
+        area[used], size[used] = members[own[which], place], sizes[own[which]]
+        first[colour, : len(own)] = np.flatnonzero(place == 0)
+
+    if whole is not None:
+        index = np.unique(whole.knot, return_index=True)[1][knot].astype(np.int32) + rank
+        rivals = whole.rivals.reshape(whole.area.size, -1)[index]
+        return Layout(area, rank, size, row, rivals, whole.entries, first, index, knot)
     entries = np.full((count + 1, members.shape[1]), area.size, np.int32)
     entries[:count][members < count] = np.argsort(area.ravel(), kind="stable")[: sizes.sum()]
-    flat = np.arange(area.size).reshape(*shape, 1)
-    rivals = np.sort(np.where(entries[area] == flat, area.size, entries[area]), -1)[..., :-1]
-    return Layout(area, rank, size, row, rivals.astype(np.int32), entries[:count], first)
+    index = np.arange(area.size, dtype=np.int32).reshape(shape)
+    rivals = np.sort(np.where(entries[area] == index[..., None], area.size, entries[area]), -1)
+    return Layout(area, rank, size, row, rivals[..., :-1], entries[:count], first, index, knot)
 
 
 def _colour(near: Any, sizes: np.ndarray) -> np.ndarray:

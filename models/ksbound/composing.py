@@ -17,6 +17,7 @@ from . import truncated, untruncated
 from .areas import Areas
 from .atoms import guide
 from .colours import lay_out
+from .focus import LEAST_AREAS, Lens
 from .graph import adjacency
 from .reading import Roles
 from .starts import regress
@@ -34,7 +35,8 @@ class Choice(NamedTuple):
     sampler: str
     roles: Roles
     stored: tuple[str, ...]
-    notes: tuple[str, ...]
+    lens: Lens | None
+    notes: tuple[str, ...] = ()
 
 
 class Request(NamedTuple):
@@ -88,18 +90,18 @@ def _choice(request: Request, roles: Roles, sampler: str) -> Choice:
     if request.edited:
         dropped = {roles.sticks, roles.knots} if sampler == "untruncated" else set()
     stored = tuple(name for name in target.names("latent", "deterministic") if name not in dropped)
-    layout, module = (), truncated
+    layout, lens, module = None, None, truncated
     if sampler == "untruncated":
-        near = adjacency(data.origin.edges, data.graph.areas)
-        layout, module = (jax.device_put(lay_out(data.graph.members, near)),), untruncated
-
+        near, members = adjacency(data.origin.edges, data.graph.areas), data.graph.members
+        layout, module = lay_out(members, near), untruncated
+        lens = Lens(layout, members, near) if data.graph.areas >= LEAST_AREAS else None
     exact = data.family == "gaussian" and not request.edited
 
     def build(operands: Any) -> Any:
-        own, *rest = operands
-        if sampler == "untruncated":
-            return untruncated.Untruncated(traced.bind(own), *rest, exact=exact)
-        return truncated.Truncated(traced.bind(own), *rest)
+        own, found, course = operands
+        if course:
+            return untruncated.Untruncated(traced.bind(own), found, course, exact)
+        return truncated.Truncated(traced.bind(own), found)
 
     def expand(position: Any, own: Any) -> Any:
         return guide(traced.bind(own), position)
@@ -108,11 +110,12 @@ def _choice(request: Request, roles: Roles, sampler: str) -> Choice:
         inputs, found = (position, traced.operands), None
         if roles.plain_atoms:
             found = executable((traced.identity, "guide"), expand, *inputs)(*inputs)
-        return traced.operands, found, *((*layout, np.bool_(early)) if layout else ())
+        course = layout and untruncated.Course(layout, lens and lens.focus, np.bool_(early))
+        return traced.operands, found, jax.device_put(course)
 
-    identity = traced.identity, sampler, exact
+    identity = traced.identity, sampler, exact, lens is None
     composition = Composition(
         coordinates, identity, build, operands, module.move_names(roles), stored
     )
     chains = Sweeper(composition, replace(plan, max_tree_depth=8), request.settings)
-    return Choice(chains, sampler, roles, stored, ())
+    return Choice(chains, sampler, roles, stored, lens)

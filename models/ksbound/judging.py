@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,14 +47,27 @@ class Judge:
         many = {name: x for name, x in flat.items() if name not in few}
         sizes = [x.shape[2] for x in many.values()] + [len(a)] * (1 + ("effect" in sites))
         if suspects := self._suspects(sites, many, _SUSPECTS + int(_SUSPECT_SHARE * sum(sizes))):
-            more, measured = _measure(suspects)
-            others = verdict(more, *measured, sum(sizes))
-            whole = verdict(names + more, *np.hstack([(rhat, ess), measured]), sum(sizes))
+            more, (more_rhat, more_ess) = _measure(suspects)
+            others = verdict(more, more_rhat, more_ess, sum(sizes))
+            whole = verdict(
+                names + more, np.append(rhat, more_rhat), np.append(ess, more_ess), sum(sizes)
+            )
             return replace(whole, mixed=found.mixed and others.mixed)
         return found
 
+    def slowness(self, sites: Record) -> np.ndarray:
+        """For each area, roughly the draws that its slowest edge needs for an independent one."""
+        labels, each = sites[self._labels], []
+        for name, draws in self._quantities(sites, {}):
+            if name == "p_differ":
+                halves, twelfths = _scatter(draws)
+                each.append((halves / 2 + twelfths / 12) * labels.shape[1] / 2)
+        found = np.zeros(labels.shape[2])
+        np.maximum.at(found, self._edges, np.concatenate(each)[:, None])
+        return found
+
     def _suspects(self, sites: Record, many: Record, count: int) -> list[tuple[str, np.ndarray]]:
-        worst: list[list[tuple[float, int, str, np.ndarray]]] = [[], []]
+        worst: list[list[tuple[Any, Any, str, np.ndarray]]] = [[], []]
         seen = 0
         for name, draws in self._quantities(sites, many):
             for kept, scatter in zip(worst, _scatter(draws), strict=True):

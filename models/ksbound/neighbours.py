@@ -17,7 +17,9 @@ def given_edges(edges: Any, ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Pairs of indices into `ids`, with notes."""
     edges = getattr(edges, "neighbors", edges) if hasattr(edges, "sparse") else edges  # libpysal's
     if isinstance(edges, pd.DataFrame) and len(edges) == edges.shape[1] > 2:
-        edges = {name: row.index[row != 0] for name, row in edges.fillna(0).iterrows()}
+        edges = {
+            name: list(row.index[row.to_numpy() != 0]) for name, row in edges.fillna(0).iterrows()
+        }
     if isinstance(edges, Mapping):
         own = unique_ids(edges, "the graph")
         find(ids, own, "the table", "the graph")
@@ -31,7 +33,7 @@ def given_edges(edges: Any, ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
     try:
         table = pd.DataFrame(edges, dtype=object).to_numpy()
     except (TypeError, ValueError):
-        table = np.empty(0)
+        table = np.empty((1, 1))
     if table.ndim != 2 or (table.size and table.shape[1] != 2):
         raise InputError(
             "edges must be two columns of ids, a mapping from each id to its neighbours', a "

@@ -13,9 +13,9 @@ from jax.ops import segment_max, segment_sum
 
 from .colours import Layout
 from .cuts import Cuts
+from .focus import Focus
+from .offers import Offers, make_offers
 from .rows import Race, Rows
-
-_TRIES = 4
 
 
 class Setting(NamedTuple):
@@ -27,6 +27,7 @@ class Setting(NamedTuple):
     """
 
     layout: Layout
+    focus: Focus | None
     alpha: Any
     guide: Any
     misfit: Callable[[Any], Any] | None
@@ -47,62 +48,90 @@ class Field(NamedTuple):
     misfit: Any
 
 
-class Offer(NamedTuple):
-    """One colour's candidates, the current one first, and random numbers for each and each row."""
-
-    since: Any
-    block: Any
-    log_weight: Any
-    first_gap: Any
-    waits: Any
-    luck: Any
-
-
 def reshuffle(key: Any, setting: Setting, rows: Rows, atoms: Any) -> tuple[Rows, Field]:
-    layout, race, keys = setting.layout, Race.of(setting.layout), jax.random.split(key, _TRIES + 3)
-    colours, width = layout.area.shape
-
-    cuts = Cuts(layout, setting.guide[:, 1] / (1 + setting.guide[:, 0]), setting.alpha)
-
-    def candidate(index: Any) -> Any:
-        new = jax.lax.cond(index > 0, lambda: cuts.draw(keys[index]), lambda: rows)
-        since, block = race.by_area(new)
-        return new, since, block, cuts.log_weight(new, block)
-
-    candidates, since, block, weights = jax.lax.map(candidate, jnp.arange(_TRIES + 1))
-    entry_keys = race.keys(rows, since[0], block[0])
+    layout, race, keys = setting.layout, Race.of(setting.layout), jax.random.split(key, 3)
+    candidates, offers = make_offers(keys[0], layout, _cuts(setting, layout), rows)
+    block = offers.block[0] + layout.index[:, :1]
+    entry_keys = race.keys(rows, offers.since[0].ravel(), block.ravel())
     blocks = race.block(entry_keys[layout.entries].min(1))
-    sums = segment_sum(setting.guide[:-1], blocks, race.count + 1)
+    sums = segment_sum(setting.guide[:-1], blocks, race.length + 1)
     precision, shift = sums[blocks].T
-    scores = jax.random.normal(keys[-1], (race.count + 1,), jnp.float32).astype(atoms.dtype)
+    scores = jax.random.normal(keys[1], (race.length + 1,), jnp.float32).astype(atoms.dtype)
     scores = scores.at[blocks].set((atoms - shift / (1 + precision)) * jnp.sqrt(1 + precision))
     misfit = setting.misfit(atoms) if setting.misfit else None
-    field = Field(entry_keys, sums, jnp.zeros(race.count + 1, jnp.int32), blocks, atoms, misfit)
+    field = Field(entry_keys, sums, jnp.zeros(race.length + 1, jnp.int32), blocks, atoms, misfit)
 
-    shape = 2, colours, _TRIES + 2, layout.first.shape[1]
-    uniform = jax.random.uniform(keys[-2], shape, jnp.float32, minval=1e-9)
-    first_gaps = jnp.take_along_axis(rows.gap.reshape(colours, width), layout.first, 1)
+    order = jnp.arange(len(layout.area))
+    rows, field = _visit(setting, layout, order, scores, field, candidates, offers)
+    if setting.focus:
+        rows, field = _revisit(keys[2], setting, setting.focus, scores, rows, field)
+    return rows, field if setting.misfit else _settled(layout, scores, field)
 
-    def step(field: Field, inputs: Any) -> Any:
-        start, own, *rest = inputs
-        parts = (jax.lax.dynamic_slice_in_dim(x, start, width, 1) for x in (since, block))
-        return _colour(setting, race, scores, field, start, own, Offer._make((*parts, *rest)))
 
-    starts = width * jnp.arange(colours, dtype=jnp.int32)
-    offered = weights.swapaxes(0, 1), first_gaps, uniform[0], jnp.log(uniform[1])
-    inputs = starts, layout._replace(entries=None), *offered
-    field, (choice, first_gap) = jax.lax.scan(step, field, inputs)
-    if setting.misfit is None:
-        blocks = race.block(field.keys[layout.entries].min(1))
-        field = field._replace(blocks=blocks, atoms=_atoms(field.sums[blocks], scores[blocks]))
-    choice, first_gap = (jnp.take_along_axis(x, layout.row, 1).ravel() for x in (choice, first_gap))
-    order, gap = (_at(x, choice, jnp.arange(race.count)) for x in candidates)
-    return Rows(order, jnp.where(race.rank == 0, first_gap, gap)), field
+def _revisit(
+    key: Any, setting: Setting, focus: Focus, scores: Any, rows: Rows, field: Field
+) -> tuple[Rows, Field]:
+    """The likelihood costs as much for a few rows as for all, so it judges each pass as a whole.
+
+    That needs a reversible pass, which a random order of the colours makes it.
+    """
+    part, unchecked = focus.layout, setting._replace(misfit=None)
+    index, cuts = part.index.ravel(), _cuts(setting, part)
+
+    def again(number: Any, old: tuple[Rows, Field]) -> tuple[Rows, Field]:
+        keys = jax.random.split(jax.random.fold_in(key, number), 3)
+        order = jnp.argsort(jax.random.bits(keys[0], (len(part.area),), jnp.uint32))
+        offered = make_offers(keys[1], part, cuts, old[0])
+        rows, field = _visit(unchecked, part, order, scores, old[1], *offered)
+        if setting.misfit is None:
+            return rows, field
+        field = _settled(setting.layout, scores, field)
+        field = field._replace(misfit=setting.misfit(field.atoms))
+        accept = jnp.log(jax.random.uniform(keys[2])) < (field.misfit - old[1].misfit).sum()
+        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), (rows, field), old)
+
+    own = Rows._make(x[index] for x in rows)
+    own, field = jax.lax.fori_loop(0, focus.passes, again, (own, field))
+    return Rows._make(x.at[index].set(new) for x, new in zip(rows, own, strict=True)), field
+
+
+def _cuts(setting: Setting, layout: Layout) -> Cuts:
+    return Cuts(layout, setting.guide[:, 1] / (1 + setting.guide[:, 0]), setting.alpha)
+
+
+def _settled(layout: Layout, scores: Any, field: Field) -> Field:
+    """Without a misfit, a visit keeps only the keys and the sums up to date."""
+    blocks = Race.of(layout).block(_at(field.keys, layout.entries).min(1))
+    return field._replace(blocks=blocks, atoms=_atoms(field.sums[blocks], scores[blocks]))
+
+
+def _visit(
+    setting: Setting,
+    layout: Layout,
+    order: Any,
+    scores: Any,
+    field: Field,
+    candidates: Rows,
+    offers: Offers,
+) -> tuple[Rows, Field]:
+    """Each colour of `layout`, which is the whole or a part, once in that order."""
+
+    def step(field: Field, colour: Any) -> Any:
+        own = jax.tree.map(lambda x: x[colour], layout._replace(entries=None))
+        return _colour(setting, scores, field, own, offers.of_colour(colour))
+
+    field, by_row = jax.lax.scan(step, field, order)
+    choice, first_gap = (
+        jnp.take_along_axis(x.at[order].set(x), layout.row, 1).ravel() for x in by_row
+    )
+    rows = Rows._make(_at(x, choice, jnp.arange(len(choice))) for x in candidates)
+    return rows._replace(gap=jnp.where(layout.rank.ravel() == 0, first_gap, rows.gap)), field
 
 
 def _colour(
-    setting: Setting, race: Race, scores: Any, field: Field, start: Any, own: Layout, offer: Offer
+    setting: Setting, scores: Any, field: Field, own: Layout, offer: Offers
 ) -> tuple[Field, tuple[Any, Any]]:
+    race = Race.of(setting.layout)
     width, rows = len(own.area), len(own.first)
     place, row_of_slot = jnp.arange(width, dtype=jnp.int32), jnp.tile(own.row, 2)
 
@@ -111,13 +140,13 @@ def _colour(
     rival = race.block(fallback)
     slots = field.slots.at[rival].set(width + place)
     rival_slot = _at(slots, rival)
-    in_slot = jnp.append(start + place, jnp.where(rival_slot == width + place, rival, race.count))
+    in_slot = jnp.append(own.index, jnp.where(rival_slot == width + place, rival, race.length))
 
     horizon = segment_max(race.time(fallback), own.row, rows, indices_are_sorted=True)
-    first_gap, prior = _first_gaps(setting.alpha, _at(own.size, own.first), horizon, offer)
-    keys = race.key(_at(first_gap.T, own.row).T + offer.since, offer.block)
+    first_gap, prior = offer.first_gaps(setting.alpha, _at(own.size, own.first), horizon)
+    keys = race.key(_at(first_gap.T, own.row).T + offer.since, offer.block + own.index - place)
     takes = (keys < fallback) | (own.area == len(field.atoms))
-    joined, guide = jnp.where(takes, offer.block - start, rival_slot), _at(setting.guide, own.area)
+    joined, guide = jnp.where(takes, offer.block, rival_slot), _at(setting.guide, own.area)
     sums = jax.vmap(lambda slot: segment_sum(guide, slot, 2 * width))(joined)
     sums = (_at(field.sums, in_slot) - sums[0]) + sums
 
@@ -137,9 +166,8 @@ def _colour(
         slot_atoms = _atoms(chosen(sums, row_of_slot), _at(scores, in_slot))
         atoms = jnp.where(slot < 2 * width, _at(slot_atoms, slot), field.atoms)
         misfit = setting.misfit(atoms)
-        accept = (
-            offer.luck[-1] < segment_sum(misfit - field.misfit, owner, rows)
-        ) | setting.lenient
+        gain = segment_sum(misfit - field.misfit, owner, rows)
+        accept = (offer.luck[-1] < gain) | setting.lenient
         choice = jnp.where(accept & (jnp.arange(rows) < rows - 1), choice, 0)
         changed = _at(choice, owner) > 0
         field = field._replace(
@@ -148,28 +176,11 @@ def _colour(
             misfit=jnp.where(changed, misfit, field.misfit),
         )
     field = field._replace(
-        keys=jax.lax.dynamic_update_slice(field.keys, chosen(keys, own.row), (start,)),
+        keys=field.keys.at[own.index].set(chosen(keys, own.row)),
         sums=field.sums.at[in_slot].set(chosen(sums, row_of_slot)),
         slots=slots,
     )
     return field, (choice, chosen(first_gap, jnp.arange(rows)))
-
-
-def _first_gaps(alpha: Any, size: Any, horizon: Any, offer: Offer) -> tuple[Any, Any]:
-    """Each candidate's first gap, and its log prior weight.
-
-    A row whose first stick comes after its `horizon` takes no area, and most draws from the prior
-    are such. So one candidate stands for all of those, and the others come early enough. They
-    lean towards the start, where a row can overtake its neighbours.
-    """
-    rate = size / (alpha + size)
-    early = -jnp.expm1(-rate * horizon)
-    late = jnp.arange(_TRIES + 1)[:, None] == jnp.where(offer.first_gap > horizon, 0, 1)
-    uniform = offer.waits[:-1].at[0].set(jnp.sqrt(-jnp.expm1(-rate * offer.first_gap) / early))
-    waits = -jnp.log1p(-jnp.where(late, uniform, uniform**2 * early)) / rate
-    gaps = (jnp.where(late, horizon, 0) + waits).at[0].set(offer.first_gap)
-    weight = jnp.where(late, -rate * horizon, jnp.log(2 * uniform * early / _TRIES))
-    return gaps, offer.log_weight + weight
 
 
 def _atoms(sums: Any, scores: Any) -> Any:

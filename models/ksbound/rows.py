@@ -40,12 +40,12 @@ class Race(NamedTuple):
         return cls(layout.rank.ravel(), layout.size.ravel(), layout.entries.shape[1])
 
     @property
-    def count(self) -> int:
+    def length(self) -> int:
         return len(self.rank)
 
     @property
     def row_start(self) -> Any:
-        return jnp.arange(self.count, dtype=jnp.int32) - self.rank
+        return jnp.arange(self.length, dtype=jnp.int32) - self.rank
 
     def rate(self, alpha: Any) -> Any:
         left = self.size - self.rank
@@ -53,7 +53,7 @@ class Race(NamedTuple):
 
     def draw(self, key: Any, alpha: Any, opens: Any = False) -> Rows:
         """From the prior, given that a block starts wherever `opens`."""
-        order, bits = jax.random.bits(key, (2, self.count), jnp.uint32)
+        order, bits = jax.random.bits(key, (2, self.length), jnp.uint32)
         chance = jnp.where(opens | (self.rank == 0), 1, alpha / (alpha + self.size - self.rank))
         ratio = (chance * 2.0**32).astype(jnp.float32) / (bits.astype(jnp.float32) + 0.5)
         wait = jnp.log(ratio)  # in float32, which CPUs vectorise
@@ -67,7 +67,7 @@ class Race(NamedTuple):
             within = self.rank >= 1 << power
             return both[0] + within * since, jnp.maximum(both[1], within * start)
 
-        index = jnp.arange(self.count, dtype=jnp.int32)
+        index = jnp.arange(self.length, dtype=jnp.int32)
         both = jnp.where(self.rank > 0, gap, 0), jnp.where((gap > 0) | (self.rank == 0), index, 0)
         # As a loop, since XLA would otherwise compute it again for each entry that is gathered.
         return jax.lax.fori_loop(0, (self.longest - 1).bit_length(), double, both)
@@ -89,7 +89,9 @@ class Race(NamedTuple):
         return since[block.astype(jnp.uint32)], block
 
     def _shifted(self, x: Any, by: Any) -> Any:
-        return jax.lax.dynamic_slice_in_dim(jnp.pad(x, self.longest), self.longest + by, self.count)
+        return jax.lax.dynamic_slice_in_dim(
+            jnp.pad(x, self.longest), self.longest + by, self.length
+        )
 
     def key(self, time: Any, block: Any) -> Any:
         """Whole numbers that sort like the times, with the block in their last bits."""
@@ -98,7 +100,7 @@ class Race(NamedTuple):
     def keys(self, rows: Rows, since: Any, block: Any) -> Any:
         """Of all entries, from their `by_area`; and then of one that never comes."""
         time = jnp.append(rows.gap[self.row_start] + since, NEVER)
-        return self.key(time, jnp.append(block, self.count))
+        return self.key(time, jnp.append(block, self.length))
 
     def block(self, key: Any) -> Any:
         return (key & self._mask).astype(jnp.int32)
@@ -109,7 +111,7 @@ class Race(NamedTuple):
 
     @property
     def _mask(self) -> int:
-        return 2 ** self.count.bit_length() - 1
+        return 2 ** self.length.bit_length() - 1
 
 
 class Censored:

@@ -125,9 +125,12 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Outcome:
     keep = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT))
     first = 1000 if choice.sampler == "untruncated" else _MOST_KEPT
     judge = Judge(data.origin.edges, roles.labels, default_jump(data), target.names("latent"))
-    run = sweep_until_converged(
-        choice.chains, replace(plan, draws=first, keep=keep), settings, judge
-    )
+
+    def adapt(sites: Record, stride: int) -> bool:
+        return bool(choice.lens and choice.lens.update(stride * judge.slowness(sites)))
+
+    plan = replace(plan, draws=first, keep=keep)
+    run = sweep_until_converged(choice.chains, plan, settings, judge, choice.lens and adapt)
     corrected = choice.chains.corrected()
     facts |= {
         "sampler": choice.sampler,

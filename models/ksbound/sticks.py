@@ -33,7 +33,7 @@ class StickLabels(dist.Distribution):
         def one(labels: Any) -> Any:
             took, passed = tally(self.graph, self.knots, labels)
             possible = took.sum() + (labels == private(self.graph)).sum() == self.graph.areas
-            total = (xlogy(took, self.sticks) + xlog1py(passed, -self.sticks)).sum()
+            total = log_chance(self.sticks, took, passed)
             return jnp.where(possible, total, -jnp.inf)
 
         return jnp.vectorize(one, signature="(n)->()")(value)
@@ -49,6 +49,10 @@ class StickLabels(dist.Distribution):
 
         keys = jax.random.split(key, math.prod(sample_shape))
         return jax.vmap(one)(keys).reshape(self.shape(sample_shape))
+
+
+def log_chance(sticks: Any, took: Any, passed: Any) -> Any:
+    return (xlogy(1.0 * took, sticks) + xlog1py(1.0 * passed, -sticks)).sum()
 
 
 def private(graph: Graph) -> Any:

@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import xlog1py, xlogy
+from jax.scipy.special import xlog1py
 
 from ...inference.moves import Collapsed, Move, State, entrywise
 from .atoms import Clusters, Guide, heads_of
 from .reading import Roles
-from .sticks import StickLabels, private, tally
+from .sticks import StickLabels, log_chance, private, tally
 from .view import Terms, View
 
 
@@ -109,8 +109,7 @@ class Truncated:
         unused = jnp.ones(len(held["atoms"]), bool).at[labels].set(False)
 
         def labels_given(terms: Terms) -> Any:
-            sticks = terms.values["sticks"]
-            return (xlogy(took, sticks) + xlog1py(passed, -sticks)).sum()
+            return log_chance(terms.values["sticks"], took, passed)
 
         of_labels = self._without_sticks(before, took, passed) if "sticks" in held else labels_given
 

@@ -4,7 +4,7 @@ It has no counterpart among the model's sites, so it cannot be corrected. Every 
 the likelihood, are the model's own. Each sweep checks that the likelihood is what it assumed.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from ...inference.moves import Collapsed, Move, State
 from ...inference.tracing import hoisted
 from .atoms import Clusters, Guide, heads_of
 from .colours import Layout
+from .focus import Focus
 from .reading import Roles
 from .reshuffle import Setting, reshuffle
 from .rows import Censored, Race
@@ -23,18 +24,25 @@ def move_names(roles: Roles) -> tuple[str, ...]:
     return roles.atoms, roles.labels
 
 
+class Course(NamedTuple):
+    """While it is `early`, rows follow the guide alone.
+
+    Clusters from the prior can lie so far in the guide's tails that every way out is refused.
+    """
+
+    layout: Layout
+    focus: Focus | None
+    early: Any
+
+
 class Untruncated:
     """It holds the `rows`, and by area the `blocks` that they give and those blocks' `atoms`."""
 
     log_joint = None
 
-    def __init__(self, view: View, guide: Guide, layout: Layout, early: Any, exact: bool) -> None:
-        """While it is `early`, rows follow the guide alone.
-
-        Clusters from the prior can lie so far in the guide's tails that every way out is refused.
-        `exact` says that the guide is the likelihood itself.
-        """
-        self._early, self._exact = early, exact
+    def __init__(self, view: View, guide: Guide, course: Course, exact: bool) -> None:
+        """`exact` says that the guide is the likelihood itself."""
+        self._course, self._exact, layout = course, exact, course.layout
         self._view, self._guide, self._layout, self._race = view, guide, layout, Race.of(layout)
         moves = self._atoms, self._rows
         self.moves: dict[str, Move] = dict(zip(move_names(view.roles), moves, strict=True))
@@ -52,7 +60,7 @@ class Untruncated:
         return State(position, held | {"atoms": self._clusters(held).draw(keys[1], position)})
 
     def _clusters(self, held: dict[str, Any]) -> Clusters:
-        return Clusters(self._view, self._guide, heads_of(held["blocks"], self._race.count))
+        return Clusters(self._view, self._guide, heads_of(held["blocks"], self._race.length))
 
     def _as_sites(self, state: State) -> Terms:
         """The model where each cluster's label is its first area."""
@@ -79,10 +87,9 @@ class Untruncated:
 
         guide = jnp.pad(jnp.stack([precision, precision * place], 1), ((0, 1), (0, 0)))
         atoms = (state.held["atoms"] - loc) / scale
-        misfit = hoisted(misfit, atoms)
-        setting = Setting(
-            self._layout, prior["second"], guide, None if self._exact else misfit, self._early
-        )
+        layout, focus, early = self._course
+        checked = None if self._exact else hoisted(misfit, atoms)
+        setting = Setting(layout, focus, prior["second"], guide, checked, early)
         rows, field = reshuffle(key, setting, state.held["rows"], atoms)
         held = {"rows": rows, "blocks": field.blocks, "atoms": loc + scale * field.atoms}
         new = State(state.position, held)
@@ -96,7 +103,7 @@ class Untruncated:
         follow = clusters.carried(State(state.position, {}), held["atoms"])
         joined = rows.gap[race.row_start] + race.by_rank(rows.gap)[0]
         joined = jnp.append(joined[held["blocks"]], 0)[layout.area.ravel()]
-        horizon = jax.ops.segment_max(joined, race.row_start, race.count)[race.row_start]
+        horizon = jax.ops.segment_max(joined, race.row_start, race.length)[race.row_start]
         censored = Censored(race, rows, horizon * (1 + 1e-12))
 
         def log_density(position: Any) -> Any:
