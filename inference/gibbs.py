@@ -18,7 +18,7 @@ from .devices import device_count, resolve, run_chains
 from .diagnostics import Diagnosis
 from .errors import InputError
 from .kernels import STRETCH, Tuning, fresh_averaging
-from .moves import Blocks, as_key
+from .moves import Blocks
 from .plan import Plan
 from .settings import Settings
 from .sweeps import CONTINUOUS, Walker, sweeps
@@ -56,10 +56,12 @@ class Sweeper:
         self.tick: Callable[[int], Any] = lambda count: None
         self.kernel = settings.kernel or plan.kernel
         self._composition, self._settings = composition, settings
-        self._identity = composition.identity, composition.stored, self.kernel, plan.max_tree_depth
-        self._advance = sweeps(
-            composition.build, composition.stored, self.kernel, plan.max_tree_depth
-        )
+        # Philox compiles and runs faster on a CPU, but JAX cannot spread it over devices.
+        plain = jax.default_backend() == "cpu" and settings.chain_method != "parallel"
+        generator = "philox4x32" if plain else "threefry2x32"
+        fixed = composition.stored, self.kernel, plan.max_tree_depth, generator
+        self._identity = composition.identity, *fixed
+        self._advance = sweeps(composition.build, *fixed)
         self._rng, self._real = np.random.default_rng(settings.seed), np.dtype(settings.dtype).type
 
         start = composition.coordinates
@@ -70,10 +72,12 @@ class Sweeper:
         self._operands = composition.operands(start.centre, False)
 
         def begin(key: Any, position: Any, operands: Any) -> Any:
-            return composition.build(operands).start(as_key(key), position)
+            return composition.build(operands).start(
+                jax.random.wrap_key_data(key, impl=generator), position
+            )
 
         inputs = self._keys(), positions.astype(self._real), self._operands
-        run = executable((composition.identity, "start"), jax.vmap(begin, (0, 0, None)), *inputs)
+        run = executable((self._identity, "start"), jax.vmap(begin, (0, 0, None)), *inputs)
         self._state = jax.device_get(run(*inputs))
         self.reset()
 

@@ -58,11 +58,6 @@ class Blocks(Protocol):
         ...
 
 
-def as_key(bits: Any) -> Any:
-    """From two 32-bit numbers. On a CPU, Philox compiles and runs faster than JAX's default."""
-    return jax.random.wrap_key_data(bits, impl="philox4x32")
-
-
 class Verdict(NamedTuple):
     state: State
     log_density: Any

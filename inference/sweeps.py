@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from .kernels import STRETCH, Tuning, along, blank_record, transition, whitened
-from .moves import Blocks, State, Verdict, as_key, correct, rounding
+from .moves import Blocks, State, Verdict, correct, rounding
 
 CONTINUOUS = "continuous"  # the name of BlackJAX's move
 
@@ -23,7 +23,11 @@ class Walker(NamedTuple):
 
 
 def sweeps(
-    build: Callable[[Any], Blocks], stored: tuple[str, ...], kernel: str, max_tree_depth: int
+    build: Callable[[Any], Blocks],
+    stored: tuple[str, ...],
+    kernel: str,
+    max_tree_depth: int,
+    generator: str,
 ) -> Callable[..., Any]:
     """Build `(walker, tuning, stride, operands) -> (walker, statistics, reports)`.
 
@@ -45,7 +49,7 @@ def sweeps(
 
         def sweep(_: Any, carry: Any) -> Any:
             (key, state, averaging, tally, divergences), height, _ = carry
-            key, *keys = jax.random.split(as_key(key), 2 * len(blocks.moves) + 4)
+            key, *keys = jax.random.split(key, 2 * len(blocks.moves) + 4)
             moved = {}
             for name, move in blocks.moves.items():
                 proposal = move(keys.pop(), state)
@@ -61,9 +65,7 @@ def sweeps(
 
             height = row["lp"] if log_joint is None else height
             tally = {name: count + moved[name] for name, count in tally.items()}
-            walker = Walker(
-                jax.random.key_data(key), state, averaging, tally, divergences + row["diverging"]
-            )
+            walker = Walker(key, state, averaging, tally, divergences + row["diverging"])
             return walker, height, row | {"lp": height}
 
         def iterate(index: Any, carry: Any) -> Any:
@@ -78,12 +80,13 @@ def sweeps(
             )
             return after, height, *rows
 
+        walker = walker._replace(key=jax.random.wrap_key_data(walker.key, impl=generator))
         position = walker.state.position
         height = log_joint(walker.state) if log_joint else jnp.zeros((), position.dtype)
         shapes = jax.eval_shape(report, walker.state)
         reports = jax.tree.map(lambda x: jnp.zeros((STRETCH, *x.shape), x.dtype), shapes)
         carry = walker, height, blank_record(kernel, position), reports
         walker, _, record, reports = jax.lax.fori_loop(0, tuning.count, iterate, carry)
-        return walker, record, reports
+        return walker._replace(key=None), record, reports
 
     return advance

@@ -12,9 +12,9 @@ from .colours import Layout, pack
 
 LEAST_AREAS = 400
 _COLOURS, _ROWS, _WIDTH = 24, 6, 48
-_WANTED, _MOST_PASSES = 25.0, 10  # sweeps for an independent draw; extra visits in each sweep
+_WANTED, _MOST_PASSES = 12.0, 10  # sweeps for an independent draw; extra visits in each sweep
 _FADE = 0.6  # of an area's claim on a knot that is two steps away
-_RESTART = 3
+_RESTART = 5
 
 
 class Focus(NamedTuple):

@@ -56,14 +56,17 @@ class Judge:
         return found
 
     def slowness(self, sites: Record) -> np.ndarray:
-        """For each area, roughly the draws that its slowest edge needs for an independent one."""
-        labels, each = sites[self._labels], []
-        for name, draws in self._quantities(sites, {}):
-            if name == "p_differ":
-                halves, twelfths = _scatter(draws)
-                each.append((halves / 2 + twelfths / 12) * labels.shape[1] / 2)
-        found = np.zeros(labels.shape[2])
-        np.maximum.at(found, self._edges, np.concatenate(each)[:, None])
+        """For each area, roughly the draws that it or its edges need for an independent one."""
+        labels = sites[self._labels]
+        many = {
+            name: x for name, x in sites.items() if name == "effect" and x.shape == labels.shape
+        }
+        each: dict[str, list[np.ndarray]] = {}
+        for name, draws in self._quantities(sites, many):
+            halves, twelfths = _scatter(draws)
+            each.setdefault(name, []).append((halves / 2 + twelfths / 12) * labels.shape[1] / 2)
+        found = np.concatenate(each.get("effect", [np.zeros(labels.shape[2])]))
+        np.maximum.at(found, self._edges, np.concatenate(each["p_differ"])[:, None])
         return found
 
     def _suspects(self, sites: Record, many: Record, count: int) -> list[tuple[str, np.ndarray]]:

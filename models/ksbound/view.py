@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...inference.density import Coordinates, log_terms
-from ...inference.moves import State, as_key
+from ...inference.moves import State
 from ...inference.target import bare, pick
 from ...inference.tracing import Snapshot, hoisted
 from .graph import Graph
@@ -101,7 +101,7 @@ class Traced:
                 "atoms": trace[roles.atoms]["value"],
             },
             parameters={name: jnp.asarray(x, position.dtype) for name, x in parameters.items()},
-            fresh={role: fns[role].sample(as_key(key)).astype(held[role].dtype) for role in drawn},
+            fresh={role: fns[role].sample(key).astype(held[role].dtype) for role in drawn},
             sites=pick(trace, target.names("latent", "deterministic")),
         )
 

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 from hedgerow.models import ksbound
+from hedgerow.models.ksbound import composing
+from hedgerow.models.ksbound.focus import Lens
 from hedgerow.models.ksbound.graph import Pairs, adjacency, make_graph
 from hedgerow.models.ksbound.sticks import StickLabels
 from tests.helpers import assert_mean
@@ -111,3 +113,23 @@ def test_the_closed_forms_of_the_prior(alpha):
         assert distance < Pairs(near).bound(sticks, alpha) < 4 * distance
     needed = Pairs(near).sticks_needed(alpha)
     assert Pairs(near).bound(needed, alpha) <= 0.01 < Pairs(near).bound(needed - 1, alpha)
+
+
+def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
+    class Always(Lens):
+        def __init__(self, *layout):
+            super().__init__(*layout)
+            self.update(np.array([200.0, 0, 0, 0, 0, 200]))
+            assert self.focus.passes > 3
+
+    monkeypatch.setattr(composing, "LEAST_AREAS", 0)
+    monkeypatch.setattr(composing, "Lens", Always)
+    priors = {"level": 0.0, "spread": 2.0, "concentration": dist.Gamma(1e6, 1e6 / 0.2)}
+    y = np.array([0.0, 0, 1, 9, 0, 0])  # so that the guide is poor, and the correction matters
+    result = fit(exact.small_map(y=y), sampler="untruncated", priors=priors, draws=5000)
+    likelihood = stats.poisson.pmf(y, exact.SIZE * np.exp(ATOMS[:, None]))
+    sums = exact.weigh(partitions(beta_moments(1, 0.2)), likelihood, stats.norm.pdf(ATOMS, 0, 2))
+    edges, effects = exact.answers(sums)
+    assert result.attrs["corrected"] == "{}"
+    assert_mean(differ(result), edges)
+    assert_mean(result["posterior"]["effect"], effects)
