@@ -53,7 +53,9 @@ def test_imports_run_one_way(folder, allowed):
     assert imported == allowed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/editing.md", "docs/spline.md", "docs/ksbound.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/editing.md", "docs/spline.md", "docs/ksbound.md"]
+)
 def test_the_code_in_the_docs_runs(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks

@@ -5,6 +5,7 @@ differentiation. A poor guide costs speed and nothing else.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -41,13 +42,7 @@ def guide(view: View, position: Any) -> Guide:
     prior = view.at(State(position, {})).parameters
     loc, scale = prior["loc"], prior["scale"]
 
-    @jax.jit
-    def derivatives(position: Any, atoms: Any) -> tuple[Any, Any]:
-        def slope(x: Any) -> Any:
-            return jax.jvp(lambda x: view.apart(State(position, {}), x).areas, (x,), (ones,))[1]
-
-        first, second = jax.jvp(slope, (atoms,), (ones,))
-        return first, -second
+    derivatives = jax.jit(partial(_derivatives, view))
 
     def newton(_: Any, atoms: Any) -> Any:
         slope, curvature = derivatives(position, atoms)
@@ -66,6 +61,23 @@ def guide(view: View, position: Any) -> Guide:
     fields = mode + first_slope / precision, precision, *slopes
     usable = (precision * scale**2 > 1e-6) & jnp.isfinite(sum(fields)).all(0)
     return Guide(position, *(jnp.where(usable, x, 0) for x in fields))
+
+
+def quadratic(view: View, position: Any) -> tuple[Any, Any]:
+    """As `Guide.at`, but exact at any position, for a likelihood that is Gaussian in the atom."""
+    slope, precision = _derivatives(view, position, jnp.zeros(view.graph.areas, position.dtype))
+    return precision, slope / jnp.where(precision > 0, precision, 1)
+
+
+def _derivatives(view: View, position: Any, atoms: Any) -> tuple[Any, Any]:
+    """The slope of each area's log likelihood in its atom, and minus its curvature."""
+    ones = (jnp.ones_like(atoms),)
+
+    def slope(x: Any) -> Any:
+        return jax.jvp(lambda x: view.apart(State(position, {}), x).areas, (x,), ones)[1]
+
+    first, second = jax.jvp(slope, (atoms,), ones)
+    return first, -second
 
 
 def heads_of(labels: Any, count: int) -> Any:

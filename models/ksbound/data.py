@@ -143,7 +143,9 @@ def _geometry(
     if map is None:
         if not guessed:
             raise InputError("map_id names a column of the map, and no map was given.")
-        return table.geometry if getattr(table, "active_geometry_name", None) else None
+        if not getattr(table, "active_geometry_name", None):
+            return None
+        return table.geometry if table.geom_type.str.contains("Polygon").any() else None
     if not getattr(map, "active_geometry_name", None):
         raise InputError(f"map must be a GeoDataFrame of polygons, not {type(map).__name__}.")
     if name is None and "id" not in map.columns and isinstance(map.index, pd.RangeIndex):

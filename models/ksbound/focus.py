@@ -32,10 +32,13 @@ class Lens:
         self._slowness = np.zeros(len(members))
         self.focus = self._choose()
 
-    def update(self, slowness: np.ndarray) -> bool:
-        """Given each area's sweeps for an independent draw. Returns whether to start again."""
+    def update(self, slowness: np.ndarray, overall: float) -> bool:
+        """Given the sweeps for an independent draw of each area, and of the slowest parameter.
+
+        A patch need be no faster than that parameter. Returns whether to start again.
+        """
         before = int(self.focus.passes)
-        self._slowness = np.maximum(self._slowness, slowness)
+        self._slowness = np.maximum(self._slowness, slowness / max(overall, _WANTED))
         self.focus = self._choose()
         return before == 0 and self.focus.passes >= _RESTART
 
@@ -60,6 +63,6 @@ class Lens:
                 ):
                     own.append(knot)
                     break
-        passes = np.int32(min(self._slowness.max() // _WANTED, _MOST_PASSES))
+        passes = np.int32(min(self._slowness.max(), _MOST_PASSES))
         knots = [np.array(own, int) for own in colours]
         return Focus(pack(self._members, knots, width, _ROWS, self._layout), passes)

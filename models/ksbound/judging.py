@@ -55,8 +55,11 @@ class Judge:
             return replace(whole, mixed=found.mixed and others.mixed)
         return found
 
-    def slowness(self, sites: Record) -> np.ndarray:
-        """For each area, roughly the draws that it or its edges need for an independent one."""
+    def slowness(self, sites: Record) -> tuple[np.ndarray, float]:
+        """For each area, roughly the draws that it or its edges need for an independent one.
+
+        Then the same for the slowest scalar site.
+        """
         labels = sites[self._labels]
         many = {
             name: x for name, x in sites.items() if name == "effect" and x.shape == labels.shape
@@ -67,7 +70,10 @@ class Judge:
             each.setdefault(name, []).append((halves / 2 + twelfths / 12) * labels.shape[1] / 2)
         found = np.concatenate(each.get("effect", [np.zeros(labels.shape[2])]))
         np.maximum.at(found, self._edges, np.concatenate(each["p_differ"])[:, None])
-        return found
+        scalars = np.array(
+            [x for x in sites.values() if x.ndim == 2 and np.ptp(x)] or [labels[..., 0]]
+        )
+        return found, scalars[0].size / max(rhat_and_ess(scalars.astype(float))[1].min(), 1)
 
     def _suspects(self, sites: Record, many: Record, count: int) -> list[tuple[str, np.ndarray]]:
         worst: list[list[tuple[Any, Any, str, np.ndarray]]] = [[], []]

@@ -39,7 +39,9 @@ class Offers(NamedTuple):
         rate, current = size / (alpha + size), self.first_gap[0]
         early = -jnp.expm1(-rate * horizon)
         late = jnp.arange(_TRIES + 1)[:, None] == jnp.where(current > horizon, 0, 1)
-        uniform = self.waits.at[0].set(jnp.sqrt(-jnp.expm1(-rate * current) / early))
+        uniform = (
+            self.waits.astype(rate.dtype).at[0].set(jnp.sqrt(-jnp.expm1(-rate * current) / early))
+        )
         waits = -jnp.log1p(-jnp.where(late, uniform, uniform**2 * early)) / rate
         gaps = (jnp.where(late, horizon, 0) + waits).at[0].set(current)
         weight = jnp.where(late, -rate * horizon, jnp.log(2 * uniform * early / _TRIES))

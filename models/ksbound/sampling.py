@@ -127,7 +127,8 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Outcome:
     judge = Judge(data.origin.edges, roles.labels, default_jump(data), target.names("latent"))
 
     def adapt(sites: Record, stride: int) -> bool:
-        return bool(choice.lens and choice.lens.update(stride * judge.slowness(sites)))
+        areas, overall = judge.slowness(sites)
+        return bool(choice.lens and choice.lens.update(stride * areas, stride * overall))
 
     plan = replace(plan, draws=first, keep=keep)
     run = sweep_until_converged(choice.chains, plan, settings, judge, choice.lens and adapt)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from ...inference.moves import Collapsed, Move, State
 from ...inference.tracing import hoisted
-from .atoms import Clusters, Guide, heads_of
+from .atoms import Clusters, Guide, heads_of, quadratic
 from .colours import Layout
 from .focus import Focus
 from .reading import Roles
@@ -41,7 +41,7 @@ class Untruncated:
     log_joint = None
 
     def __init__(self, view: View, guide: Guide, course: Course, exact: bool) -> None:
-        """`exact` says that the guide is the likelihood itself."""
+        """`exact` says that the likelihood is Gaussian in the atoms, so rows need no correction."""
         self._course, self._exact, layout = course, exact, course.layout
         self._view, self._guide, self._layout, self._race = view, guide, layout, Race.of(layout)
         moves = self._atoms, self._rows
@@ -75,7 +75,10 @@ class Untruncated:
 
     def _rows(self, key: Any, state: State) -> tuple[State, Any]:
         free = State(state.position, {})
-        prior, (precision, place) = self._view.at(free).parameters, self._guide.at(state.position)
+        prior, position = self._view.at(free).parameters, state.position
+        precision, place = (
+            quadratic(self._view, position) if self._exact else self._guide.at(position)
+        )
         loc, scale = prior["loc"], prior["scale"]
         precision, place = precision * scale**2, (place - loc) / scale
 

@@ -149,7 +149,11 @@ def test_sizes_categories_and_missing_responses():
         (table(z=list("ababa")), {"covariates": ["z"]}, "name it as categorical"),
         (None, {"covariates": ["y"]}, "is the response"),
         (None, {"response": "deaths"}, "no column 'deaths'. Its columns are 'id', 'y', 'n'"),
-        (squares().set_geometry(squares().centroid), {"expected": None}, "needs a polygon"),
+        (
+            squares().set_geometry([None, *squares().geometry[1:]]),
+            {"expected": None},
+            "'000' has none",
+        ),
     ],
 )
 def test_bad_input_is_named(frame, options, message):

@@ -119,7 +119,7 @@ def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
     class Always(Lens):
         def __init__(self, *layout):
             super().__init__(*layout)
-            self.update(np.array([200.0, 0, 0, 0, 0, 200]))
+            self.update(np.array([200.0, 0, 0, 0, 0, 200]), 1)
             assert self.focus.passes > 3
 
     monkeypatch.setattr(composing, "LEAST_AREAS", 0)
@@ -133,3 +133,16 @@ def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
     assert result.attrs["corrected"] == "{}"
     assert_mean(differ(result), edges)
     assert_mean(result["posterior"]["effect"], effects)
+
+
+def test_a_gaussian_noise_with_a_bounded_prior():
+    """Its log precision is far from linear in the sampler's coordinate."""
+    noises, prior = 0.05 + (np.arange(40) + 0.5) / 40, partitions(beta_moments(1, 0.5))
+    each = np.array(
+        [exact.weigh(prior, exact.likelihood("gaussian", 0, x), NORMAL) for x in noises]
+    )
+    priors = {"level": 0.0, "spread": 0.8, "concentration": 0.5, "noise": dist.Uniform(0.05, 1.05)}
+    result = fit(exact.small_map("gaussian"), priors=priors, draws=8000)
+    assert result.attrs["sampler"] == "untruncated"
+    assert_mean(differ(result), exact.answers(each.sum(0))[0])
+    assert_mean(result["posterior"]["noise"], noises @ each[:, 0] / each[:, 0].sum())
