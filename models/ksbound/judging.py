@@ -117,6 +117,7 @@ def _scatter(draws: np.ndarray) -> list[np.ndarray]:
 
 def _measure(columns: list[tuple[str, np.ndarray]]) -> tuple[list[str], np.ndarray]:
     rhat, ess = rhat_and_ess(np.array([x for _, x in columns], float))
+    rhat[rhat > 1e3] = np.inf  # each chain is constant
     rare = np.array(
         [min(x.var() / _LEAST_VARIANCE, 1) if x.dtype == bool else 1 for _, x in columns]
     )

@@ -26,10 +26,11 @@ from .layout import scene_group
 from .paper import paper_priors
 from .reading import Roles, read
 from .replay import densities, replicas
-from .starts import default_jump, hints
+from .starts import default_jump, hints, regress
 
 _STORED = 8_000_000  # entries that the draws should keep to; they may reach twice that
 _FEWEST_KEPT, _MOST_KEPT = 500, 2500
+_OVERDISPERSED = 50.0
 
 
 class Outcome(NamedTuple):
@@ -90,6 +91,8 @@ def fit(
     _name_axes(result, data)
     result["scene"] = scene_group(data, prior, default_jump(data))
     warnings = [*messages(result), *data.origin.warnings, *doubts, *outcome.warnings]
+    if outcome.run and not outcome.run.diagnosis.mixed:
+        warnings += _advice(data)
     result.attrs |= outcome.attributes | {
         "model": "ksbound",
         "edited": int(edited),
@@ -99,6 +102,16 @@ def fit(
     }
     announce(result)
     return result
+
+
+def _advice(data: Areas) -> list[str]:
+    advice = (
+        "The counts vary far more than chance allows. If each area has a rate of its own, chance "
+        "agreements between neighbours make separate modes. Try the negative-binomial family, or "
+        "the gaussian one on a log or logit scale."
+    )
+    pure = data.family in ("poisson", "binomial")
+    return [advice] * (pure and regress(data).strength > _OVERDISPERSED)
 
 
 def _entries(target: Target, names: Any) -> int:

@@ -40,7 +40,9 @@ def regress(data: Areas) -> Rough:
         least = 1e-9 * data.scale if data.family == "gaussian" else np.sqrt(variance.min()) / 2
         spread = float(np.sqrt(max(excess, least**2)))
     strength = np.inf if data.family == "gaussian" else spread**2 / np.median(variance)
-    return Rough(coefficients / units, np.sqrt(np.diag(covariance)) / units, spread, strength)
+    return Rough(
+        coefficients / units, np.sqrt(np.diag(covariance)) / units, spread, float(strength)
+    )
 
 
 def default_jump(data: Areas) -> float:
