@@ -54,9 +54,11 @@ def choose(request: Request, roles: Roles, sampler: str) -> Choice:
     if sampler == "untruncated" or (sampler == "auto" and suits):
         obstacle = roles.obstacle or ("it needs float64" * (request.settings.dtype != "float64"))
         if not obstacle:
-            choice = _choice(request, roles, "untruncated")
-            if not choice.chains.probe():
-                return choice
+            gaussian = request.data.family == "gaussian" and not request.edited
+            for exact in [True] * gaussian + [False]:
+                choice = _choice(request, roles, "untruncated", exact)
+                if not choice.chains.probe():
+                    return choice
             obstacle = "an area's likelihood depends on more than its own atom"
         if sampler == "untruncated":
             raise InputError(
@@ -81,21 +83,16 @@ def choose(request: Request, roles: Roles, sampler: str) -> Choice:
     return choice._replace(notes=tuple(notes))
 
 
-def _choice(request: Request, roles: Roles, sampler: str) -> Choice:
+def _choice(request: Request, roles: Roles, sampler: str, exact: bool = False) -> Choice:
     target, data, plan = request.target, request.data, request.plan
     coordinates = Coordinates(target, plan, roles.held)
     traced = Traced(coordinates, roles, data.graph)
-    # Sticks, knots and atoms mean nothing by their index. Only an edited model may need them again.
-    dropped = {roles.sticks, roles.knots, roles.atoms}
-    if request.edited:
-        dropped = {roles.sticks, roles.knots} if sampler == "untruncated" else set()
-    stored = tuple(name for name in target.names("latent", "deterministic") if name not in dropped)
+    stored = tuple(n for n in target.names("latent", "deterministic") if n not in roles.spare)
     layout, lens, module = None, None, truncated
     if sampler == "untruncated":
         near, members = adjacency(data.origin.edges, data.graph.areas), data.graph.members
         layout, module = lay_out(members, near), untruncated
         lens = Lens(layout, members, near) if data.graph.areas >= LEAST_AREAS else None
-    exact = data.family == "gaussian" and not request.edited
 
     def build(operands: Any) -> Any:
         own, found, course = operands

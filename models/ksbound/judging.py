@@ -24,13 +24,19 @@ class Judge:
     """
 
     def __init__(
-        self, edges: np.ndarray, labels: str, jump: float, latent: Collection[str]
+        self,
+        edges: np.ndarray,
+        labels: str,
+        jump: float,
+        latent: Collection[str],
+        unjudged: Collection[Any] = (),
     ) -> None:
         self._edges, self._labels, self._jump, self._latent = edges, labels, jump, latent
+        self._unjudged = {labels, *unjudged}
 
     def __call__(self, sites: Record, final: bool) -> Diagnosis:
         labels, (a, b) = sites[self._labels], self._edges.T
-        flat = {n: x.reshape(*x.shape[:2], -1) for n, x in sites.items() if n != self._labels}
+        flat = {n: x.reshape(*x.shape[:2], -1) for n, x in sites.items() if n not in self._unjudged}
         few = {name: x for name, x in flat.items() if x.shape[2] <= _SMALL}
         share = [(chain[:, a] != chain[:, b]).mean(1) for chain in labels]
         few["share of boundaries"] = np.array(share)[..., None]

@@ -1,9 +1,11 @@
 """Which site plays which part in the given model. Types and shapes tell, never names."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 
 from ...inference.density import log_terms
@@ -12,6 +14,8 @@ from ...inference.target import Target, Trace, bare, pick, typical_value
 from ...inference.tracing import Snapshot, dependencies
 from .graph import Graph
 from .sticks import StickLabels
+
+_OWN_GRAPH = "'{}' must use data.graph. Give prepare other edges, or another number of sticks."
 
 
 class Roles(NamedTuple):
@@ -23,6 +27,7 @@ class Roles(NamedTuple):
     unit_sticks: whether the sticks' first parameter is 1.
     areas: the observed sites and factors that have terms for each area.
     above_labels: the latent sites on which the labels' prior depends, however remotely.
+    spare: the sites that need not be stored, since `replay` can do without them.
     standard: whether sticks and knots are as in the paper, so that its closed forms hold.
     obstacle: why the untruncated sampler cannot stand in, if it cannot.
     """
@@ -35,6 +40,7 @@ class Roles(NamedTuple):
     unit_sticks: bool
     areas: tuple[str, ...]
     above_labels: tuple[str, ...]
+    spare: tuple[str, ...]
     standard: bool
     obstacle: str | None
 
@@ -57,21 +63,16 @@ def read(target: Target, graph: Graph) -> Roles | None:
     """None if no latent site is a `StickLabels`."""
     latent, found = target.names("latent"), {}
 
-    def constants(_: Any, arguments: Any) -> Any:
-        trace = target.trace(arguments, typical_value)
+    def constants(_: Any, arguments: Any) -> dict[str, Any]:
+        trace = target.trace(arguments, _spread_out(graph))
         found.update(_by_type(target, trace, graph), latent=pick(trace, latent))
-        fns = {
-            role: bare(trace[found[role]]["fn"]) for role in ("sticks", "knots") if found.get(role)
-        }
-        uniform = type(fns.get("knots")) is dist.DiscreteUniform
-        ends = (fns["knots"].low, graph.areas - 1 - fns["knots"].high) if uniform else (1, 1)
-        first = fns["sticks"].concentration1 if "sticks" in fns else 0
-        return jnp.all(first == 1), jnp.all(ends[0] == 0) & jnp.all(ends[1] == 0)
+        return _by_value(trace, found, graph) if "labels" in found else {}
 
-    snapshot = Snapshot(constants, (), target.arguments)
-    if "labels" not in found:
+    facts = Snapshot(constants, (), target.arguments).evaluate(())
+    if not facts:
         return None
-    unit, uniform = snapshot.evaluate(())
+    if not np.array_equal(facts["members"], graph.members):
+        raise InputError(_OWN_GRAPH.format(found["labels"]))
     labels, atoms, knots, sticks = (found[role] for role in ("labels", "atoms", "knots", "sticks"))
 
     def outputs(values: Any, arguments: Any) -> dict[str, Any]:
@@ -90,8 +91,8 @@ def read(target: Target, graph: Graph) -> Roles | None:
     for name in reversed(latent):
         above |= set(parents[name] if name in above else ())
     derived = target.names("deterministic")
-    unit = bool(unit) and not parents.get("")
-    standard = unit and bool(uniform) and found["same_sticks"]
+    unit = bool(facts["unit"]) and not parents.get("")
+    standard = unit and bool(facts["uniform"]) and found["same_sticks"]
     elsewhere = [*fed_by(sticks), *fed_by(knots)]
     elsewhere += [
         n for n in (*fed_by(atoms), *fed_by(labels)) if n not in (*found["areas"], *derived)
@@ -102,6 +103,9 @@ def read(target: Target, graph: Graph) -> Roles | None:
         f"'{(elsewhere or [''])[0]}' depends on the clusters, and not area by area": elsewhere,
     }
     collapsible = found["plain_atoms"] and all(name in derived for name in fed_by(sticks))
+    spare = [name for name in (sticks, knots) if name and not fed_by(name)]
+    if facts["direct"] and set(parents["effect"]) == {atoms, labels} and not elsewhere:
+        spare.append(atoms)
     return Roles(
         labels=labels,
         atoms=atoms,
@@ -111,9 +115,38 @@ def read(target: Target, graph: Graph) -> Roles | None:
         unit_sticks=unit,
         areas=found["areas"],
         above_labels=tuple(sorted(above)),
+        spare=tuple(spare),
         standard=standard and collapsible,
         obstacle=next((text for text, holds in obstacles.items() if holds), None),
     )
+
+
+def _spread_out(graph: Graph) -> Callable[[Any], Any]:
+    """Typical values, but with an atom for each area, from tiny to huge."""
+
+    def choose(site: Any) -> Any:
+        value = typical_value(site)
+        if type(site["fn"]) is StickLabels:
+            return jnp.arange(value.size)
+        if site["name"] == "atoms" and value.shape == (graph.sticks + graph.areas,):
+            return jnp.resize(jnp.sinh(jnp.linspace(-9, 9, graph.areas)), value.shape)
+        return value
+
+    return choose
+
+
+def _by_value(trace: Trace, found: dict[str, Any], graph: Graph) -> dict[str, Any]:
+    sticks, knots = (found[role] and bare(trace[found[role]]["fn"]) for role in ("sticks", "knots"))
+    uniform = type(knots) is dist.DiscreteUniform
+    ends = (knots.low, graph.areas - 1 - knots.high) if uniform else (1, 1)
+    named = (found["atoms"], found["labels"]) == ("atoms", "labels") and "effect" in trace
+    atoms = trace[found["atoms"]]["value"][: graph.areas]
+    return {
+        "unit": jnp.all((sticks.concentration1 if sticks else 0) == 1),
+        "uniform": jnp.all(ends[0] == 0) & jnp.all(ends[1] == 0),
+        "direct": jnp.asarray(named and jnp.array_equal(trace["effect"]["value"], atoms)),
+        "members": trace[found["labels"]]["fn"].graph.members,
+    }
 
 
 def _by_type(target: Target, trace: Trace, graph: Graph) -> dict[str, Any]:
@@ -123,9 +156,7 @@ def _by_type(target: Target, trace: Trace, graph: Graph) -> dict[str, Any]:
         return {}
     fn = trace[labels[0]]["fn"]
     if (fn.graph.sticks, fn.graph.areas) != (graph.sticks, graph.areas):
-        raise InputError(
-            f"'{labels[0]}' must use data.graph. Set its sticks with prepare(sticks=)."
-        )
+        raise InputError(_OWN_GRAPH.format(labels[0]))
     knots, sticks = (
         next((name for name in latent if trace[name]["value"] is value), None)
         for value in (fn.knots, fn.sticks)

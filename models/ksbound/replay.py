@@ -18,7 +18,7 @@ def restored(stored: Mapping[str, Any]) -> Callable[[Any], Any]:
         if name in stored:
             value = stored[name]
             return value if value.shape == filler.shape else filler.at[: len(value)].set(value)
-        if name == "atoms":  # only the shipped model's are dropped
+        if name == "atoms":  # they are dropped only where `effect` is `atoms[labels]`
             return filler.at[stored["labels"]].set(stored["effect"])
         return filler
 

@@ -137,7 +137,10 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Outcome:
     room = _STORED // (settings.chains * _entries(target, choice.stored))
     keep = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT))
     first = 1000 if choice.sampler == "untruncated" else _MOST_KEPT
-    judge = Judge(data.origin.edges, roles.labels, default_jump(data), target.names("latent"))
+    by_index = roles.sticks, roles.knots, roles.atoms  # which means nothing
+    judge = Judge(
+        data.origin.edges, roles.labels, default_jump(data), target.names("latent"), by_index
+    )
 
     def adapt(sites: Record, stride: int) -> bool:
         areas, overall = judge.slowness(sites)

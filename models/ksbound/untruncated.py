@@ -96,9 +96,8 @@ class Untruncated:
         rows, field = reshuffle(key, setting, state.held["rows"], atoms)
         held = {"rows": rows, "blocks": field.blocks, "atoms": loc + scale * field.atoms}
         new = State(state.position, held)
-        if self._exact:
-            return new, 0.0
-        return new, jnp.abs(self._as_sites(new).areas - field.misfit - guided(field.atoms)).max()
+        assumed = guided(field.atoms) + (misfit(atoms) if self._exact else field.misfit)
+        return new, jnp.abs(self._as_sites(new).areas - assumed).max()
 
     def collapse(self, state: State) -> Collapsed:
         race, layout, held = self._race, self._layout, state.held

@@ -1,6 +1,7 @@
 """An edited model is fitted as it is written, or refused."""
 
 import json
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special, stats
 
 from hedgerow.inference import InputError
 from hedgerow.models import ksbound
+from hedgerow.models.ksbound import program
 from hedgerow.models.ksbound.sticks import StickLabels
 from tests.helpers import assert_mean, warnings_of
 from tests.models.ksbound import exact
@@ -168,3 +170,20 @@ def test_a_further_discrete_site_is_refused_by_name():
     model = edited(then=lambda effect: effect + numpyro.sample("switch", dist.Bernoulli(0.5)))
     with pytest.raises(InputError, match="discrete site 'switch'"):
         fit(DATA, model=model)
+
+
+def test_another_graph_is_refused():
+    def model(data):
+        return edited()(replace(data, graph=replace(data.graph, members=data.graph.members[::-1])))
+
+    with pytest.raises(InputError, match=r"must use data\.graph"):
+        fit(DATA, model=model, sampler="untruncated")
+
+
+def test_an_edit_of_the_shipped_file_is_honoured(monkeypatch):
+    """It cannot be told from the original by its identity, and Gaussian data take a short cut."""
+    model = edited(y=lambda mean: dist.Laplace(jnp.log(mean), 0.3))
+    monkeypatch.setattr(program, "model", model)
+    data = exact.small_map("gaussian", sticks=STICKS)
+    likelihood = stats.laplace.pdf(data.y, ATOMS[:, None], 0.3)
+    check(fit(data, draws=20_000), partitions(beta_moments(1, 0.7)), likelihood)
