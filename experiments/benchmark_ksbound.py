@@ -11,12 +11,12 @@ from hedgerow.models import ksbound
 from .common import peak_gigabytes, quiet_fit, timed
 
 
-def small(quick: bool) -> list[dict[str, Any]]:
+def small(quick: bool, sampler: str) -> list[dict[str, Any]]:
     """Counts like North Carolina's. The seconds cover all of `fit`, warm-up and checks included."""
     rows = []
-    for seed in range(2 if quick else 6):  # the first on each map compiles
+    for seed in range(2 if quick else 6):  # the first compiles
         data = ksbound.simulate("smooth", seed=seed, layout="grid", size=7.0)[0]
-        result, seconds = timed(partial(quiet_fit, data, ksbound, seed=seed))
+        result, seconds = timed(partial(quiet_fit, data, ksbound, seed=seed, sampler=sampler))
         ess = float(arviz_stats.ess(result, var_names=["slopes"])["slopes"].item())
         speed = {"ESS of the slope": round(ess), "ESS a second": round(ess / seconds)}
         rows.append({"map": seed} | _facts(result, seconds) | speed)
@@ -42,7 +42,8 @@ def _facts(result: Any, seconds: float) -> dict[str, Any]:
 
 
 MEASUREMENTS = {
-    "100 areas, once compiled": small,
+    "100 areas": partial(small, sampler="auto"),
+    "100 areas, truncated": partial(small, sampler="truncated"),
     "a grid of 2,500, Poisson": partial(large, case="districts", areas=2500, layout="grid"),
     "3,000 irregular areas, Poisson": partial(large, case="districts", areas=3000),
     "3,000 irregular areas, Gaussian": partial(large, case="smooth", areas=3000, family="gaussian"),

@@ -25,7 +25,7 @@ from .view import Traced
 
 SAMPLERS = ("auto", "truncated", "untruncated")
 # Beyond this many areas, or this strength of data, single labels move too slowly.
-_LARGE, _STRONG = 250, 3.0
+LARGE, _STRONG = 250, 3.0
 
 
 class Choice(NamedTuple):
@@ -50,7 +50,8 @@ class Request(NamedTuple):
 def choose(request: Request, roles: Roles, sampler: str) -> Choice:
     """A block that fails its probe goes to NUTS. A discrete site without a block is refused."""
     notes, graph = [], request.data.graph
-    suits = graph.areas > _LARGE or regress(request.data).strength > _STRONG
+    needed = graph.areas > LARGE or regress(request.data).strength > _STRONG
+    suits = needed or not request.edited  # an edit gets the corrected moves where they are enough
     if sampler == "untruncated" or (sampler == "auto" and suits):
         obstacle = roles.obstacle or ("it needs float64" * (request.settings.dtype != "float64"))
         if not obstacle:
@@ -64,7 +65,7 @@ def choose(request: Request, roles: Roles, sampler: str) -> Choice:
             raise InputError(
                 f"sampler='untruncated' cannot honour this fit: {obstacle}. Use 'truncated'."
             )
-        notes.append(f"The faster untruncated sampler was not used, because {obstacle}.")
+        notes += [f"The faster untruncated sampler was not used, because {obstacle}."] * needed
 
     choice = _choice(request, roles, "truncated")
     failed = choice.chains.probe()

@@ -19,7 +19,7 @@ from ...inference.settings import Options, Settings, one_of
 from ...inference.target import Model, Target
 from . import program
 from .areas import Areas
-from .composing import SAMPLERS, Request, choose
+from .composing import LARGE, SAMPLERS, Request, choose
 from .edge_prior import edge_prior, truncation
 from .judging import Judge
 from .layout import scene_group
@@ -30,7 +30,7 @@ from .starts import default_jump, hints, regress
 
 _STORED = 8_000_000  # entries that the draws should keep to; they may reach twice that
 _FEWEST_KEPT, _MOST_KEPT = 500, 2500
-_OVERDISPERSED = 50.0
+_WARMUP, _OVERDISPERSED = 300, 50.0
 
 
 class Outcome(NamedTuple):
@@ -53,8 +53,8 @@ def fit(
     Args:
         data: from `prepare` or `simulate`.
         sampler: "truncated" moves the model's own sites, and is corrected against its density.
-            "untruncated" is a stand-in without truncation, which mixes far better on large maps
-            and with large counts. "auto" chooses.
+            "untruncated" is a stand-in without truncation, which mixes better. "auto" takes it
+            where it can, except for an edited model on a small map with small counts.
         priors: distributions or numbers by site name, or "paper". `describe` lists the sites.
         model: an edited copy of `model`, to fit instead.
         **options: `seed`, `chains`, `draws` and the others of `hedgerow.inference.sample`.
@@ -136,7 +136,7 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Outcome:
     choice = choose(request, roles, sampler)
     room = _STORED // (settings.chains * _entries(target, choice.stored))
     keep = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT))
-    first = 1000 if choice.sampler == "untruncated" else _MOST_KEPT
+    first = _MOST_KEPT if data.graph.areas <= LARGE else 1000
     by_index = roles.sticks, roles.knots, roles.atoms  # which means nothing
     judge = Judge(
         data.origin.edges, roles.labels, default_jump(data), target.names("latent"), by_index
@@ -146,7 +146,7 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Outcome:
         areas, overall = judge.slowness(sites)
         return bool(choice.lens and choice.lens.update(stride * areas, stride * overall))
 
-    plan = replace(plan, draws=first, keep=keep)
+    plan = replace(plan, warmup=_WARMUP, draws=first, keep=keep)
     run = sweep_until_converged(choice.chains, plan, settings, judge, choice.lens and adapt)
     corrected = choice.chains.corrected()
     facts |= {
