@@ -1,6 +1,7 @@
 """Maps in and out: polygon files by GeoPandas, and lists of neighbours."""
 
 import importlib
+import json
 import re
 import warnings
 from collections.abc import Collection, Mapping
@@ -51,12 +52,28 @@ def read_map(path: Path) -> Any:
                     else "no polygons"
                 )
                 raise FormatError(f"{path} has {found}. It should have one layer of polygons.")
-            return geopandas.read_file(path.absolute(), layer=names[0], on_invalid="fix")
+            frame = geopandas.read_file(path.absolute(), layer=names[0], on_invalid="fix")
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
         cause = str(error).partition(";")[0]
         raise FormatError(
             f"{path} is damaged, or is not GeoJSON, a shapefile or a GeoPackage ({cause})."
         ) from error
+    if path.suffix.lower().endswith("json"):
+        _check_complete(path, len(frame))
+    return frame
+
+
+def _check_complete(path: Path, count: int) -> None:
+    """GDAL passes over a malformed feature in silence."""
+    try:
+        features = json.loads(path.read_bytes())["features"]
+    except (KeyError, TypeError, ValueError):
+        return
+    if len(features) != count:
+        raise FormatError(
+            f"{path} is damaged: only {count} of its {len(features)} features can be read. Each "
+            'needs "type": "Feature".'
+        )
 
 
 def attributes(frame: Any, path: Path, decimal: str | None) -> Table:

@@ -22,7 +22,9 @@ class Polygons:
     def __init__(self, geometry: Any, ids: np.ndarray, snap: Any) -> None:
         import shapely
 
-        whole = shapely.make_valid(shapely.force_2d(geometry.to_numpy()), method="structure")
+        given = shapely.force_2d(geometry.to_numpy())
+        given = np.where(np.isfinite(shapely.area(given)), given, np.array(None))
+        whole = shapely.make_valid(given, method="structure")
         flat = ~(shapely.area(whole) > 0)
         if flat.any():
             raise InputError(

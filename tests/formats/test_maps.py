@@ -74,7 +74,9 @@ def test_bad_map_files_are_named(tmp_path):
     frame.to_file(tmp_path / "lone.shp")
     (tmp_path / "lone.dbf").unlink()
     (tmp_path / "cut.geojson").write_text(frame.to_json()[:150])
+    (tmp_path / "odd.geojson").write_text(frame.to_json().replace('"Feature"', '"feature"', 1))
     causes = {
+        "odd.geojson": "only 2 of its 3",
         "two.gpkg": "2 layers",
         "lone.shp": "lone.dbf",
         "cut.geojson": "damaged",
