@@ -138,12 +138,12 @@ def _spread_out(graph: Graph) -> Callable[[Any], Any]:
 def _by_value(trace: Trace, found: dict[str, Any], graph: Graph) -> dict[str, Any]:
     sticks, knots = (found[role] and bare(trace[found[role]]["fn"]) for role in ("sticks", "knots"))
     uniform = type(knots) is dist.DiscreteUniform
-    ends = (knots.low, graph.areas - 1 - knots.high) if uniform else (1, 1)
+    low, high = map(jnp.asarray, (knots.low, knots.high) if uniform else (1, 1))
     named = (found["atoms"], found["labels"]) == ("atoms", "labels") and "effect" in trace
     atoms = trace[found["atoms"]]["value"][: graph.areas]
     return {
         "unit": jnp.all((sticks.concentration1 if sticks else 0) == 1),
-        "uniform": jnp.all(ends[0] == 0) & jnp.all(ends[1] == 0),
+        "uniform": jnp.all(low == 0) & jnp.all(high == graph.areas - 1),
         "direct": jnp.asarray(named and jnp.array_equal(trace["effect"]["value"], atoms)),
         "members": trace[found["labels"]]["fn"].graph.members,
     }

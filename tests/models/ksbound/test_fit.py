@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import arviz_stats
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from hedgerow.inference import ConvergenceWarning, InputError, load, save
+from hedgerow.inference import ConvergenceWarning, InputError, gibbs, load, save
 from hedgerow.models import ksbound
 from hedgerow.models.ksbound.colours import lay_out
 from hedgerow.models.ksbound.graph import adjacency
@@ -169,3 +170,20 @@ def test_north_carolina_against_an_independent_sampler(sampler):
     assert_mean(posterior["slopes"], means["beta1"])
     assert_mean(posterior["concentration"], means["alpha"])
     assert_mean(posterior["spread"] ** 2, means["sigma2_theta"])
+
+
+@pytest.mark.parametrize("sampler", ["truncated", "untruncated"])
+def test_sweeps_lower_for_accelerators_with_no_host_call(sampler, monkeypatch):
+    class LoweredError(Exception):
+        pass
+
+    def lower(identity, advance, settings, *inputs):
+        traced = jax.jit(jax.vmap(advance, (0, None, None, None))).trace(*inputs)
+        raise LoweredError(
+            *(traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu"))
+        )
+
+    monkeypatch.setattr(gibbs, "run_chains", lower)
+    with pytest.raises(LoweredError) as caught:
+        fit(small_map(), sampler=sampler, chain_method="parallel")
+    assert all("stablehlo.while" in text and "callback" not in text for text in caught.value.args)
