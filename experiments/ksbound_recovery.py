@@ -1,12 +1,15 @@
 """How well KSBound finds planted boundaries, and whether its intervals cover."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hedgerow.models import ksbound
+from hedgerow.models.ksbound.starts import default_jump
 
 from .common import log, print_table, quiet_fit
 
@@ -19,11 +22,41 @@ ROWS = (
     ("districts", "negative-binomial", 50.0),
     ("districts", "gaussian", 50.0),
     ("flat", "gaussian", 50.0),
+    ("model", "poisson", 5.0),
+    ("model", "poisson", 200.0),
+    ("model", "gaussian", 50.0),
 )
 
 
+def from_the_model(**options: Any) -> tuple[Any, xr.Dataset]:
+    """Clusters and data drawn from the model, with a spread of 0.5. A boundary is a true jump."""
+    data, truth = ksbound.simulate("flat", **options)
+    origin, gaussian = data.origin, options["family"] == "gaussian"
+    fixed = {"level": 0.0, "slopes": float(truth["slope"]), "spread": 0.5}
+    fixed |= {"noise": 0.2} if gaussian else {}
+    drawn = quiet_fit(
+        data, ksbound, priors=fixed, prior_only=True, chains=1, draws=1, seed=options["seed"]
+    ).isel(chain=0, draw=0)
+    table = {
+        "y": drawn["prior_predictive/y"].values,
+        "x": origin.covariates[:, 0],
+        "e": origin.size,
+    }
+    data = ksbound.prepare(
+        table,
+        response="y",
+        covariates=["x"],
+        edges=origin.edges,
+        family=origin.family,
+        expected=None if gaussian else "e",
+    )
+    jumps = np.ptp(drawn["prior/effect"].values[origin.edges], axis=1) > default_jump(data)
+    return data, truth.assign(fitted=drawn["prior/fitted"].variable, boundary=("edge", jumps))
+
+
 def one(case: str, family: str, size: float, seed: int, layout: str) -> dict[str, Any]:
-    data, truth = ksbound.simulate(case, seed=seed, family=family, size=size, layout=layout)
+    make = from_the_model if case == "model" else partial(ksbound.simulate, case)
+    data, truth = make(seed=seed, family=family, size=size, layout=layout)
     found = ksbound.summarize(quiet_fit(data, ksbound, seed=seed))
     true, listed, slope = truth["boundary"], found["boundary"], found.sel(coefficient="x")
     inside = (found["lower"] <= truth["fitted"]) & (truth["fitted"] <= found["upper"])
