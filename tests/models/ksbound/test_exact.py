@@ -44,7 +44,7 @@ def test_edges_effects_and_concentration(family, sampler, sticks):
     assert_mean(differ(result), edges)
     assert_mean(result["posterior"]["effect"], effects)
     assert_mean(result["posterior"]["concentration"], grid @ each[:, 0] / each[:, 0].sum())
-    np.testing.assert_allclose(ksbound.summarize(result)["p_differ"], edges, atol=0.02)
+    np.testing.assert_allclose(ksbound.summarize(result)["p_differ"], differ(result).mean((0, 1)))
 
 
 @pytest.mark.parametrize(
