@@ -51,12 +51,7 @@ class Chains:
             if index < len(lengths) - 1:
                 # Early windows start in the tails, where correlations mislead.
                 self._retune(record, correlations=self._dense and index >= 2)
-        size = float(np.abs(self._log_density).min())
-        if self._settings.dtype == "float32" and size * np.finfo("f").eps > _MOST_ROUNDING:
-            raise InputError(
-                f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
-                "data points. Use dtype='float64'."
-            )
+        check_resolution(self._log_density, self._settings)
 
     def draw(self, count: int) -> Record:
         """`position` and the sampler's statistics, each with leading shape (chain, draw)."""
@@ -116,6 +111,15 @@ class Chains:
             records.append(record)
             self._tick(size)
         return join(records), averaging
+
+
+def check_resolution(log_density: np.ndarray, settings: Settings) -> None:
+    size = float(np.abs(log_density).min())
+    if settings.dtype == "float32" and size * np.finfo("f").eps > _MOST_ROUNDING:
+        raise InputError(
+            f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
+            "data points. Use dtype='float64'."
+        )
 
 
 def join(records: list[Record]) -> Record:

@@ -93,6 +93,12 @@ class Coordinates:
         trace = self.target.trace(data, place)
         return trace, sum(_log_volume(trace[name], anchors, part) for name, part in parts.items())
 
+    def places(self, name: str) -> slice:
+        """Where a site lies in the vector."""
+        sizes = {site: math.prod(shape) for site, shape in self._shapes.items()}
+        start = sum(list(sizes.values())[: list(sizes).index(name)])
+        return slice(start, start + sizes[name])
+
     def why_not_finite(self) -> str:
         for name, site in self.target.sites.items():
             broken, has_nan = self._faults.get(name, (False, False))

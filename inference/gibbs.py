@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from .devices import device_count, resolve, run_chains
 from .diagnostics import Diagnosis
 from .errors import InputError
 from .kernels import STRETCH, Tuning, fresh_averaging
+from .moments import Running
 from .moves import Blocks
 from .plan import Plan
 from .settings import Settings
@@ -26,6 +27,13 @@ from .tracing import executable
 
 _TRIALS, _MOSTLY = 8, 0.6  # sweeps of a probe; the share of them in which a failing gap moves
 _GROWTH = 1.4
+
+
+class Guide(NamedTuple):
+    """A start, and `whitening(positions)`: a matrix root of the covariance near those."""
+
+    centre: np.ndarray
+    whitening: Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,8 @@ class Composition:
         hold an approximation that guides the moves. While its second argument says that it is
         early, the moves need not be exact.
     moves: the names of the blocks' moves.
-    stored: the names of their reports to keep.
+    stored, summed: the names of their reports to keep draw by draw, and as running moments.
+    stretch: the most draws between two returns to the host.
     """
 
     coordinates: Coordinates
@@ -47,6 +56,9 @@ class Composition:
     operands: Callable[[np.ndarray, bool], Any]
     moves: tuple[str, ...]
     stored: tuple[str, ...]
+    summed: tuple[str, ...] = ()
+    guide: Guide | None = None
+    stretch: int = STRETCH
 
 
 class Sweeper:
@@ -59,16 +71,21 @@ class Sweeper:
         # Philox compiles and runs faster on a CPU, but JAX cannot spread it over devices.
         plain = jax.default_backend() == "cpu" and settings.chain_method != "parallel"
         generator = "philox4x32" if plain else "threefry2x32"
-        fixed = composition.stored, self.kernel, plan.max_tree_depth, generator
+        fixed = composition.stored, composition.summed, self.kernel, plan.max_tree_depth, generator
         self._identity = composition.identity, *fixed
         self._advance = sweeps(composition.build, *fixed)
         self._rng, self._real = np.random.default_rng(settings.seed), np.dtype(settings.dtype).type
 
         start = composition.coordinates
         spread = np.where(start.hinted, start.spread, 0.2)
-        positions = start.centre + spread * self._rng.uniform(-2, 2, (settings.chains, spread.size))
-        self._dense = spread.size <= adaptation.MOST_DENSE
-        self._whitening, self._step_size = np.diag(spread) if self._dense else spread, 0.1
+        offsets = self._rng.uniform(-2, 2, (settings.chains, spread.size))
+        self._dense, self._step_size = spread.size <= adaptation.MOST_DENSE, 0.1
+        if guide := composition.guide:
+            self._whitening = guide.whitening(guide.centre[None])
+            positions = guide.centre + offsets @ self._whitening.T / 2
+        else:
+            self._whitening = np.diag(spread) if self._dense else spread
+            positions = start.centre + spread * offsets
         self._operands = composition.operands(start.centre, False)
 
         def begin(key: Any, position: Any, operands: Any) -> Any:
@@ -82,8 +99,8 @@ class Sweeper:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the counts of sweeps, divergences and moved gaps."""
-        self.sweeps, self.divergences = 0, 0
+        """Forget the counts of sweeps, divergences and moved gaps, and the running moments."""
+        self.sweeps, self.divergences, self.running = 0, 0, Running()
         self._moved = dict.fromkeys((*self._composition.moves, CONTINUOUS), 0)
 
     def corrected(self) -> dict[str, float]:
@@ -104,7 +121,9 @@ class Sweeper:
             self._operands = self._composition.operands(self._state.position.mean(0), early)
             record, _, averaging = self._run(length, 1, target_accept, 0.05 if index < 2 else 0.25)
             self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
-            if index < len(lengths) - 1:
+            if self._composition.guide and index < min(2, len(lengths) - 1):
+                self._whitening = self._composition.guide.whitening(self._state.position)
+            elif index < len(lengths) - 1:
                 # NUTS sees each sweep's conditional, whose scale shows in the steps that it takes.
                 steps, slopes = (record[name][:, length // 5 :] for name in ("offset", "gradient"))
                 full = self._dense and index >= 2
@@ -133,13 +152,13 @@ class Sweeper:
         chains, real = self._settings.chains, self._real
         averaging, zero = fresh_averaging(self._step_size, chains, real), np.zeros(chains, np.int32)
         records, reports = [], []
-        for done in range(0, count, STRETCH):
-            size = min(STRETCH, count - done)
+        for done in range(0, count, self._composition.stretch):
+            size = min(self._composition.stretch, count - done)
             numbers = self._step_size, target_accept or 0.0, damping, self._whitening, np.pi / 2
             adapting = np.bool_(target_accept is not None)
             tuning = Tuning(np.int32(size), adapting, *(np.asarray(x, real) for x in numbers))
             tally = dict.fromkeys(self._moved, zero)
-            walker, record, report = run_chains(
+            walker, record, report, moments = run_chains(
                 self._identity,
                 self._advance,
                 self._settings,
@@ -151,6 +170,8 @@ class Sweeper:
             self._state, averaging = walker.state, walker.averaging
             self._moved = {n: x + int(walker.tally[n].sum()) for n, x in self._moved.items()}
             self.sweeps += size * stride
+            if target_accept is None:
+                self.running.add(moments, size)
             self.divergences += int(walker.divergences.sum())
             records.append({name: rows[:, :size] for name, rows in record.items()})
             reports.append({n: report[n][:, :size].copy() for n in self._composition.stored})

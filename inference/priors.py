@@ -40,6 +40,26 @@ def _is_flag(leaf: Any) -> bool:
     return np.asarray(leaf).dtype.kind not in "fiu"
 
 
+class Fixed(dist.Delta):
+    """A site that a model holds at `value`, unless it is given a prior that stays `within`."""
+
+    pytree_aux_fields = ("within",)
+
+    def __init__(self, value: Any, within: Any) -> None:
+        self.within = within
+        super().__init__(jnp.asarray(value, float))
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> Any:
+        return self.within
+
+
+def root_of_inverse_gamma(shape: float, rate: float) -> dist.Distribution:
+    """The prior of a standard deviation whose variance is inverse gamma."""
+    root = dist.transforms.PowerTransform(np.float64(0.5))
+    return dist.TransformedDistribution(dist.InverseGamma(shape, rate), root)
+
+
 class Swap(Messenger):
     """Apply `priors` to a model. Each site that is changed keeps its old prior as `replaced`."""
 
@@ -49,11 +69,14 @@ class Swap(Messenger):
 
     def process_message(self, msg: Any) -> None:
         name = msg.get("name")
-        if name not in self.priors or msg["type"] != "sample" or msg["is_observed"]:
+        if msg["type"] != "sample" or msg["is_observed"]:
+            return
+        if name not in self.priors and type(msg["fn"]) is not Fixed:
             return
         if msg.get("_control_flow_done"):
             raise InputError(f"'{name}' is drawn inside scan or cond; edit its prior in the model.")
-        old, new = msg["fn"], self.priors[name]
+        old = msg["fn"]
+        new = self.priors[name] if name in self.priors else old.v
         msg["replaced"] = old
         if not hasattr(new, "log_prob"):
             _check_shape(name, jnp.shape(new), old)

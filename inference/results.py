@@ -129,6 +129,36 @@ def messages(result: xr.DataTree) -> list[str]:
     return json.loads(result.attrs.get("warnings", "[]"))
 
 
+def joint_attributes(
+    parts: Sequence[xr.DataTree], labels: Sequence[int], noun: str
+) -> dict[str, Any]:
+    """Of several fits together: the worst diagnostics, and each text once, with whom it concerns."""
+
+    def each(key: str) -> list[Any]:
+        return [part.attrs[key] for part in parts]
+
+    def subject(who: list[str]) -> str:
+        if len(who) == len(labels):
+            return f"All {noun}s: " * (len(labels) > 1)
+        return f"{noun.capitalize()}{'s' * (len(who) > 1)} {', '.join(who)}: "
+
+    def texts(key: str) -> str:
+        concerns: dict[str, list[str]] = {}
+        for label, own in zip(labels, each(key), strict=True):
+            for text in json.loads(own):
+                concerns.setdefault(text, []).append(str(label))
+        return json.dumps([subject(who) + text for text, who in concerns.items()])
+
+    return parts[0].attrs | {
+        "converged": min(each("converged")),
+        "max_rhat": max(each("max_rhat")),
+        "min_ess": min(each("min_ess")),
+        "divergences": sum(each("divergences")),
+        "warnings": texts("warnings"),
+        "notes": texts("notes"),
+    }
+
+
 def announce(result: xr.DataTree) -> None:
     """Raise a result's warnings, pointing at the code that called our caller."""
     for message in messages(result):

@@ -80,6 +80,12 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
     return int(value)
 
 
+def real_number(name: str, value: Any, least: float) -> float:
+    if not (isinstance(value, Real) and np.isfinite(float(value)) and float(value) >= least):
+        raise InputError(f"{name} must be a number{' from 0 up' * (least == 0)}, not {value!r}.")
+    return float(value)
+
+
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from .kernels import STRETCH, Tuning, along, blank_record, transition, whitened
+from .moments import no_moments, updated
 from .moves import Blocks, State, Verdict, correct, rounding
 
 CONTINUOUS = "continuous"  # the name of BlackJAX's move
@@ -25,11 +26,12 @@ class Walker(NamedTuple):
 def sweeps(
     build: Callable[[Any], Blocks],
     stored: tuple[str, ...],
+    summed: tuple[str, ...],
     kernel: str,
     max_tree_depth: int,
     generator: str,
 ) -> Callable[..., Any]:
-    """Build `(walker, tuning, stride, operands) -> (walker, statistics, reports)`.
+    """Build `(walker, tuning, stride, operands) -> (walker, statistics, reports, moments)`.
 
     It makes `tuning.count` times `stride` sweeps, and records the last of each stride.
     """
@@ -39,8 +41,9 @@ def sweeps(
         blocks, step = build(operands), transition(kernel, max_tree_depth, tuning)
         log_joint = blocks.log_joint
 
-        def report(state: State) -> dict[str, Any]:
-            return {name: x for name, x in blocks.report(state).items() if name in stored}
+        def report(state: State) -> list[dict[str, Any]]:
+            found = blocks.report(state)
+            return [{n: x for n, x in found.items() if n in names} for names in (stored, summed)]
 
         def judge(key: Any, old: State, height: Any, new: State, claimed: Any) -> Verdict:
             if log_joint is None:
@@ -69,24 +72,22 @@ def sweeps(
             return walker, height, row | {"lp": height}
 
         def iterate(index: Any, carry: Any) -> Any:
-            before, height, record, reports = carry
+            before, height, record, reports, moments = carry
             row = {name: rows[0] for name, rows in record.items()}
             after, height, row = jax.lax.fori_loop(0, stride, sweep, (before, height, row))
             row["diverging"] = after.divergences > before.divergences
-            rows = jax.tree.map(
-                lambda rows, x: rows.at[index].set(x),
-                (record, reports),
-                (row, report(after.state)),
-            )
-            return after, height, *rows
+            kept, added = report(after.state)
+            rows = jax.tree.map(lambda rows, x: rows.at[index].set(x), (record, reports), (row, kept))
+            return after, height, *rows, {n: updated(moments[n], x, index) for n, x in added.items()}
 
         walker = walker._replace(key=jax.random.wrap_key_data(walker.key, impl=generator))
         position = walker.state.position
         height = log_joint(walker.state) if log_joint else jnp.zeros((), position.dtype)
-        shapes = jax.eval_shape(report, walker.state)
-        reports = jax.tree.map(lambda x: jnp.zeros((STRETCH, *x.shape), x.dtype), shapes)
-        carry = walker, height, blank_record(kernel, position), reports
-        walker, _, record, reports = jax.lax.fori_loop(0, tuning.count, iterate, carry)
-        return walker._replace(key=None), record, reports
+        kept, added = jax.eval_shape(report, walker.state)
+        reports = jax.tree.map(lambda x: jnp.zeros((STRETCH, *x.shape), x.dtype), kept)
+        moments = {name: no_moments(x) for name, x in added.items()}
+        carry = walker, height, blank_record(kernel, position), reports, moments
+        walker, _, *results = jax.lax.fori_loop(0, tuning.count, iterate, carry)
+        return walker._replace(key=None), *results
 
     return advance

@@ -61,12 +61,12 @@ class Target:
         except Exception as error:
             raise InputError(_explain(error)) from error
         self.fixed: dict[str, np.ndarray] = {}
-        if self.priors:
+        if self.priors or self.names("fixed"):
             for name, report in Snapshot(survey, (), self.arguments).evaluate(()).items():
                 fixed = self.sites[name].role == "fixed"
                 check_support(name, fixed, report)
                 if fixed:
-                    self.fixed[name] = np.broadcast_to(self.priors[name], self.sites[name].shape)
+                    self.fixed[name] = np.broadcast_to(self.priors.get(name, report["value"]), self.sites[name].shape)
 
     def _bind(self, data: Any, concrete: bool) -> Callable[[Any, Any], Any]:
         self._concrete = concrete
@@ -79,7 +79,8 @@ class Target:
             trace = self.trace(arguments, typical_value)
             check_names(self.priors, trace)
             self.sites = {name: _site(site) for name, site in trace.items() if _role(site)}
-            return {name: support_report(trace[name]) for name in self.priors}
+            held = {name: {"value": trace[name]["value"]} for name in self.names("fixed")}
+            return {n: support_report(trace[n]) | held.get(n, {}) for n in {*self.priors, *held}}
 
         jax.eval_shape(survey, (), self.arguments)
         return survey

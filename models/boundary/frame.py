@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...inference.arrays import no_infinities, numbers, same_shape
 from ...inference.errors import InputError
 from .pixels import polar
 
@@ -139,12 +140,7 @@ def check_frame(image: Any, points: Any, exclude: Any, spacing: Any, unit: str |
         raise InputError(f"The image must have two dimensions, not shape {values.shape}. {hint}")
     if exclude is not None:
         values[same_shape("The mask of pixels to exclude", exclude, values.shape) != 0] = np.nan
-    if np.isinf(values).any():
-        first = tuple(int(i) for i in np.argwhere(np.isinf(values))[0])
-        raise InputError(
-            f"The image has {np.isinf(values).sum()} infinite values, the first at {first}. "
-            "Exclude them, or set them to NaN."
-        )
+    no_infinities("The image", values)
     present = values[np.isfinite(values)]
     if present.size < LEAST_PIXELS:
         raise InputError(
@@ -166,21 +162,3 @@ def check_frame(image: Any, points: Any, exclude: Any, spacing: Any, unit: str |
         raise InputError(f"spacing must be one or two positive numbers, not {spacing!r}.")
     in_pixels = spacing is None and points is None
     return Frame(values, points, np.resize(steps, 2), unit or ("pixels" if in_pixels else ""))
-
-
-def numbers(name: str, array: Any) -> np.ndarray:
-    """A copy in float64. The masked entries of a masked array become NaN."""
-    try:
-        array = np.ma.asarray(array)
-    except ValueError as error:
-        raise InputError(f"{name} must be a rectangular array of numbers.") from error
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
-    return np.array(array.astype(float).filled(np.nan), order="C")
-
-
-def same_shape(name: str, array: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = numbers(name, array)
-    if array.shape != shape:
-        raise InputError(f"{name} has shape {array.shape}, but the image has shape {shape}.")
-    return array

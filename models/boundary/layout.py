@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ...inference.results import messages
+from ...inference.results import joint_attributes
 from .frame import Frame
 from .karhunen_loeve import angles
 from .region import Origin, Region, cut_out
@@ -49,36 +49,9 @@ def combine(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.DataT
             groups[name] = groups[name].transpose(*order, "object", ...)
     result = xr.DataTree.from_dict(groups | {"scene": _scene(regions, parts)})
 
-    def each(key: str) -> list[Any]:
-        return [part.attrs[key] for part in parts]
-
-    result.attrs = parts[0].attrs | {
-        "converged": min(each("converged")),
-        "max_rhat": max(each("max_rhat")),
-        "min_ess": min(each("min_ess")),
-        "divergences": sum(each("divergences")),
-        "stand_in": ", ".join(sorted(set(each("stand_in")))),
-        "warnings": _by_object(labels, [messages(part) for part in parts]),
-        "notes": _by_object(labels, [json.loads(notes) for notes in each("notes")]),
-    }
+    stand_ins = ", ".join(sorted({part.attrs["stand_in"] for part in parts}))
+    result.attrs = joint_attributes(parts, labels, "object") | {"stand_in": stand_ins}
     return result
-
-
-def _by_object(labels: list[int], texts: list[list[str]]) -> str:
-    """Each text once, with the objects that it concerns."""
-    concerns: dict[str, list[str]] = {}
-    for label, own in zip(labels, texts, strict=True):
-        for text in own:
-            concerns.setdefault(text, []).append(str(label))
-    if len(labels) == 1:
-        return json.dumps(list(concerns))
-
-    def subject(who: list[str]) -> str:
-        if len(who) == len(labels):
-            return "All objects"
-        return f"Object{'s' * (len(who) > 1)} {', '.join(who)}"
-
-    return json.dumps([f"{subject(who)}: {text}" for text, who in concerns.items()])
 
 
 def _with_coordinates(group: xr.Dataset, region: Region, flat: bool) -> xr.Dataset:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...inference.errors import InputError
-from .frame import LEAST_PIXELS, Frame, View, numbers, same_shape
+from ...inference.arrays import numbers, same_shape
+from .frame import LEAST_PIXELS, Frame, View
 from .karhunen_loeve import along, angles
 from .noise import Noise
 from .search import RAYS, Search, Sketch

@@ -11,7 +11,7 @@ from ...inference.results import draws_of
 from ...inference.settings import Settings, whole_number
 from ...inference.target import Model, Target
 from . import program
-from .frame import numbers
+from ...inference.arrays import numbers
 from .layout import of_object, pixel_dims, regions_of, scene_of
 from .summary import inside_probability
 

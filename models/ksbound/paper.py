@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 import numpyro.distributions as dist
 
+from ...inference.priors import root_of_inverse_gamma
 from .areas import Areas
 
 _VAGUE, _COEFFICIENT_SD = 0.01, 100.0
@@ -12,22 +12,15 @@ _VAGUE, _COEFFICIENT_SD = 0.01, 100.0
 
 def paper_priors(data: Areas) -> dict[str, Any]:
     """The intercept's prior goes to `level`, and the dispersion is continuous."""
-
-    def root_of_variance() -> Any:
-        variance = dist.InverseGamma(_VAGUE, _VAGUE)
-        return dist.TransformedDistribution(
-            variance, dist.transforms.PowerTransform(np.float64(0.5))
-        )
-
     priors = {
         "level": dist.Normal(0.0, _COEFFICIENT_SD),
-        "spread": root_of_variance(),
+        "spread": root_of_inverse_gamma(_VAGUE, _VAGUE),
         "concentration": dist.Gamma(_VAGUE, _VAGUE),
     }
     if data.origin.names:
         priors["slopes"] = dist.Normal(0.0, _COEFFICIENT_SD)
     if data.family == "gaussian":
-        priors["noise"] = root_of_variance()
+        priors["noise"] = priors["spread"]
     if data.family == "negative-binomial":
         priors["dispersion"] = dist.Uniform(1.0, 100.0)
     return priors

@@ -1,14 +1,14 @@
 """The answers: by area, by edge and by coefficient."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...inference.decisions import discoveries
 from ...inference.errors import InputError
 from ...inference.results import draws_of
-from ...inference.settings import probability
+from ...inference.settings import probability, real_number
 from .areas import Origin
 from .layout import origin_of
 
@@ -46,9 +46,9 @@ def summarize(
         >>> edges[edges.boundary]
     """
     origin, level, fdr = origin_of(result), probability("level", level), probability("fdr", fdr)
-    jump = _number("jump", result["scene"].attrs["jump"] if jump is None else jump, 0)
+    jump = real_number("jump", result["scene"].attrs["jump"] if jump is None else jump, 0)
     usual = origin.overall if origin.family in ("gaussian", "binomial") else 1.0
-    threshold = _number("threshold", usual if threshold is None else threshold, -np.inf)
+    threshold = real_number("threshold", usual if threshold is None else threshold, -np.inf)
     tails = (1 - level) / 2, (1 + level) / 2
     fitted, effect, labels = (_by_area(result, origin, n) for n in ("fitted", "effect", "labels"))
 
@@ -79,20 +79,6 @@ def summarize(
     return summary.assign_attrs({n: result.attrs[n] for n in _COPIED}, family=origin.family)
 
 
-def discoveries(probabilities: np.ndarray, fdr: float) -> np.ndarray:
-    """The longest list whose expected share of errors is at most `fdr`, with ties kept together.
-
-    Certain edges would make room for unlikely ones, so none below one half is listed.
-    """
-    values, counts = (x[::-1] for x in np.unique(probabilities, return_counts=True))
-    allowed = (np.cumsum(counts * (1 - values)) <= fdr * np.cumsum(counts)) & (values > 0.5)
-    return probabilities >= values[allowed].min(initial=np.inf)
-
-
-def _number(name: str, value: Any, least: float) -> float:
-    if not (isinstance(value, Real) and np.isfinite(float(value)) and float(value) >= least):
-        raise InputError(f"{name} must be a number{' from 0 up' * (least == 0)}, not {value!r}.")
-    return float(value)
 
 
 def _by_area(result: xr.DataTree, origin: Origin, name: str) -> np.ndarray:

@@ -17,7 +17,7 @@ from hedgerow.models.ksbound.colours import lay_out
 from hedgerow.models.ksbound.graph import adjacency
 from hedgerow.models.ksbound.judging import Judge
 from hedgerow.models.ksbound.paper import paper_priors
-from hedgerow.models.ksbound.summary import discoveries
+from hedgerow.inference.decisions import discoveries
 from tests.helpers import assert_mean, warnings_of
 from tests.models.ksbound.exact import differ, fit, small_map
 

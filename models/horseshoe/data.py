@@ -1,0 +1,171 @@
+"""The user's arrays, checked and standardised, as the model's data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...inference.arrays import no_infinities, numbers, same_shape
+from ...inference.errors import InputError
+from ...inference.settings import one_of, whole_number
+from . import choices, faults
+from .background import Level, baseline_level
+from .banded import is_small
+from .frame import Design, Frame, Origin, Stack, make_basis, make_frame
+from .graphs import make_grid, make_network
+from .rings import find_rings
+from .standardizing import standardize as standardized
+from .standardizing import usable
+
+BASES = ("auto", "bspline", "polar", "quadratic", "constant")
+_FEWEST_RINGS, _LEAST_SIDE = 4, 64  # from which "auto" takes the polar basis
+
+
+def prepare(
+    image: Any,
+    *,
+    basis: str = "auto",
+    basis_size: Sequence[int] | Sequence[Sequence[int]] | None = None,
+    center: Sequence[float] | None = None,
+    shrinkage: str = "horseshoe",
+    baseline: Any = None,
+    standardize: str = "auto",
+    exclude: Any = None,
+    hot_pixels: str = "mask",
+    frames: Sequence[int] | None = None,
+    edges: Any = None,
+    points: Any = None,
+) -> Frame | Stack:
+    """Check an image, a stack of them, or values on a graph.
+
+    Args:
+        image: of shape (row, col), or (frame, row, col) for a stack. With `edges`, of shape (node,)
+            or (frame, node). NaN and the entries of a masked array are left out.
+        basis: of the shrinkage surface: "bspline"; "polar", for rings; "quadratic"; or "constant",
+            the Gaussian CAR model. "auto" is polar if `center` is given or rings are found.
+        basis_size: the numbers of splines along rows and columns, by default one for 8 pixels; or
+            of angular and radial terms, by default 1, and one for 2 pixels. With a list of such
+            pairs, `fit(folds=)` chooses among them.
+        center: the row and column of the rings' centre; by default it is found.
+        shrinkage: "horseshoe", or "soft-threshold", which has no basis.
+        baseline: frames without signal, of shape (frame, row, col), to z-score against. A single
+            frame is subtracted, and the difference standardised.
+        standardize: without a baseline, "auto" estimates the background and the noise; "none" takes
+            the background as zero.
+        exclude: non-zero where pixels are left out.
+        hot_pixels: whether to "mask" or "keep" lone extreme pixels. Both report them.
+        frames: the numbers of a stack's frames, to label results with.
+        edges: pairs of node indices, or an adjacency matrix, dense or sparse.
+        points: the nodes' places, of shape (node, 2). Without them, the basis is the graph's
+            smoothest eigenvectors.
+
+    Returns:
+        The data for `model` and `fit`; for a stack, a tuple of such, which `fit` takes whole.
+
+    Example:
+        >>> data = prepare(frame, baseline=frames_at_rest, basis="polar", basis_size=(9, 25))
+    """
+    one_of("basis", basis, BASES)
+    one_of("shrinkage", shrinkage, ("horseshoe", "soft-threshold"))
+    one_of("standardize", standardize, ("auto", "none"))
+    one_of("hot_pixels", hot_pixels, ("mask", "keep"))
+    if baseline is not None and standardize == "none":
+        raise InputError("A baseline standardises the image, so standardize cannot be 'none'.")
+    axes = 2 if edges is None else 1
+    values, marked = _frames("The image", image, axes, exclude)
+    shape, labels = values.shape[1:], _labels(frames, len(values))
+    if edges is None and points is not None:
+        raise InputError("points places the nodes of a graph, so it needs edges too.")
+    if edges is None and min(shape) < 2:
+        raise InputError(f"The image has shape {shape}. Give a single row as a graph, with edges.")
+    places = None if points is None else choices.check_points(points, shape[0])
+    pairs = None if edges is None else choices.check_edges(edges, shape[0])
+
+    reference, offset = _baseline(baseline, shape)
+    centred = values.mean(0) - (reference.background if reference else offset)
+    if shrinkage == "soft-threshold":
+        if basis not in ("auto", "constant") or basis_size is not None or center is not None:
+            raise InputError("Soft thresholding has no basis: leave out basis, basis_size, center.")
+        basis = "constant"
+    if basis in ("polar", "quadratic") and axes == 1 and places is None:
+        raise InputError(f"The {basis} basis needs the nodes' places, as points.")
+    basis, middle, notes = _basis(basis, center, basis_size, centred, reference, places)
+    sizes = choices.basis_sizes(basis, basis_size, shape, middle)
+    how = "baseline" if reference else standardize
+    design = Design(basis, sizes[0] if sizes else None, middle, shrinkage, how)
+
+    graph = make_grid(shape) if pairs is None else make_network(pairs, shape[0])
+    functions, small, prepared = make_basis(design, graph, places), is_small(graph), []
+    for frame, count in zip(values, marked, strict=True):
+        found = standardized(frame - offset, design, reference, hot_pixels)
+        told = [f"{count} pixels hold a detector's marker, and are left out."] * bool(count)
+        background, told = found.level.background + offset, (*notes, *told, *found.notes)
+        origin = Origin(
+            frame, background, found.level.sd, found.hot, design, sizes, places, told, (*found.warnings,)
+        )
+        rigid = not small or found.correlated
+        held = ("noise",) * (rigid and how != "none") + ("dependence",) * rigid
+        prepared.append(make_frame(origin, found.observed, graph, functions, held))
+    return Stack(prepared, labels) if np.ndim(image) > axes else prepared[0]
+
+
+def _frames(name: str, array: Any, axes: int, exclude: Any) -> tuple[np.ndarray, np.ndarray]:
+    """With a leading axis of frames, and NaN for what is left out. Also the count of markers."""
+    values = numbers(name, array)
+    if values.ndim not in (axes, axes + 1) or not values.size:
+        wanted = "(row, col) or (frame, row, col)" if axes == 2 else "(node,) or (frame, node)"
+        hint = " Values on a graph need edges." * (values.ndim == 1 and axes == 2)
+        raise InputError(f"{name} must have the shape {wanted}, not {values.shape}.{hint}")
+    if axes == 2 and values.ndim == 3 and values.shape[2] <= 4 < min(values.shape[:2]):
+        raise InputError(f"{name} has shape {values.shape}, like a colour image. Choose a channel.")
+    marked = faults.markers(np.asarray(array)).reshape(-1, *values.shape[-axes:])
+    values = values.reshape(marked.shape)
+    values[marked] = np.nan
+    if exclude is not None:
+        values[:, same_shape("The mask of pixels to exclude", exclude, values.shape[1:]) != 0] = np.nan
+    no_infinities(name, values[0] if len(values) == 1 else values)
+    return values, marked.reshape(len(values), -1).sum(1)
+
+
+def _labels(frames: Any, count: int) -> list[int]:
+    labels = [whole_number("Each of frames", k, 0) for k in np.ravel(range(count) if frames is None else frames)]
+    if len(labels) != count or len(set(labels)) != count:
+        raise InputError(f"frames must hold {count} different numbers, one for each frame.")
+    return labels
+
+
+def _baseline(baseline: Any, shape: tuple[int, ...]) -> tuple[Level | None, Any]:
+    """The level of several frames, or else what to subtract."""
+    if baseline is None:
+        return None, 0.0
+    frames = _frames("The baseline", baseline, len(shape), None)[0]
+    if frames.shape[1:] != shape:
+        raise InputError(f"The baseline's frames have shape {frames.shape[1:]}, the image's {shape}.")
+    return (baseline_level(frames), 0.0) if len(frames) > 1 else (None, frames[0])
+
+
+def _basis(
+    basis: str, center: Any, size: Any, image: np.ndarray, reference: Level | None, places: Any
+) -> tuple[str, tuple[float, ...] | None, list[str]]:
+    """The basis, its centre, and what to tell of them."""
+    if center is not None:
+        if basis not in ("auto", "polar") or (image.ndim == 1 and places is None):
+            raise InputError("center is that of the polar basis: use that, or leave center out.")
+        return "polar", choices.check_center(center), []
+    if basis == "polar" and image.ndim == 1:
+        raise InputError("On a graph, the polar basis needs its center.")
+    if basis == "auto" and (size is not None or image.ndim == 1 or min(image.shape) < _LEAST_SIDE):
+        basis = "bspline"
+    if basis not in ("auto", "polar"):
+        return basis, None, []
+    z = image / np.where(reference.quiet, reference.sd, np.nan) if reference else image
+    rings = find_rings(z, usable(z, []))
+    if basis == "auto" and rings.count < _FEWEST_RINGS:
+        return "bspline", None, []
+    if reference:  # the pattern itself is far stronger than its change
+        at_rest = find_rings(reference.background, reference.quiet)
+        rings = at_rest if at_rest.count >= max(rings.count, 1) else rings
+    where = f"row {rings.center[0]:.2f}, column {rings.center[1]:.2f}"
+    if not rings.count:
+        return "polar", rings.center, [f"No clear ring was found. The centre is a guess: {where}."]
+    return "polar", rings.center, [f"{rings.count} ring{'s' * (rings.count > 1)} found about {where}."]

@@ -1,0 +1,96 @@
+"""What the model reads, and where it came from."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from . import bases
+from .bases import Basis
+from .graphs import Graph
+
+
+class Design(NamedTuple):
+    """The choices that all frames of a stack share. `size` is None where the basis has none."""
+
+    basis: str
+    size: tuple[int, ...] | None
+    center: tuple[float, ...] | None
+    shrinkage: str
+    standardized: str
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """A frame in the user's units. `sd` is the noise's, at each pixel or for all.
+
+    sizes: the basis sizes that cross-validation compares.
+    points: the places of a graph's nodes, if they have any.
+    """
+
+    values: np.ndarray
+    background: np.ndarray
+    sd: np.ndarray
+    hot: np.ndarray
+    design: Design
+    sizes: tuple[tuple[int, ...], ...] = ()
+    points: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One image, or one value for each node of a graph.
+
+    image: (values - background) / gain; zero where not `observed`.
+    gain: each pixel's noise over the typical pixel's, whose estimate is `noise`.
+    held: the sites that the model holds fixed for this frame.
+    """
+
+    image: Any
+    observed: Any
+    gain: Any
+    noise: Any
+    graph: Graph
+    basis: Basis | None
+    shrinkage: str = field(metadata={"static": True})
+    held: tuple[str, ...] = field(metadata={"static": True})
+    origin: Origin = field(metadata={"static": True})
+
+
+class Stack(tuple[Frame, ...]):
+    """Frames that are fitted one by one. `numbers` are their labels in the result."""
+
+    numbers: tuple[int, ...]
+
+    def __new__(cls, frames: Any, numbers: Any = None) -> "Stack":
+        stack = super().__new__(cls, frames)
+        stack.numbers = tuple(range(len(stack)) if numbers is None else numbers)
+        return stack
+
+
+def make_frame(
+    origin: Origin, observed: np.ndarray, graph: Graph, basis: Basis | None, held: tuple[str, ...]
+) -> Frame:
+    noise = np.median(origin.sd[observed]) if origin.sd.ndim else origin.sd[()]
+    gain = np.where(origin.sd > 0, origin.sd / noise, 1.0)
+    image = np.where(observed, origin.values - origin.background, 0.0) / gain
+    return Frame(image, observed, gain, noise, graph, basis, origin.design.shrinkage, held, origin)
+
+
+def make_basis(design: Design, graph: Graph, points: np.ndarray | None) -> Basis | None:
+    if design.basis == "constant":
+        return None
+    size, on_grid = design.size or (), len(graph.shape) == 2
+    if design.basis == "bspline" and on_grid:
+        return bases.tensor(graph.shape, size)
+    if on_grid:
+        points = np.moveaxis(np.indices(graph.shape, float), 0, -1)
+    if points is None:
+        return bases.spectral(graph, int(np.prod(size)))
+    if design.basis == "polar":
+        return bases.polar(points, design.center, size)
+    return bases.quadratic(points) if design.basis == "quadratic" else bases.scattered(points, size)

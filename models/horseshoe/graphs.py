@@ -1,0 +1,150 @@
+"""Who neighbours whom: a rectangle of pixels, or any undirected graph.
+
+Both can `split` a field into red nodes, no two of which are neighbours, and black ones. Solvers
+remove the red ones exactly.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+
+from .determinant import grid_series, network_series, path_degree
+
+
+class _Staging:
+    series: Any
+
+    def staged(self, function: Callable[..., Any], *inputs: Any) -> Any:
+        """`function(*inputs)`, in loops of its own.
+
+        On a CPU, XLA would compute a stencil's input anew for each neighbour, and in scalar code:
+        ten times slower. A branch that it cannot foresee is the one barrier that it respects.
+        """
+        if jax.default_backend() != "cpu":
+            return function(*inputs)
+        blank = jax.eval_shape(function, *inputs)
+        never = lambda *_: jax.tree.map(jnp.zeros_like, blank)  # noqa: E731
+        return jax.lax.cond(self.series[0] >= 0, function, never, *inputs)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Grid(_Staging):
+    """Pixels with four neighbours. `series` tabulates the log determinant."""
+
+    series: Any
+    shape: tuple[int, ...] = field(metadata={"static": True})
+
+    @property
+    def degree(self) -> Any:
+        rows, cols = (jnp.asarray(path_degree(n), self.series.dtype) for n in self.shape)
+        return rows[:, None] + cols
+
+    def roughness(self, x: Any) -> Any:
+        """The sum of squared differences over the edges."""
+        return sum(jnp.sum(jnp.diff(x, axis=axis) ** 2) for axis in (0, 1))
+
+    def edge_noise(self, key: Any, real: Any) -> Any:
+        """A draw whose covariance is the graph's Laplacian, M - A."""
+        down, right = self.staged(lambda key: jax.random.normal(key, (2, *self.shape), real), key)
+        down, right = jnp.pad(down[1:], ((1, 1), (0, 0))), jnp.pad(right[:, 1:], ((0, 0), (1, 1)))
+        return jnp.diff(down, axis=0) + jnp.diff(right, axis=1)
+
+    # A frame of ghost pixels makes the width odd. Colours then alternate along the flat image, and
+    # each colour's neighbours are four shifted copies of the other.
+    @property
+    def _margins(self) -> list[tuple[int, int]]:
+        return [(2, 2 + self.shape[0] % 2), (0, 1 + self.shape[1] % 2)]
+
+    def split(self, x: Any) -> tuple[Any, Any]:
+        pairs = jnp.pad(x, self._margins).reshape(-1, 2)
+        return self.staged(lambda pairs: (pairs[:, 0], pairs[:, 1]), pairs)
+
+    def join(self, red: Any, black: Any) -> Any:
+        pairs = self.staged(lambda *both: jnp.stack(both, 1), red, black)
+        return pairs.reshape(-1, self.shape[1] + self._margins[1][1])[2:][tuple(map(slice, self.shape))]
+
+    def to_red(self, black: Any) -> Any:
+        """The sum of each red node's neighbours. What the ghosts get is finite, and meaningless."""
+        return self._across(black, -1)
+
+    def to_black(self, red: Any) -> Any:
+        return self._across(red, 1)
+
+    def _across(self, x: Any, side: int) -> Any:
+        half = self.shape[1] // 2 + self.shape[1] % 2
+
+        def spread(x: Any) -> Any:
+            steps = side * np.array([0, 1, -half, half + 1])
+            inner = sum(x[half + 1 + step : len(x) - half - 1 + step] for step in steps)
+            return jax.lax.dynamic_update_slice(x, inner, (half + 1,))
+
+        return self.staged(spread, x)
+
+    def among_black(self, black: Any) -> Any:
+        return 0.0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Network(_Staging):
+    """Each row of `edges` joins two nodes. A node without an edge has a `degree` of one."""
+
+    series: Any
+    edges: Any
+    degree: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.degree.shape
+
+    def among_black(self, x: Any) -> Any:
+        x, (a, b) = jnp.asarray(x), self.edges.T
+        return jnp.zeros_like(x).at[a].add(x[b]).at[b].add(x[a])
+
+    @property
+    def _alone(self) -> Any:
+        return self.among_black(jnp.ones_like(self.degree)) == 0
+
+    def roughness(self, x: Any) -> Any:
+        x, (a, b) = jnp.asarray(x), self.edges.T
+        return jnp.sum((x[a] - x[b]) ** 2) + jnp.sum(self._alone * x**2)
+
+    def edge_noise(self, key: Any, real: Any) -> Any:
+        (a, b), noise = self.edges.T, jax.random.normal(key, len(self.edges) + self.shape[0], real)
+        return (self._alone * noise[len(a) :]).at[a].add(noise[: len(a)]).at[b].add(-noise[: len(a)])
+
+    def split(self, x: Any) -> tuple[Any, Any]:
+        return x[:0], x
+
+    def join(self, red: Any, black: Any) -> Any:
+        return black
+
+    def to_red(self, black: Any) -> Any:
+        return black[:0]
+
+    def to_black(self, red: Any) -> Any:
+        return jnp.zeros(self.shape, red.dtype)
+
+
+Graph = Grid | Network
+
+
+def make_grid(shape: tuple[int, ...]) -> Grid:
+    return Grid(grid_series(shape), shape)
+
+
+def make_network(edges: np.ndarray, nodes: int) -> Network:
+    """`edges` lists each pair of distinct nodes once."""
+    matrix = adjacency(edges, nodes)
+    return Network(network_series(matrix), edges.astype(np.int32), np.maximum(matrix.sum(1), 1))
+
+
+def adjacency(edges: np.ndarray, nodes: int) -> Any:
+    half = sp.coo_array((np.ones(len(edges)), tuple(edges.T)), (nodes, nodes))
+    return (half + half.T).tocsr()
