@@ -80,6 +80,7 @@ class Sweeper:
         spread = np.where(start.hinted, start.spread, 0.2)
         offsets = self._rng.uniform(-2, 2, (settings.chains, spread.size))
         self._dense, self._step_size = spread.size <= adaptation.MOST_DENSE, 0.1
+        self._length = np.pi / 2
         if guide := composition.guide:
             self._whitening = guide.whitening(guide.centre[None])
             positions = guide.centre + offsets @ self._whitening.T / 2
@@ -154,7 +155,7 @@ class Sweeper:
         records, reports = [], []
         for done in range(0, count, self._composition.stretch):
             size = min(self._composition.stretch, count - done)
-            numbers = self._step_size, target_accept or 0.0, damping, self._whitening, np.pi / 2
+            numbers = self._step_size, target_accept or 0.0, damping, self._whitening, self._length
             adapting = np.bool_(target_accept is not None)
             tuning = Tuning(np.int32(size), adapting, *(np.asarray(x, real) for x in numbers))
             tally = dict.fromkeys(self._moved, zero)

@@ -57,26 +57,49 @@ def along(whitening: Any, u: Any) -> Any:
     return whitening @ u if whitening.ndim == 2 else whitening * u
 
 
+def step_size(tuning: Tuning, averaging: Any) -> Any:
+    return jnp.where(tuning.adapting, jnp.exp(averaging.log_step_size), tuning.step_size)
+
+
+def averaged(tuning: Tuning, averaging: Any, acceptance_rate: Any) -> Any:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    update = dual_averaging_adaptation(tuning.target_accept, gamma=tuning.damping)[1]
+    return update(averaging, jnp.nan_to_num(acceptance_rate))
+
+
+def leapfrogs(chance: Any, tuning: Tuning, size: Any, max_tree_depth: int) -> Any:
+    """A random duration breaks the resonances of fixed-length trajectories."""
+    return jnp.clip(jnp.ceil(tuning.length * (0.5 + chance) / size), 1, 2**max_tree_depth).astype(int)
+
+
+def glide(slope: Callable[[Any], Any], momentum: Any, size: Any, steps: Any) -> Any:
+    """BlackJAX's leapfrogs from the origin, under unit mass. They never ask for a density."""
+    from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
+
+    zero = jnp.zeros_like(momentum)
+    log_density = whitened(lambda u: (zero[0], slope(u)), zero, zero + 1)
+    step = velocity_verlet(log_density, lambda p: p @ p / 2)
+    # A first step of no length finds the slope at the start, without a second copy to compile.
+    start = IntegratorState(zero, momentum, zero[0], zero)
+    return jax.lax.fori_loop(0, steps + 1, lambda i, x: step(x, jnp.where(i, size, 0)), start)
+
+
 def transition(kernel: str, max_tree_depth: int, tuning: Tuning) -> Callable[..., Any]:
     """Build `(key, state, log_density, averaging) -> (state, averaging, statistics)`."""
     # Importing BlackJAX starts JAX's backend, after which users can no longer configure devices.
     import blackjax
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-
-    update = dual_averaging_adaptation(tuning.target_accept, gamma=tuning.damping)[1]
 
     def move(key: Any, state: Any, log_density: Any, size: Any) -> tuple[Any, Any]:
         unit = jnp.ones_like(state.position)
         if kernel == "nuts":
             return blackjax.nuts.build_kernel()(key, state, log_density, size, unit, max_tree_depth)
-        # A random duration breaks the resonances of fixed-length trajectories.
         key, jitter = jax.random.split(key)
-        duration = tuning.length * jax.random.uniform(jitter, minval=0.5, maxval=1.5)
-        steps = jnp.clip(jnp.ceil(duration / size), 1, 2**max_tree_depth).astype(int)
+        steps = leapfrogs(jax.random.uniform(jitter), tuning, size, max_tree_depth)
         return blackjax.hmc.build_kernel()(key, state, log_density, size, unit, steps)
 
     def step(key: Any, state: Any, log_density: Any, averaging: Any) -> tuple[Any, Any, Any]:
-        size = jnp.where(tuning.adapting, jnp.exp(averaging.log_step_size), tuning.step_size)
+        size = step_size(tuning, averaging)
         state, info = move(key, state, log_density, size)
         row = {
             "offset": state.position,
@@ -90,7 +113,7 @@ def transition(kernel: str, max_tree_depth: int, tuning: Tuning) -> Callable[...
         }
         if kernel == "nuts":
             row["tree_depth"] = info.num_trajectory_expansions
-        return state, update(averaging, jnp.nan_to_num(info.acceptance_rate)), row
+        return state, averaged(tuning, averaging, info.acceptance_rate), row
 
     return step
 

@@ -36,11 +36,24 @@ class Collapsed(NamedTuple):
     restore: Callable[[Any, Any], tuple[State, Any]]
 
 
+class Flow(NamedTuple):
+    """What a Hamiltonian trajectory needs, when only its end is weighed by the model's density.
+
+    `slope(position)` is roughly the gradient of the collapsed log density; any function of the
+    position is valid. `land(key, position)` draws the held sites back, or carries them along. It
+    claims the log of its forward probability over its backward one, which includes any Jacobian.
+    """
+
+    slope: Callable[[Any], Any]
+    land: Callable[[Any, Any], tuple[State, Any]]
+
+
 class Blocks(Protocol):
     """A model package's part of a sweep, for use under `jit`.
 
     A stand-in has no `log_joint`. Its moves claim how far the model strayed from what they
-    assumed, which is counted and cannot be corrected.
+    assumed, which is counted and cannot be corrected. Blocks may also have `flow(state) -> Flow`,
+    which the kernel "hmc" then uses.
     """
 
     @property

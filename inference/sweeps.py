@@ -1,16 +1,18 @@
 """One chain's next stretch of sweeps, as a single program: the blocks' moves, then BlackJAX's."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 
-from .kernels import STRETCH, Tuning, along, blank_record, transition, whitened
+from .kernels import STRETCH, Tuning, along, averaged, blank_record, glide, leapfrogs, step_size, transition, whitened
 from .moments import no_moments, updated
 from .moves import Blocks, State, Verdict, correct, rounding
 
 CONTINUOUS = "continuous"  # the name of BlackJAX's move
+_DIVERGENT = 1000  # nats of error in the energy, as in BlackJAX
 
 
 class Walker(NamedTuple):
@@ -50,6 +52,42 @@ def sweeps(
                 return Verdict(new, height, ~(jnp.abs(claimed) <= rounding(height)))
             return correct(key, old, height, new, log_joint(new), claimed)
 
+        def collapsing(keys: list[Any], state: State, height: Any, averaging: Any) -> Any:
+            collapsed, start = blocks.collapse(state), state.position
+            gradient = jax.jit(jax.value_and_grad(collapsed.log_density))  # traced once
+            log_density = whitened(gradient, start, tuning.whitening)
+            origin = blackjax.nuts.init(jnp.zeros_like(start), log_density)
+            end, averaging, row = step(keys.pop(), origin, log_density, averaging)
+            proposal = collapsed.restore(keys.pop(), start + along(tuning.whitening, end.position))
+            return *judge(keys.pop(), state, height, *proposal), averaging, row
+
+        def flowing(keys: list[Any], state: State, height: Any, averaging: Any) -> Any:
+            flow, start, root = cast(Any, blocks).flow(state), state.position, tuning.whitening
+            size = step_size(tuning, averaging)
+            noise = jax.random.normal(keys.pop(), (start.size + 3,), start.dtype)
+            momentum, (duration, stride, chance) = noise[3:], ndtr(noise[:3])
+            # Shorter steps now and then let a chain leave places where the usual one is unstable.
+            steps = leapfrogs(duration, tuning, size, max_tree_depth)
+            end = glide(
+                lambda u: along(root.T, flow.slope(start + along(root, u))),
+                momentum,
+                size * (0.6 + 0.8 * stride),
+                steps,
+            )
+            new, claimed = flow.land(keys.pop(), start + along(root, end.position))
+            before, after = (p @ p / 2 for p in (momentum, end.momentum))
+            there = cast(Any, log_joint)(new)
+            gain = jnp.nan_to_num(there - height - claimed + before - after, nan=-jnp.inf)
+            accept, rate = jnp.log(chance) < gain, jnp.exp(jnp.minimum(gain, 0))
+            state, height, energy, offset, gradient = jax.tree.map(
+                lambda a, b: jnp.where(accept, a, b),
+                (new, there, after - there, end.position, end.logdensity_grad),
+                (state, height, before - height, 0.0, momentum),
+            )
+            row = {"offset": offset, "gradient": gradient, "energy": energy, "step_size": size}
+            row |= {"acceptance_rate": rate, "diverging": gain < -_DIVERGENT, "n_steps": steps}
+            return state, height, False, averaged(tuning, averaging, rate), row
+
         def sweep(_: Any, carry: Any) -> Any:
             (key, state, averaging, tally, divergences), height, _ = carry
             key, *keys = jax.random.split(key, 2 * len(blocks.moves) + 4)
@@ -58,14 +96,8 @@ def sweeps(
                 proposal = move(keys.pop(), state)
                 state, height, moved[name] = judge(keys.pop(), state, height, *proposal)
 
-            collapsed, start = blocks.collapse(state), state.position
-            gradient = jax.jit(jax.value_and_grad(collapsed.log_density))  # traced once
-            log_density = whitened(gradient, start, tuning.whitening)
-            origin = blackjax.nuts.init(jnp.zeros_like(start), log_density)
-            end, averaging, row = step(keys.pop(), origin, log_density, averaging)
-            proposal = collapsed.restore(keys.pop(), start + along(tuning.whitening, end.position))
-            state, height, moved[CONTINUOUS] = judge(keys.pop(), state, height, *proposal)
-
+            move = flowing if kernel == "hmc" and hasattr(blocks, "flow") else collapsing
+            state, height, moved[CONTINUOUS], averaging, row = move(keys, state, height, averaging)
             height = row["lp"] if log_joint is None else height
             tally = {name: count + moved[name] for name, count in tally.items()}
             walker = Walker(key, state, averaging, tally, divergences + row["diverging"])

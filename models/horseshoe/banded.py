@@ -127,9 +127,10 @@ def log_integral(bands: Bands, gaussian: Gaussian) -> Any:
     return _integral(bands, *_gather(bands, gaussian))
 
 
-def draw(key: Any, bands: Bands, gaussian: Gaussian) -> Any:
+def draw(key: Any, bands: Bands, gaussian: Gaussian) -> tuple[Any, Any]:
+    """An exact draw, and `log_integral`."""
     diagonal, shift, rho = _gather(bands, gaussian)
-    covariance, mean, factor, _ = _eliminate(bands, diagonal, shift, rho)
+    covariance, mean, factor, value = _eliminate(bands, diagonal, shift, rho)
     noise = jax.random.normal(key, (*mean.shape, 1), mean.dtype)
     mean += _solve(factor, noise, transpose_a=True)[..., 0]
 
@@ -139,4 +140,4 @@ def draw(key: Any, bands: Bands, gaussian: Gaussian) -> Any:
 
     rows = jax.lax.scan(step, 0 * mean[0], (covariance, mean, _after(bands)), reverse=True)[1]
     flat = jnp.zeros(gaussian.shift.size, rows.dtype).at[bands.nodes].set(rows, mode="drop")
-    return flat.reshape(gaussian.shift.shape)
+    return flat.reshape(gaussian.shift.shape), value

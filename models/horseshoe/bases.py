@@ -1,10 +1,10 @@
 """Low-rank Gaussian surfaces: `basis(weights)` has unit variance for standard normal weights.
 
-With X the design, `gram(w)` is X' diag(w) X in NumPy, and `level` holds weights whose surface is
-positive everywhere.
+With X the design, `project(v)` is X'v and `gram(w)` is X' diag(w) X, both in NumPy. `level` holds
+weights whose surface is positive everywhere.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -39,6 +39,9 @@ class Tensor:
     def __call__(self, weights: Any) -> Any:
         return jnp.matmul(jnp.matmul(self.rows, weights), self.cols.T)
 
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return np.ravel(self.rows.T @ values @ self.cols)
+
     def gram(self, weight: np.ndarray) -> np.ndarray:
         (a, b), rows, cols = self.shape, _row_products(self.rows), _row_products(self.cols)
         return (rows.T @ weight @ cols).reshape(a, a, b, b).swapaxes(1, 2).reshape(a * b, a * b)
@@ -49,32 +52,46 @@ class Tensor:
 class Polar:
     """Products of 1, sin a, cos a, sin 2a, ... in the angle and a spline in the radius.
 
-    `ring` gives each pixel's row of `radial`. `waves` holds the angular terms after the first.
+    `ring` indexes each pixel's rounded radius. There, the splines in `columns` have the `heights`,
+    and all others vanish. `waves` holds the angular terms after the first.
     """
 
     ring: Any
-    radial: Any
+    columns: Any
+    heights: Any
     waves: Any
+    count: int = field(metadata={"static": True})
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return 1 + len(self.waves), self.radial.shape[1]
+        return 1 + len(self.waves), self.count
 
     @property
     def level(self) -> np.ndarray:
         return np.eye(self.shape[0], 1) * np.ones(self.shape)
 
     def __call__(self, weights: Any) -> Any:
-        profiles = jnp.matmul(weights, self.radial.T)
+        # As a product of matrices, the profile is computed once, and not again for every pixel.
+        profiles = jnp.einsum("ark,rk->ar", jnp.asarray(weights)[:, self.columns], self.heights)
         first, *rest = (x.at[self.ring].get(mode="promise_in_bounds") for x in profiles)
         return sum((x * wave for x, wave in zip(rest, self.waves, strict=True)), first)
 
+    @property
+    def _radial(self) -> Any:
+        starts = np.arange(len(self.columns) + 1) * self.columns.shape[1]
+        return sp.csr_array((self.heights.ravel(), self.columns.ravel(), starts))
+
+    def _by_ring(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.ring.ravel(), values.ravel(), len(self.columns))
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return np.ravel([self._by_ring(values * a) @ self._radial for a in (1.0, *self.waves)])
+
     def gram(self, weight: np.ndarray) -> np.ndarray:
-        waves, radial = [1.0, *self.waves], sp.csr_array(self.radial)
+        waves, radial = (1.0, *self.waves), self._radial
 
         def block(a: Any, b: Any) -> np.ndarray:
-            sums = np.bincount(self.ring.ravel(), (weight * a * b).ravel(), len(self.radial))
-            return (radial.T @ (radial * sums[:, None])).toarray()
+            return (radial.T @ (radial * self._by_ring(weight * a * b)[:, None])).toarray()
 
         return np.block([[block(a, b) for b in waves] for a in waves])
 
@@ -94,6 +111,9 @@ class Columns:
     def __call__(self, weights: Any) -> Any:
         return jnp.matmul(self.design, weights)
 
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return np.tensordot(values, self.design, values.ndim)
+
     def gram(self, weight: np.ndarray) -> np.ndarray:
         flat = self.design.reshape(weight.size, -1)
         return flat.T @ (weight.reshape(-1, 1) * flat)
@@ -103,11 +123,15 @@ Basis = Tensor | Polar | Columns
 
 
 def splines(x: np.ndarray, count: int) -> np.ndarray:
+    return _unit_rows(_splines(x, count).toarray())
+
+
+def _splines(x: np.ndarray, count: int) -> Any:
     """Clamped B-splines on even knots over the range of x, cubic if there are four or more."""
     degree = min(count - 1, 3)
     knots = np.pad(np.linspace(0, 1, count - degree + 1), degree, "edge")
     unit = np.clip((x - x.min()) / (np.ptp(x) or 1), 0, 1)
-    return _unit_rows(BSpline.design_matrix(unit, knots, degree).toarray())
+    return BSpline.design_matrix(unit, knots, degree)
 
 
 def tensor(shape: tuple[int, ...], size: tuple[int, ...]) -> Tensor:
@@ -136,8 +160,10 @@ def polar(points: np.ndarray, center: Any, size: tuple[int, ...]) -> Polar:
     ring = np.rint(steps * (radius - radius.min()) / (np.ptp(radius) or 1)).astype(np.int32)
     harmonics = range(1, size[0] // 2 + 1)
     waves = [wave(k * angle) for k in harmonics for wave in (np.sin, np.cos)]
-    radial = splines(np.arange(steps + 1), size[1]) / np.sqrt(1 + len(harmonics))
-    return Polar(ring, radial, np.reshape(waves, (len(waves), *ring.shape)))
+    radial = _splines(np.arange(steps + 1), size[1])
+    columns, heights = (x.reshape(steps + 1, -1) for x in (radial.indices, radial.data))
+    heights = _unit_rows(heights) / np.sqrt(1 + len(harmonics))
+    return Polar(ring, columns, heights, np.reshape(waves, (len(waves), *ring.shape)), size[1])
 
 
 def spectral(graph: Any, count: int) -> Columns:

@@ -6,18 +6,19 @@ nuts: NUTS on every site, for a model whose field has no Gaussian conditional.
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from ...inference.moves import Collapsed, Move, State
+from ...inference.moves import Collapsed, Flow, Move, State
 from ...inference.tracing import Snapshot, hoisted
 from . import banded, checkerboard
-from .checkerboard import Reduced
+from .checkerboard import Colours, Reduced
 from .conditional import Conditional
 
-# In posterior standard deviations, for the whole field together. Only the first is an error.
-DRAW_TOLERANCE, _MEAN_TOLERANCE = 0.05, 0.5
+DRAW_TOLERANCE = 0.05  # posterior standard deviations, for the whole field together
 
 
 class Operands(NamedTuple):
@@ -25,14 +26,17 @@ class Operands(NamedTuple):
     report: Any
     graph: Any = None
     bands: Any = None
+    narrow: Any = None
 
 
 class Held(NamedTuple):
-    """`assumed` is the log density by the conditional; `mean` is the solver's, at the position."""
+    """`assumed` is the log density by the conditional. `solved` is what is known at the position:
+    the log density without the field, or else the solver's mean.
+    """
 
     field: Any
     assumed: Any
-    mean: Any = ()
+    solved: Any
 
 
 class _WithField:
@@ -57,23 +61,29 @@ def _claim(old: State, position: Any, held: Held) -> tuple[State, Any]:
 
 
 class Integrated(_WithField):
+    def _log_density(self, position: Any) -> Any:
+        constant, gaussian = self._at(position)
+        return constant + banded.log_integral(self._operands.bands, gaussian)
+
+    def _drawn(self, key: Any, position: Any) -> Held:
+        constant, gaussian = self._at(position)
+        field, log_integral = banded.draw(key, self._operands.bands, gaussian)
+        return Held(field, constant + gaussian.exponent(field), constant + log_integral)
+
     def start(self, key: Any, position: Any) -> State:
-        zero = jnp.zeros(self._operands.graph.shape, position.dtype)
-        return State(position, Held(zero, self._at(position)[0]))
+        constant, gaussian = self._at(position)
+        integral = banded.log_integral(self._operands.bands, gaussian)
+        return State(position, Held(jnp.zeros_like(gaussian.shift), constant, constant + integral))
 
     def collapse(self, state: State) -> Collapsed:
-        bands = self._operands.bands
+        return Collapsed(self._log_density, lambda key, x: _claim(state, x, self._drawn(key, x)))
 
-        def log_density(position: Any) -> Any:
-            constant, gaussian = self._at(position)
-            return constant + banded.log_integral(bands, gaussian)
+    def flow(self, state: State) -> Flow:
+        def land(key: Any, position: Any) -> tuple[State, Any]:
+            new, claimed = _claim(state, position, self._drawn(key, position))
+            return new, claimed - (new.held.solved - state.held.solved)
 
-        def restore(key: Any, position: Any) -> tuple[State, Any]:
-            constant, gaussian = self._at(position)
-            field = banded.draw(key, bands, gaussian)
-            return _claim(state, position, Held(field, constant + gaussian.exponent(field)))
-
-        return Collapsed(log_density, restore)
+        return Flow(jax.grad(self._log_density), land)
 
 
 class Whitened(_WithField):
@@ -84,7 +94,7 @@ class Whitened(_WithField):
 
     def start(self, key: Any, position: Any) -> State:
         constant, gaussian = self._at(position)
-        mean = Reduced(gaussian, self._real).mean(_MEAN_TOLERANCE)
+        mean = Reduced(gaussian, self._real).mean()
         return State(position, Held(jnp.zeros_like(gaussian.shift), constant, mean))
 
     def _redraw(self, key: Any, state: State) -> tuple[State, Any]:
@@ -93,22 +103,39 @@ class Whitened(_WithField):
         held = state.held._replace(field=field, assumed=constant + gaussian.exponent(field))
         return _claim(state, state.position, held)
 
-    def collapse(self, state: State) -> Collapsed:
+    def _carried(self, white: Colours, position: Any) -> tuple[Held, Any]:
+        constant, gaussian = self._at(position)
+        there = Reduced(gaussian, self._real)
+        mean = there.mean()
+        field = there.colour(white, mean)
+        return Held(field, constant + gaussian.exponent(field), mean), there.log_volume()
+
+    def _whitened(self, state: State) -> tuple[Colours, Any]:
         here = Reduced(self._at(state.position)[1], self._real)
-        white = here.whiten(state.held.field, state.held.mean)
+        return here.whiten(state.held.field, state.held.solved), here.log_volume()
 
-        def log_density(position: Any) -> Any:
-            constant, gaussian = self._at(position)
-            return constant + checkerboard.log_density(gaussian, white, self._real, _MEAN_TOLERANCE)
+    def _log_density(self, at: Callable[[Any], Any], white: Colours, position: Any) -> Any:
+        constant, gaussian = at(position)
+        return constant + checkerboard.log_density(gaussian, white, self._real)
 
-        def restore(key: Any, position: Any) -> tuple[State, Any]:
-            constant, gaussian = self._at(position)
-            there = Reduced(gaussian, self._real)
-            mean = there.mean(_MEAN_TOLERANCE)
-            field = there.colour(white, mean)
-            return _claim(state, position, Held(field, constant + gaussian.exponent(field), mean))
+    def collapse(self, state: State) -> Collapsed:
+        white = self._whitened(state)[0]
+        return Collapsed(
+            partial(self._log_density, self._at, white),
+            lambda key, position: _claim(state, position, self._carried(white, position)[0]),
+        )
 
-        return Collapsed(log_density, restore)
+    def flow(self, state: State) -> Flow:
+        (white, volume), at, real = self._whitened(state), self._at, state.position.dtype
+        if narrow := self._operands.narrow:
+            at, real = partial(self._conditional.at, graph=narrow[0], operands=narrow[1]), jnp.float32
+        slope = jax.grad(partial(self._log_density, at, white))
+
+        def land(key: Any, position: Any) -> tuple[State, Any]:
+            held, new_volume = self._carried(white, position)
+            return State(position, held), volume - new_volume
+
+        return Flow(lambda position: slope(position.astype(real)).astype(position.dtype), land)
 
 
 class Plain:

@@ -1,7 +1,8 @@
 """A large Gaussian field: its mean, draws and whitening, in time linear in the nodes.
 
 Red nodes are independent given the black ones, and are removed exactly. The black ones' precision
-S is solved by conjugate gradients, and never formed.
+S is never formed. Solves are by successive over-relaxation: its error has a bound that is known
+beforehand, and on a CPU a step costs a sixth of one of conjugate gradients.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from jax.lax import rsqrt, stop_gradient
 
 from .gaussian import Gaussian
 
-_MOST_STEPS = 20_000
+_MOST_STEPS, _MOST_ROUGH_STEPS, _ROUGH = 100_000, 300, 2e-3
 
 
 class Colours(NamedTuple):
@@ -24,8 +25,7 @@ class Reduced:
     """The field less each node's `guess`, its mean if its neighbours were zero.
 
     That remainder is small however bright the image is, so `real` may be float32. Totals are taken
-    in the field's own type. A `tolerance` bounds the length of a solve's error, over all nodes
-    together, in posterior standard deviations.
+    in the field's own type.
     """
 
     def __init__(self, gaussian: Gaussian, real: Any) -> None:
@@ -46,32 +46,19 @@ class Reduced:
     def _on_black(self, red: Any, black: Any) -> Any:
         return self._rho * (self._graph.to_black(red) + self._graph.among_black(black))
 
-    def _times(self, x: Any) -> Any:
-        """Sx."""
-        return self._precision * x - self._on_black(self._on_red(x), x)
+    def _source(self, noise: Colours) -> Colours:
+        """Each node's remainder if its neighbours had none, with `noise` added to the shift."""
+        guess, variance = self._guess, self._variance
+        black = variance.black * (noise.black + self._on_black(*guess))
+        return Colours(self._on_red(guess.black) + variance.red * noise.red, black)
 
-    def _solve(self, noise: Colours, tolerance: float) -> Any:
-        """The black remainder, with `noise` added to the shift."""
-        guess, scale = self._guess, self._sd**2
-        red = guess.red + self._on_red(guess.black) + self._variance.red * noise.red
-        residual = noise.black + self._on_black(red, guess.black)
-        least = jnp.maximum(1 - self._rho, 1e-6)  # of the scaled matrix's eigenvalues
-
-        def unfinished(state: Any) -> Any:
-            return (state[3] > tolerance**2 * least) & (state[4] < _MOST_STEPS)
-
-        def step(state: Any) -> Any:
-            x, residual, direction, size, count = state
-            image = self._times(direction)
-            length = size / jnp.vdot(direction, image)
-            residual = residual - length * image
-            new = jnp.vdot(residual, scale * residual)
-            turned = scale * residual + new / size * direction
-            return x + length * direction, residual, turned, new, count + 1
-
-        size = jnp.vdot(residual, scale * residual)
-        start = jnp.zeros_like(residual), residual, scale * residual, size, 0
-        return jax.lax.while_loop(unfinished, step, start)[0]
+    def _solve(self, source: Colours, shrinkage: Any, most: int) -> Any:
+        """The black remainder, with about that share of its error left."""
+        rho = jnp.clip(self._rho, 0.1, 1 - jnp.finfo(self._real).eps)
+        omega = 2 / (1 + jnp.sqrt((1 - rho) * (1 + rho)))
+        steps = jnp.nan_to_num(jnp.ceil(jnp.log(shrinkage / 2) / jnp.log(omega - 1)))
+        gain = [self._rho * variance for variance in self._variance]
+        return self._graph.relax(source, gain, omega, jnp.clip(steps, 1, most).astype(int))
 
     def _field(self, black: Any, red_noise: Any) -> Any:
         red = self._on_red(self._guess.black + black) + red_noise
@@ -81,17 +68,23 @@ class Reduced:
         return jnp.sum(terms.astype(self._whole_guess.dtype))
 
     def draw(self, key: Any, tolerance: float) -> Any:
-        """Solve Pu = shift + noise, where the noise has covariance P."""
+        """Solve Pu = shift + noise, where the noise has covariance P.
+
+        `tolerance` bounds the error's length, over all nodes together, in posterior sds.
+        """
         graph, keys = self._graph, jax.random.split(key)
         own = graph.staged(lambda key: jax.random.normal(key, graph.shape, self._real), keys[0])
         own *= jnp.sqrt(self._gaussian.excess.astype(self._real))
         shared = jnp.sqrt(self._rho) * graph.edge_noise(keys[1], self._real)
         noise = Colours(*graph.split(own + shared))
-        return self._field(self._solve(noise, tolerance), self._variance.red * noise.red)
+        source = self._source(noise)
+        square = sum(jnp.sum(jnp.where(v > 0, x * x / v, 0)) for x, v in zip(source, self._variance, strict=True))
+        shrinkage = tolerance / 10 * jnp.sqrt((1 - self._rho) / square)
+        return self._field(self._solve(source, shrinkage, _MOST_STEPS), self._variance.red * noise.red)
 
-    def mean(self, tolerance: float) -> Any:
+    def mean(self) -> Any:
         """Of the black remainder. Whitening is a change of coordinates however rough this is."""
-        return self._solve(Colours(0.0, 0.0), tolerance)
+        return self._solve(self._source(Colours(0.0, 0.0)), _ROUGH, _MOST_ROUGH_STEPS)
 
     def whiten(self, u: Any, mean: Any) -> Colours:
         """The black nodes' distances from their mean, and the red ones' given those, in sds."""
@@ -106,17 +99,26 @@ class Reduced:
         """The inverse of `whiten`."""
         return self._field(mean + self._sd * white.black, jnp.sqrt(self._variance.red) * white.red)
 
+    def whole_mean(self) -> Any:
+        return self._field(self.mean(), 0.0)
+
+    def log_volume(self) -> Any:
+        """The log Jacobian of `colour`."""
+        variance = self._variance.red
+        return self._total(jnp.log(jnp.where(variance > 0, variance, 1))) / 2 + self._total(
+            jnp.log(jnp.where(self._sd > 0, self._sd, 1))
+        )
+
     def value(self, white: Colours, mean: Any) -> Any:
         """The exponent at `colour(white, mean)` plus the log Jacobian, less the reds' squares."""
         graph, guess, variance = self._graph, self._guess, self._variance.red
         remainder = mean + self._sd * white.black
         black = guess.black + remainder
         pull = self._rho * graph.to_red(black)
-        reds = pull * (2 * guess.red + variance * pull) + jnp.log(jnp.where(variance > 0, variance, 1))
+        reds = pull * (2 * guess.red + variance * pull)
         blacks = self._rho * black * graph.among_black(black) - self._precision * remainder**2
-        blacks += 2 * jnp.log(jnp.where(self._sd > 0, self._sd, 1))
         alone = jnp.sum(self._gaussian.shift * self._whole_guess)
-        return (alone + self._total(reds) + self._total(blacks)) / 2
+        return (alone + self._total(reds) + self._total(blacks)) / 2 + self.log_volume()
 
     def slopes(self, white: Colours, mean: Any) -> tuple[Any, Any, Any]:
         """Of `value` along the dependence, the weight and the shift, if the mean were exact."""
@@ -134,14 +136,14 @@ class Reduced:
         return along_rho, -(whole**2 + spread) / 2, whole
 
 
-def log_density(gaussian: Gaussian, white: Colours, real: Any, tolerance: float) -> Any:
+def log_density(gaussian: Gaussian, white: Colours, real: Any) -> Any:
     """`Reduced.value`, with `Reduced.slopes` as its gradient, which needs no second solve.
 
     Hamiltonian moves stay valid with a gradient that is slightly off: they accept on the value.
     """
     frozen = stop_gradient(gaussian)
     reduced = Reduced(frozen, real)
-    mean = reduced.mean(tolerance)
+    mean = reduced.mean()
     changes = (a - b for a, b in zip(gaussian[1:], frozen[1:], strict=True))  # all zero
     linear = (jnp.sum(a * b) for a, b in zip(changes, reduced.slopes(white, mean), strict=True))
     return reduced.value(white, mean) + _slope_only(sum(linear))

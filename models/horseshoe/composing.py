@@ -18,7 +18,7 @@ from ...inference.tracing import Snapshot
 from . import banded, pilot
 from .background import smoothed
 from .blocks import Integrated, Operands, Plain, Whitened
-from .conditional import Conditional, field_site
+from .conditional import Conditional, field_site, narrowed
 from .cosines import Cosines
 from .frame import Frame
 from .recording import Recorder, Wanted
@@ -99,19 +99,19 @@ def _with_conditional(request: Request, name: str, sampler: str) -> Choice | Non
         raise InputError("The image is too large for the collapsed sampler. Use 'gibbs'.")
     held = sampler == "gibbs"
     report = _report(request, conditional.trace, conditional.point, coordinates.arguments)
-    bands = None if held else jax.tree.map(jnp.asarray, banded.make_bands(graph))
-    operands = jax.device_put(Operands(conditional.terms.operands, report.operands, graph, bands))
-    structure = jax.tree.structure(operands)
+    bands = None if held else banded.make_bands(graph)
+    narrow = conditional.narrow and (narrowed(graph), conditional.narrow.operands)
+    operands = Operands(conditional.terms.operands, report.operands, graph, bands, narrow)
+    structure = jax.tree.structure(operands), conditional.narrow and conditional.narrow.identity
     identity = sampler, conditional.terms.identity, report.identity, conditional.steady, structure
 
     def build(operands: Operands) -> Any:
         return (Whitened if held else Integrated)(conditional, report, operands)
 
-    information = pilot.Information(conditional, data.basis, held)
-    guide = pilot.guide(information, identity, build, operands, coordinates.centre)
-    plan = replace(plan, warmup=100 if guide else 400, draws=300, max_tree_depth=7)
+    guide = pilot.guide(conditional, data.basis, held)
+    plan = replace(plan, kernel="hmc", warmup=100 if guide else 400, draws=300, max_tree_depth=7)
     if data.image.size >= _SHORT_FROM:
-        plan = replace(plan, max_tree_depth=3)
+        plan = replace(plan, max_tree_depth=4)
     moves = ("field",) * held
     composition = _composition(request, coordinates, identity, build, operands, moves, guide=guide)
     chains = Sweeper(composition, plan, request.settings)

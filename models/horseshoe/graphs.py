@@ -4,6 +4,7 @@ Both can `split` a field into red nodes, no two of which are neighbours, and bla
 remove the red ones exactly.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,9 +16,12 @@ import scipy.sparse as sp
 
 from .determinant import grid_series, network_series, path_degree
 
+_STAGED_FROM = 10_000  # nodes; on fewer, the stages cost more to compile than they save
+
 
 class _Staging:
     series: Any
+    shape: Any
 
     def staged(self, function: Callable[..., Any], *inputs: Any) -> Any:
         """`function(*inputs)`, in loops of its own.
@@ -25,7 +29,7 @@ class _Staging:
         On a CPU, XLA would compute a stencil's input anew for each neighbour, and in scalar code:
         ten times slower. A branch that it cannot foresee is the one barrier that it respects.
         """
-        if jax.default_backend() != "cpu":
+        if jax.default_backend() != "cpu" or math.prod(self.shape) < _STAGED_FROM:
             return function(*inputs)
         blank = jax.eval_shape(function, *inputs)
         never = lambda *_: jax.tree.map(jnp.zeros_like, blank)  # noqa: E731
@@ -62,12 +66,20 @@ class Grid(_Staging):
         return [(2, 2 + self.shape[0] % 2), (0, 1 + self.shape[1] % 2)]
 
     def split(self, x: Any) -> tuple[Any, Any]:
-        pairs = jnp.pad(x, self._margins).reshape(-1, 2)
-        return self.staged(lambda pairs: (pairs[:, 0], pairs[:, 1]), pairs)
+        (top, bottom), (_, right) = self._margins
+        framed = jnp.zeros((top + self.shape[0] + bottom, self.shape[1] + right), x.dtype)
+        corner = jnp.where(self.series[0] >= 0, top, 0)  # so that XLA copies rows, and does not pad
+
+        def cut(x: Any) -> tuple[Any, Any]:
+            pairs = jax.lax.dynamic_update_slice(framed, x, (corner, 0 * corner)).reshape(-1, 2)
+            return pairs[:, 0], pairs[:, 1]
+
+        return self.staged(cut, x)
 
     def join(self, red: Any, black: Any) -> Any:
-        pairs = self.staged(lambda *both: jnp.stack(both, 1), red, black)
-        return pairs.reshape(-1, self.shape[1] + self._margins[1][1])[2:][tuple(map(slice, self.shape))]
+        pairs = self.staged(lambda a, b: jnp.where(np.arange(2), b[:, None], a[:, None]), red, black)
+        framed = pairs.reshape(-1, self.shape[1] + self._margins[1][1])
+        return framed[2 : 2 + self.shape[0], : self.shape[1]]
 
     def to_red(self, black: Any) -> Any:
         """The sum of each red node's neighbours. What the ghosts get is finite, and meaningless."""
@@ -82,12 +94,21 @@ class Grid(_Staging):
         def spread(x: Any) -> Any:
             steps = side * np.array([0, 1, -half, half + 1])
             inner = sum(x[half + 1 + step : len(x) - half - 1 + step] for step in steps)
-            return jax.lax.dynamic_update_slice(x, inner, (half + 1,))
+            return jnp.concatenate([x[: half + 1], inner, x[-half - 1 :]])
 
         return self.staged(spread, x)
 
     def among_black(self, black: Any) -> Any:
         return 0.0
+
+    def relax(self, source: Any, gain: Any, omega: Any, steps: Any) -> Any:
+        """Black x, where x = source + gain · (sum of x's neighbours), by over-relaxation."""
+
+        def step(_: Any, x: Any) -> Any:
+            red = x[0] + omega * (source[0] + gain[0] * self.to_red(x[1]) - x[0])
+            return red, x[1] + omega * (source[1] + gain[1] * self.to_black(red) - x[1])
+
+        return jax.lax.fori_loop(0, steps, step, tuple(source))[1]
 
 
 @jax.tree_util.register_dataclass
@@ -130,6 +151,14 @@ class Network(_Staging):
 
     def to_black(self, red: Any) -> Any:
         return jnp.zeros(self.shape, red.dtype)
+
+    def relax(self, source: Any, gain: Any, omega: Any, steps: Any) -> Any:
+        """As on a grid, between two copies of the nodes, each with its neighbours in the other."""
+
+        def step(_: Any, x: Any) -> Any:
+            return x[1], x[0] + omega * (source[1] + gain[1] * self.among_black(x[1]) - x[0])
+
+        return jax.lax.fori_loop(0, 2 * steps, step, (source[1], source[1]))[1]
 
 
 Graph = Grid | Network

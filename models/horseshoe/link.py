@@ -1,5 +1,6 @@
 """The copula link that turns a standard normal surface into half-Cauchy scales."""
 
+from functools import cache
 from typing import Any
 
 import jax
@@ -8,8 +9,9 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfc, erfcx
 
-_KNEE, _DEGREE = 4.0, 27
-_FURTHEST = {4: 8.0, 8: 20.0}  # by a float's bytes; beyond it the link's square would overflow
+_KNEE = 4.0
+# By a float's bytes: where the link's square would soon overflow, and the polynomial's degree.
+_FURTHEST, _DEGREE = {4: 8.0, 8: 20.0}, {4: 17, 8: 27}
 
 
 def _slow_factor(x: np.ndarray) -> np.ndarray:
@@ -19,17 +21,20 @@ def _slow_factor(x: np.ndarray) -> np.ndarray:
     return np.pi / 4 * erfcx(root) * np.tan(angle) / angle
 
 
-_REACH = (_FURTHEST[8] - _KNEE) / (_FURTHEST[8] + _KNEE)
-_SERIES = Chebyshev.interpolate(_slow_factor, _DEGREE, (-1, _REACH))
-_POWERS = _SERIES.convert(_SERIES.domain, Polynomial).coef.tolist()
+@cache
+def _polynomial(size: int) -> tuple[float, list[float]]:
+    """In powers of `stretch * a / (a + KNEE) - 1`; returns the stretch and the coefficients."""
+    domain = -1, (_FURTHEST[size] - _KNEE) / (_FURTHEST[size] + _KNEE)
+    series = Chebyshev.interpolate(_slow_factor, _DEGREE[size], domain)
+    return 4 / (1 + domain[1]), series.convert(domain, Polynomial).coef.tolist()
 
 
 def _link_and_slope(theta: Any) -> tuple[Any, Any]:
     # A CPU evaluates `tan` and `erfc` one number at a time, and a polynomial in vectors.
-    furthest = _FURTHEST[theta.dtype.itemsize]
+    furthest, (stretch, powers) = _FURTHEST[theta.dtype.itemsize], _polynomial(theta.dtype.itemsize)
     a = jnp.minimum(jnp.abs(theta), furthest)
-    x, factor = 4 / (1 + _REACH) * a / (a + _KNEE) - 1, 0.0
-    for coefficient in reversed(_POWERS):
+    x, factor = stretch * a / (a + _KNEE) - 1, 0.0
+    for coefficient in reversed(powers):
         factor = factor * x + coefficient
     bell = jnp.exp(-a * a / 2)
     value = jnp.where(theta > 0, 1 / (bell * factor), bell * factor)

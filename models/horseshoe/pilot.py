@@ -1,147 +1,143 @@
 """A start and a mass matrix for the sites beside the field, by Fisher scoring.
 
-The information is that of a field that is locally stationary, so it needs no solve. It only guides
-the sampler: a poor guess costs speed and nothing else.
+The field's determinant and variances are taken as those of a field that is locally stationary. This
+only guides the sampler: a poor guess costs speed and nothing else.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ...inference.density import log_terms
 from ...inference.gibbs import Guide
-from ...inference.moves import Blocks, State
-from ...inference.tracing import Snapshot, executable
+from ...inference.tracing import Snapshot
 from .bases import Basis
-from .conditional import Conditional, image_site, observation
+from .conditional import Conditional, Look
 
-MOST_OTHERS = 24
-_MOST_STEPS, _HALVINGS, _LEAST_CURVATURE = 80, 6, 0.25
+_MOST_OTHERS = 24
+_MOST_STEPS, _HALVINGS, _LEAST_CURVATURE = 60, 6, 0.25
 
 
-def _spectrum() -> tuple[np.ndarray, np.ndarray]:
-    """A lattice's eigenvalues of M⁻¹A, in five groups that are finer towards the smooth modes."""
+def _spectrum(cuts: list[int]) -> list[tuple[float, float]]:
+    """A lattice's eigenvalues of M⁻¹A, as each group's mean and share."""
     waves = np.cos(np.linspace(0, np.pi, 100))
-    groups = np.split(np.sort(waves[:, None] + waves, None) / 2, [5000, 8000, 9400, 9900])
-    return np.array([x.mean() for x in groups]), np.array([x.size / 1e4 for x in groups])
+    groups = np.split(np.sort(waves[:, None] + waves, None) / 2, cuts)
+    return [(float(x.mean()), x.size / 1e4) for x in groups]
 
 
-_MODES, _SHARES = _spectrum()
+_COARSE, _FINE = _spectrum([5500, 8500, 9600]), _spectrum([5000, 8000, 9400, 9850, 9960, 9992])
 
 
-class Information:
-    """About the position, from the data and the priors, and with `held` from the whitened field.
+def _surface(_: Any, inputs: Any) -> Any:
+    return inputs[0](inputs[1])
 
-    The basis's weights, whatever their name, get their block from its `gram`.
+
+class Pilot:
+    """The basis's weights, whatever their name, are reached through its `project` and `gram`.
+
+    The few `others` get finite differences. With `held`, the whitened field informs them too.
     """
 
     def __init__(self, conditional: Conditional, basis: Basis | None, held: bool) -> None:
-        self._conditional, self._basis, self._held = conditional, basis, held
+        self._conditional, self._basis, self._held = conditional, None, held
         coordinates, target = conditional.coordinates, conditional.coordinates.target
         self._size, self._weights = coordinates.centre.size, slice(0, 0)
         for name in target.names("latent"):
             if basis and name != conditional.name and target.sites[name].shape == basis.shape:
-                self._weights = coordinates.places(name)
+                self._basis, self._weights = basis, coordinates.places(name)
         self.others = np.delete(np.arange(self._size), self._weights)
-        if len(self.others) <= MOST_OTHERS:
-            inputs = coordinates.arguments, conditional.terms.operands, conditional.graph, basis
-            self._parts = Snapshot(self._compute, coordinates.centre, inputs)
+        self._spectrum = _COARSE if conditional.steady else _FINE
+        self._degree = conditional.look(coordinates.centre).degree.astype(np.float32)
+        self._nudge = float(np.finfo(coordinates.centre.dtype).eps) ** 0.33
+        self._level = self._basis and Snapshot(_surface, (), (self._basis, self._basis.level)).evaluate(())
 
-    def _compute(self, position: Any, inputs: Any) -> tuple[Any, Any, Any]:
-        (arguments, operands, graph, basis), conditional = inputs, self._conditional
-        target, zero = conditional.coordinates.target, jnp.zeros(graph.shape, position.dtype)
+    def _modes(self, look: Look) -> Iterator[tuple[float, float, np.ndarray]]:
+        for mode, share in self._spectrum:
+            yield mode, share, self._degree * float(1 - look.dependence * mode)
 
-        def features(position: Any) -> Any:
-            gaussian = conditional.at(position, graph, operands)[1]
-            trace = conditional.trace((position, zero), arguments)[0]
-            return gaussian.weight, gaussian.dependence, *observation(trace, image_site(target, zero.shape))
+    def _height(self, look: Look) -> float:
+        """The log density with the field integrated out."""
+        fit = np.sum(look.mean * look.shift, dtype=float)
+        spread = sum(s * np.log1p(look.weight / q).sum(dtype=float) for _, s, q in self._modes(look))
+        return float(look.constant + (fit - spread) / 2)
 
-        def log_prior(position: Any) -> Any:
-            trace, volume = conditional.trace((position, zero), arguments)
-            names = set(target.names("latent")) - {conditional.name}
-            return volume + sum(jnp.sum(log_terms(trace[name])) for name in sorted(names))
+    def _derivatives(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The height, its slope, and the information."""
+        here, basis, count = self._conditional.look(position), self._basis, len(self.others)
+        directions = np.zeros((count + bool(basis), self._size))
+        directions[range(count), self.others] = 1
+        if basis:
+            directions[-1, self._weights] = basis.level.ravel()
+        looks = [self._conditional.look(position + self._nudge * x) for x in directions]
 
-        (weight, rho, _, variance), linear = jax.linearize(features, position)
+        def change(name: str) -> Any:
+            steps = np.array([getattr(x, name) - getattr(here, name) for x in looks]) / self._nudge
+            return steps.reshape(len(looks), -1)
 
-        def by_pixel(change: Any) -> Any:
-            d_weight, d_rho, d_mean, d_variance = linear(change)
-            seen, degree, least = weight > 0, graph.degree, graph.degree * (1 - rho)
-            total = seen * d_mean**2 / variance * least / (least + weight)
-            for mode, share in zip(_MODES.tolist(), _SHARES.tolist(), strict=True):
-                prior, d_prior = degree * (1 - rho * mode), -degree * mode * d_rho
-                after = (d_weight + d_prior) / (prior + weight)
-                total += share / 2 * (seen * d_variance / variance + after - d_prior / prior) ** 2
-                if self._held:  # half of the nodes are
-                    total += share / 4 * (after - d_weight / (degree + weight)) ** 2
-            return total
+        weight, degree, modes = here.weight.ravel(), self._degree.ravel(), list(self._modes(here))
+        d_weight, d_rho = change("weight"), change("dependence")
+        square = here.mean**2 + sum(share / (prior + here.weight) for _, share, prior in modes)
+        by_pixel = change("shift") * here.mean.ravel() - d_weight * square.ravel() / 2
+        height, slope = self._height(here), np.array(here.prior_slope, float)
+        slope[self.others] = change("constant")[:count, 0] + by_pixel[:count].sum(1)
+        for index in np.flatnonzero(d_rho[:count]):
+            slope[self.others[index]] = (self._height(looks[index]) - height) / self._nudge
 
-        directions = np.eye(self._size, dtype=position.dtype)[self.others]
-        rows = jax.lax.map(jax.grad(lambda x: by_pixel(x).sum() / 2), directions)
-        prior = -jax.jvp(jax.grad(log_prior), (position,), (jnp.ones_like(position),))[1]
-        if len(self.others) == self._size:
-            return rows, prior, None
-        level = jnp.zeros_like(position).at[self._weights].set(jnp.ravel(basis.level))
-        return rows, prior, by_pixel(level) / basis(basis.level) ** 2
+        # Each pixel's information is a sum of squares of linear forms in the directions.
+        weight, d_weight, d_rho = (x.astype(np.float32) for x in (weight, d_weight, d_rho))
+        seen, variance, least = weight > 0, here.variance.ravel(), modes[-1][2].ravel()
+        forms = [change("expected") * np.sqrt(seen / variance * least / (least + weight))]
+        d_noise = seen * (change("variance") / variance).astype(np.float32)
+        for mode, share, prior in modes:
+            d_prior = -degree * mode * d_rho
+            after = (d_weight + d_prior) / (prior.ravel() + weight)
+            forms.append((share / 2) ** 0.5 * (d_noise + after - d_prior / prior.ravel()))
+            if self._held:  # half of the nodes are
+                forms.append((share / 4) ** 0.5 * (after - d_weight / (degree + weight)))
 
-    def __call__(self, positions: np.ndarray) -> np.ndarray:
-        """The mean over those positions."""
-        found = [self._parts.evaluate(position) for position in positions]
-        rows, prior, by_pixel = jax.tree.map(lambda *x: np.nan_to_num(np.mean(x, 0, float), posinf=0), *found)
         matrix = np.zeros((self._size, self._size))
-        if self._basis and by_pixel is not None:
-            matrix[self._weights, self._weights] = self._basis.gram(by_pixel)
-        matrix[self.others], matrix[:, self.others] = rows, rows.T
-        return matrix + np.diag(np.maximum(prior, _LEAST_CURVATURE))
+        matrix[np.ix_(self.others, self.others)] = sum(
+            x[:count].astype(float) @ x[:count].T for x in forms
+        )
+        bends = -np.sum(change("prior_slope") * directions, 1) / np.sum(directions**2, 1)
+        curvature = np.full(self._size, bends[-1])
+        curvature[self.others] = bends[:count]
+        if basis:
+            shape, level, own = here.weight.shape, self._level, self._weights
+            *crossed, square = sum(x.astype(float) * x[-1] for x in forms).reshape(-1, *shape) / level
+            slope[own] += basis.project(by_pixel[-1].reshape(shape) / level)
+            matrix[own, own] = basis.gram(square / level)
+            for index, cross in zip(self.others, crossed, strict=True):
+                matrix[index, own] = matrix[own, index] = basis.project(cross)
+        return height, slope, matrix + np.diag(np.maximum(curvature, _LEAST_CURVATURE))
+
+    def climb(self, position: np.ndarray) -> np.ndarray:
+        """To within about a standard deviation of the top."""
+        for _ in range(_MOST_STEPS):
+            height, slope, information = self._derivatives(position)
+            if not (np.isfinite(information).all() and np.isfinite(slope).all()):
+                break
+            step = np.linalg.solve(information, slope)
+            if step @ slope < step.size / 2:
+                break
+            for shrink in 0.5 ** np.arange(_HALVINGS) / max(np.abs(step).max() / 2, 1):
+                if self._height(self._conditional.look(position + shrink * step)) > height:
+                    position = position + shrink * step
+                    break
+            else:
+                break
+        return position
 
     def whitening(self, positions: np.ndarray) -> np.ndarray:
-        values, vectors = np.linalg.eigh(self(positions))
+        information = np.mean([self._derivatives(position)[2] for position in positions], 0)
+        values, vectors = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
         return (vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))) @ vectors.T
 
 
-def guide(
-    information: Information,
-    identity: Hashable,
-    build: Callable[[Any], Blocks],
-    operands: Any,
-    centre: np.ndarray,
-) -> Guide | None:
-    """Climb until the slope is no more than chance would give, with a fresh field at each step."""
-    if len(information.others) > MOST_OTHERS:
+def guide(conditional: Conditional, basis: Basis | None, held: bool) -> Guide | None:
+    """None if an edit has added too many sites."""
+    pilot = Pilot(conditional, basis, held)
+    if len(pilot.others) > _MOST_OTHERS:
         return None
-
-    def look(key: Any, state: State, position: Any, operands: Any) -> Any:
-        blocks, key = build(operands), jax.random.wrap_key_data(key, impl="philox4x32")
-        collapsed = blocks.collapse(state)
-        value, slope = jax.value_and_grad(collapsed.log_density)(position)
-        for move in blocks.moves.values():
-            state = move(key, collapsed.restore(key, position)[0])[0]
-        return value, slope, state
-
-    rng = np.random.default_rng(0)
-    shapes = jax.eval_shape(lambda x: build(x).start(None, jnp.asarray(centre)), operands)
-    state = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)._replace(position=centre)
-    run = executable((identity, "look"), look, np.zeros(2, np.uint32), state, centre, operands)
-
-    def visit(position: np.ndarray) -> Any:
-        return run(rng.integers(2**32, size=2, dtype=np.uint32), state, position, operands)
-
-    state = visit(centre)[2]
-    for _ in range(_MOST_STEPS):
-        height, slope = jax.device_get(visit(centre)[:2])
-        if not (np.isfinite(height) and np.isfinite(slope).all()):
-            break
-        step = np.linalg.solve(information(centre[None]), slope)
-        if step @ slope < 1 + step.size / 2:
-            break
-        for shrink in 0.5 ** np.arange(_HALVINGS) / max(np.abs(step).max(), 1):
-            trial = (centre + shrink * step).astype(centre.dtype)
-            value, _, after = visit(trial)
-            if value > height:
-                centre, state = trial, after
-                break
-        else:
-            break
-    return Guide(centre, information.whitening)
+    with np.errstate(all="ignore"):
+        return Guide(pilot.climb(conditional.coordinates.centre), pilot.whitening)
