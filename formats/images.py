@@ -35,7 +35,11 @@ def read_image(path: Path, channel: int | None = None, dataset: str | None = Non
 
     Colour becomes luminance unless a `channel` is chosen. Fully transparent pixels become NaN.
     """
-    planes, notes = _read(path, dataset, indices=False), []
+    return _one_plane(path, _read(path, dataset, indices=False), channel)
+
+
+def _one_plane(path: Path, planes: _Planes, channel: int | None) -> Picture:
+    notes = []
     values = planes.values if planes.values.ndim == 3 else planes.values[..., None]
     hidden = values[..., -1] == 0 if planes.alpha else np.False_
     values = values[..., :-1] if planes.alpha else values
@@ -59,6 +63,28 @@ def read_image(path: Path, channel: int | None = None, dataset: str | None = Non
     return Picture(plane, tuple(notes))
 
 
+def read_frames(
+    path: Path, channel: int | None = None, dataset: str | None = None, frames: slice | None = None
+) -> tuple[Picture, range | None]:
+    """As `read_image`, but several planes are a stack of shape (frame, row, col).
+
+    Also returns the numbers of the `frames` that were taken, or None for a single image.
+    """
+    planes = _read(path, dataset, indices=False, stack=True)
+    single = planes.colour or planes.alpha or planes.values.ndim == 2 or planes.values.shape[2] == 1
+    if channel is not None and frames is not None:
+        raise FormatError("--channel picks one plane and --frames several: give only one of them.")
+    count = 1 if single else planes.values.shape[2]
+    numbers = range(count)[frames or slice(None)]
+    if not numbers or (frames and (frames.stop or 0) > count):
+        raise FormatError(
+            f"{path} has {count} frame{'s' * (count > 1)}: --frames can reach 0:{count}."
+        )
+    if single or channel is not None:
+        return _one_plane(path, planes, channel), None
+    return Picture(np.moveaxis(planes.values, 2, 0)[frames or slice(None)]), numbers
+
+
 def read_marks(path: Path) -> np.ndarray:
     """A mask or a label image: zero is unmarked. Each colour but black gets a number of its own."""
     planes = _read(path, None, indices=True)
@@ -75,21 +101,29 @@ def read_marks(path: Path) -> np.ndarray:
     return labels.reshape(values.shape[:2]) + int(colours[0].any())
 
 
-def _read(path: Path, dataset: str | None, indices: bool) -> _Planes:
+def is_hdf5(path: Path) -> bool:
+    return _signature(path).startswith(b"\x89HDF")
+
+
+def _signature(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            start = file.read(8)
+            return file.read(8)
     except OSError as error:
         raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def _read(path: Path, dataset: str | None, indices: bool, stack: bool = False) -> _Planes:
+    start = _signature(path)
     if not start:
         raise FormatError(f"{path} is empty.")
-    if dataset is not None and not start.startswith(b"\x89HDF"):
+    if dataset is not None and not is_hdf5(path):
         raise FormatError(f"--dataset names an array in an HDF5 file, and {path} is not one.")
     try:
         if start.startswith(b"\x93NUMPY"):
-            planes = _from_array(path, np.load(path, mmap_mode="r", allow_pickle=False))
-        elif start.startswith(b"\x89HDF"):
-            planes = _read_hdf5(path, dataset)
+            planes = _from_array(path, np.load(path, mmap_mode="r", allow_pickle=False), stack)
+        elif is_hdf5(path):
+            planes = _read_hdf5(path, dataset, stack)
         elif start.startswith(_TIFF):
             planes = _read_tiff(path, indices)
         else:
@@ -110,19 +144,22 @@ def _check_size(path: Path, shape: tuple[int, ...]) -> None:
         raise FormatError(f"{path} has shape {shape}, above the limit of {MOST_PIXELS:,} values.")
 
 
-def _from_array(path: Path, array: np.ndarray) -> _Planes:
-    """An array does not say which axis holds channels; the shorter of the outer two does."""
+def _from_array(path: Path, array: np.ndarray, stack: bool) -> _Planes:
+    """An array does not say which axis holds channels; the shorter of the outer two does.
+
+    In a `stack`, the frames come first, however many they are.
+    """
     _check_size(path, array.shape)
     values = np.array(array)
     values = values.squeeze() if values.ndim > 2 else values
     if values.ndim not in (2, 3) or not values.size:
         raise FormatError(f"{path} holds an array of shape {array.shape}, which is not an image.")
-    if values.ndim == 3 and values.shape[0] <= values.shape[2] and values.shape[2] > 4:
+    if values.ndim == 3 and (stack or values.shape[0] <= values.shape[2]) and values.shape[2] > 4:
         values = np.moveaxis(values, 0, -1)
     return _Planes(values)
 
 
-def _read_hdf5(path: Path, dataset: str | None) -> _Planes:
+def _read_hdf5(path: Path, dataset: str | None, stack: bool) -> _Planes:
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -133,7 +170,7 @@ def _read_hdf5(path: Path, dataset: str | None) -> _Planes:
             raise FormatError(
                 f"Choose an array of {path} with --dataset. It has: {', '.join(names) or 'none'}."
             )
-        return _from_array(path, found)  # pyright: ignore[reportArgumentType]
+        return _from_array(path, found, stack)  # pyright: ignore[reportArgumentType]
 
 
 def _read_tiff(path: Path, indices: bool) -> _Planes:

@@ -49,6 +49,15 @@ def refine(offsets: np.ndarray, gradients: np.ndarray, dense: bool) -> np.ndarra
     return scale[:, None] * _power(inverse @ middle @ inverse, 0.5)
 
 
+def duration(offsets: np.ndarray, change: np.ndarray) -> float:
+    """Of a trajectory after that change: a quarter of the widest coordinate's period.
+
+    That makes successive draws nearly independent.
+    """
+    offsets = offsets @ np.linalg.inv(change).T if change.ndim == 2 else offsets / change
+    return float(np.clip(np.pi / 2 * np.sqrt(offsets.var(1).mean(0).max()), 1.0, 20.0))
+
+
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 1e-14 * values.max()) ** exponent) @ vectors.T

@@ -64,12 +64,9 @@ class Chains:
         change = adaptation.refine(offsets, record["gradient"][:, skip:], correlations)
         if correlations:
             self._whitening, self._gradient = self._whitening @ change, self._gradient @ change
-            offsets = offsets @ np.linalg.inv(change).T
         else:
             self._whitening, self._gradient = self._whitening * change, self._gradient * change
-            offsets = offsets / change
-        # A quarter of the widest coordinate's period makes successive draws nearly independent.
-        self._length = float(np.clip(np.pi / 2 * np.sqrt(offsets.var(1).mean(0).max()), 1.0, 20.0))
+        self._length = adaptation.duration(offsets, change)
 
     def _run(
         self, count: int, target_accept: float | None, damping: float = 1.0

@@ -93,6 +93,13 @@ class Coordinates:
         trace = self.target.trace(data, place)
         return trace, sum(_log_volume(trace[name], anchors, part) for name, part in parts.items())
 
+    def position(self, trace: Trace) -> Any:
+        """The inverse of `trace`."""
+        free = (
+            _transform(trace[n], self.arguments[1]).inv(trace[n]["value"]) for n in self._latent
+        )
+        return jnp.concatenate([jnp.ravel(part) for part in free])
+
     def places(self, name: str) -> slice:
         """Where a site lies in the vector."""
         sizes = {site: math.prod(shape) for site, shape in self._shapes.items()}

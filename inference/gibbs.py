@@ -116,20 +116,28 @@ class Sweeper:
         return [name for name, share in self.corrected().items() if share > _MOSTLY]
 
     def warm_up(self, iterations: int, target_accept: float) -> None:
-        lengths = adaptation.windows(iterations)
+        lengths, guide = adaptation.windows(iterations), self._composition.guide
         for index, length in enumerate(lengths):
             early = sum(lengths[: index + 1]) <= iterations / 3
             self._operands = self._composition.operands(self._state.position.mean(0), early)
             record, _, averaging = self._run(length, 1, target_accept, 0.05 if index < 2 else 0.25)
             self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
-            if self._composition.guide and index < min(2, len(lengths) - 1):
-                self._whitening = self._composition.guide.whitening(self._state.position)
-            elif index < len(lengths) - 1:
-                # NUTS sees each sweep's conditional, whose scale shows in the steps that it takes.
-                steps, slopes = (record[name][:, length // 5 :] for name in ("offset", "gradient"))
-                full = self._dense and index >= 2
-                change = adaptation.refine(steps / np.sqrt(2), slopes, full)
-                self._whitening = self._whitening @ change if full else self._whitening * change
+            if index == len(lengths) - 1:
+                break
+            if guide and index < 2:
+                self._whitening = guide.whitening(self._state.position)
+                continue
+            steps, slopes = (record[name][:, length // 5 :] for name in ("offset", "gradient"))
+            # NUTS sees each sweep's conditional, whose scale shows in the steps that it takes.
+            # Where that is nearly the marginal, as a guide says, the path itself shows more.
+            offsets, full = (
+                steps.cumsum(1) if guide else steps / np.sqrt(2),
+                self._dense and index >= 2,
+            )
+            change = adaptation.refine(offsets, slopes, full)
+            self._whitening = self._whitening @ change if full else self._whitening * change
+            if guide:
+                self._length = adaptation.duration(offsets, change)
         self.reset()
 
     def adapted(self, afresh: bool) -> bool:

@@ -70,19 +70,29 @@ def averaged(tuning: Tuning, averaging: Any, acceptance_rate: Any) -> Any:
 
 def leapfrogs(chance: Any, tuning: Tuning, size: Any, max_tree_depth: int) -> Any:
     """A random duration breaks the resonances of fixed-length trajectories."""
-    return jnp.clip(jnp.ceil(tuning.length * (0.5 + chance) / size), 1, 2**max_tree_depth).astype(int)
+    return jnp.clip(
+        jnp.ceil(tuning.length * (0.5 + chance) / size), 1, 2**max_tree_depth - 1
+    ).astype(int)
 
 
 def glide(slope: Callable[[Any], Any], momentum: Any, size: Any, steps: Any) -> Any:
-    """BlackJAX's leapfrogs from the origin, under unit mass. They never ask for a density."""
+    """BlackJAX's leapfrogs from the origin, under unit mass. They never ask for a density.
+
+    Returns the last state, and the slope at the origin.
+    """
     from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 
     zero = jnp.zeros_like(momentum)
     log_density = whitened(lambda u: (zero[0], slope(u)), zero, zero + 1)
     step = velocity_verlet(log_density, lambda p: p @ p / 2)
-    # A first step of no length finds the slope at the start, without a second copy to compile.
+
+    def advance(index: Any, carry: Any) -> Any:
+        # A first step of no length finds the slope at the origin, with no second copy to compile.
+        state = step(carry[0], jnp.where(index, size, 0))
+        return state, jnp.where(index, carry[1], state.logdensity_grad)
+
     start = IntegratorState(zero, momentum, zero[0], zero)
-    return jax.lax.fori_loop(0, steps + 1, lambda i, x: step(x, jnp.where(i, size, 0)), start)
+    return jax.lax.fori_loop(0, steps + 1, advance, (start, zero))
 
 
 def transition(kernel: str, max_tree_depth: int, tuning: Tuning) -> Callable[..., Any]:

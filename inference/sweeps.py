@@ -7,7 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
-from .kernels import STRETCH, Tuning, along, averaged, blank_record, glide, leapfrogs, step_size, transition, whitened
+from .kernels import (
+    STRETCH,
+    Tuning,
+    along,
+    averaged,
+    blank_record,
+    glide,
+    leapfrogs,
+    step_size,
+    transition,
+    whitened,
+)
 from .moments import no_moments, updated
 from .moves import Blocks, State, Verdict, correct, rounding
 
@@ -68,10 +79,10 @@ def sweeps(
             momentum, (duration, stride, chance) = noise[3:], ndtr(noise[:3])
             # Shorter steps now and then let a chain leave places where the usual one is unstable.
             steps = leapfrogs(duration, tuning, size, max_tree_depth)
-            end = glide(
+            end, slope = glide(
                 lambda u: along(root.T, flow.slope(start + along(root, u))),
                 momentum,
-                size * (0.6 + 0.8 * stride),
+                size * (0.7 + 0.6 * stride),
                 steps,
             )
             new, claimed = flow.land(keys.pop(), start + along(root, end.position))
@@ -82,7 +93,7 @@ def sweeps(
             state, height, energy, offset, gradient = jax.tree.map(
                 lambda a, b: jnp.where(accept, a, b),
                 (new, there, after - there, end.position, end.logdensity_grad),
-                (state, height, before - height, 0.0, momentum),
+                (state, height, before - height, 0.0, slope),
             )
             row = {"offset": offset, "gradient": gradient, "energy": energy, "step_size": size}
             row |= {"acceptance_rate": rate, "diverging": gain < -_DIVERGENT, "n_steps": steps}
@@ -109,8 +120,15 @@ def sweeps(
             after, height, row = jax.lax.fori_loop(0, stride, sweep, (before, height, row))
             row["diverging"] = after.divergences > before.divergences
             kept, added = report(after.state)
-            rows = jax.tree.map(lambda rows, x: rows.at[index].set(x), (record, reports), (row, kept))
-            return after, height, *rows, {n: updated(moments[n], x, index) for n, x in added.items()}
+            rows = jax.tree.map(
+                lambda rows, x: rows.at[index].set(x), (record, reports), (row, kept)
+            )
+            return (
+                after,
+                height,
+                *rows,
+                {n: updated(moments[n], x, index) for n, x in added.items()},
+            )
 
         walker = walker._replace(key=jax.random.wrap_key_data(walker.key, impl=generator))
         position = walker.state.position

@@ -66,7 +66,9 @@ class Target:
                 fixed = self.sites[name].role == "fixed"
                 check_support(name, fixed, report)
                 if fixed:
-                    self.fixed[name] = np.broadcast_to(self.priors.get(name, report["value"]), self.sites[name].shape)
+                    self.fixed[name] = np.broadcast_to(
+                        self.priors.get(name, report["value"]), self.sites[name].shape
+                    )
 
     def _bind(self, data: Any, concrete: bool) -> Callable[[Any, Any], Any]:
         self._concrete = concrete

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...inference.errors import InputError
 from ...inference.arrays import numbers, same_shape
+from ...inference.errors import InputError
 from .frame import LEAST_PIXELS, Frame, View
 from .karhunen_loeve import along, angles
 from .noise import Noise

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.arrays import numbers
 from ...inference.errors import InputError
 from ...inference.predictive import replicate
 from ...inference.results import draws_of
 from ...inference.settings import Settings, whole_number
 from ...inference.target import Model, Target
 from . import program
-from ...inference.arrays import numbers
 from .layout import of_object, pixel_dims, regions_of, scene_of
 from .summary import inside_probability
 

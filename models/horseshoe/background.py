@@ -40,7 +40,9 @@ def flat_level(values: np.ndarray, valid: np.ndarray) -> Level:
         rows, cols = (np.linspace(-1, 1, n) for n in values.shape)
         terms = [np.outer(rows**a, cols**b) for a in range(3) for b in range(3 - a)]
         design = np.stack(terms, -1)
-        curved = _away_from_sources(values, valid, _least_squares(design, values, level.quiet), design)
+        curved = _away_from_sources(
+            values, valid, _least_squares(design, values, level.quiet), design
+        )
         uneven = curved.background[valid].std() > _UNEVEN * curved.sd
         if uneven and curved.quiet.sum() > 0.9 * level.quiet.sum() and curved.sd < 0.97 * level.sd:
             level = curved
@@ -72,7 +74,9 @@ def _away_from_sources(values: np.ndarray, valid: np.ndarray, start: Any, design
             apart = calm & ~ndimage.binary_dilation(source, iterations=2)
             calm = apart if apart.sum() > 0.2 * valid.sum() else calm
         quiet = calm if np.ptp(values[calm]) > 0 or sd < 1e-3 * values[valid].std() else quiet
-        background = values[quiet].mean() if design is None else _least_squares(design, values, quiet)
+        background = (
+            values[quiet].mean() if design is None else _least_squares(design, values, quiet)
+        )
         sd = (values - background)[quiet].std() / _CLIPPED_SD
     return Level(np.asarray(background), np.asarray(sd), quiet, "")
 
@@ -104,7 +108,9 @@ def _moderated(variance: np.ndarray, usable: np.ndarray, freedom: float) -> tupl
     if not alive.any():
         return variance, freedom
     # Wide enough for some hundreds of degrees of freedom.
-    near = smoothed(variance, usable, max(5 / np.sqrt(freedom), 1.5)) if variance.ndim == 2 else None
+    near = (
+        smoothed(variance, usable, max(5 / np.sqrt(freedom), 1.5)) if variance.ndim == 2 else None
+    )
     near = np.full(variance.shape, variance[usable].mean()) if near is None else near
     excess = np.var(np.log(variance[alive] / near[alive])) - polygamma(1, freedom / 2)
     most = 300.0

@@ -41,11 +41,12 @@ def _order(graph: Graph) -> np.ndarray:
 def cost(graph: Graph) -> float:
     """In units that make it n⁴ for a grid of n by n."""
     count, width = _order(graph).shape
-    return count * max(width, 16) ** 3.0
+    return count * max(width, 12) ** 3.0
 
 
 def is_small(graph: Graph) -> bool:
-    return cost(graph) <= 56**4
+    """Whether integrating the field is the quicker way to an effective sample."""
+    return cost(graph) <= 20**4
 
 
 def make_bands(graph: Graph) -> Bands:

@@ -1,9 +1,11 @@
 """Low-rank Gaussian surfaces: `basis(weights)` has unit variance for standard normal weights.
 
+`basis(weights, through=f)` is f of that surface, for an f that acts entry by entry.
 With X the design, `project(v)` is X'v and `gram(w)` is X' diag(w) X, both in NumPy. `level` holds
 weights whose surface is positive everywhere.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +18,7 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 
 from .graphs import adjacency
+from .stages import staged
 
 _STEPS = 16  # radii are rounded to this share of the distance between knots, or finer
 
@@ -36,8 +39,8 @@ class Tensor:
     def level(self) -> np.ndarray:
         return np.ones(self.shape)
 
-    def __call__(self, weights: Any) -> Any:
-        return jnp.matmul(jnp.matmul(self.rows, weights), self.cols.T)
+    def __call__(self, weights: Any, through: Callable[[Any], Any] = jnp.asarray) -> Any:
+        return through(jnp.matmul(jnp.matmul(self.rows, weights), self.cols.T))
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return np.ravel(self.rows.T @ values @ self.cols)
@@ -70,11 +73,18 @@ class Polar:
     def level(self) -> np.ndarray:
         return np.eye(self.shape[0], 1) * np.ones(self.shape)
 
-    def __call__(self, weights: Any) -> Any:
-        # As a product of matrices, the profile is computed once, and not again for every pixel.
-        profiles = jnp.einsum("ark,rk->ar", jnp.asarray(weights)[:, self.columns], self.heights)
-        first, *rest = (x.at[self.ring].get(mode="promise_in_bounds") for x in profiles)
-        return sum((x * wave for x, wave in zip(rest, self.waves, strict=True)), first)
+    def __call__(self, weights: Any, through: Callable[[Any], Any] = jnp.asarray) -> Any:
+        first, *rest = jnp.sum(jnp.asarray(weights)[:, self.columns] * self.heights, -1)
+        if not rest:  # a function of the radius alone, so once for each radius is enough
+            return self._at_pixels(through(first))
+        waves = (self._at_pixels(x) * wave for x, wave in zip(rest, self.waves, strict=True))
+        return through(self._at_pixels(first) + sum(waves))
+
+    def _at_pixels(self, profile: Any) -> Any:
+        def look_up(profile: Any) -> Any:
+            return profile.at[self.ring].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        return staged(self.ring.size, self.ring[(0,) * self.ring.ndim], look_up, profile)
 
     @property
     def _radial(self) -> Any:
@@ -108,8 +118,8 @@ class Columns:
     def shape(self) -> tuple[int, ...]:
         return self.design.shape[-1:]
 
-    def __call__(self, weights: Any) -> Any:
-        return jnp.matmul(self.design, weights)
+    def __call__(self, weights: Any, through: Callable[[Any], Any] = jnp.asarray) -> Any:
+        return through(jnp.matmul(self.design, weights))
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return np.tensordot(values, self.design, values.ndim)

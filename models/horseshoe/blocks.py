@@ -31,12 +31,18 @@ class Operands(NamedTuple):
 
 class Held(NamedTuple):
     """`assumed` is the log density by the conditional. `solved` is what is known at the position:
-    the log density without the field, or else the solver's mean.
+    the log density without the field, or else the field's `Whitening`.
     """
 
     field: Any
     assumed: Any
     solved: Any
+
+
+class Whitening(NamedTuple):
+    mean: Any
+    white: Colours
+    log_volume: Any
 
 
 class _WithField:
@@ -94,46 +100,49 @@ class Whitened(_WithField):
 
     def start(self, key: Any, position: Any) -> State:
         constant, gaussian = self._at(position)
-        mean = Reduced(gaussian, self._real).mean()
-        return State(position, Held(jnp.zeros_like(gaussian.shift), constant, mean))
+        here, field = Reduced(gaussian, self._real), jnp.zeros_like(gaussian.shift)
+        solved = Whitening(mean := here.mean(), here.whiten(field, mean), here.log_volume())
+        return State(position, Held(field, constant, solved))
 
     def _redraw(self, key: Any, state: State) -> tuple[State, Any]:
-        constant, gaussian = self._at(state.position)
-        field = Reduced(gaussian, self._real).draw(key, DRAW_TOLERANCE)
-        held = state.held._replace(field=field, assumed=constant + gaussian.exponent(field))
-        return _claim(state, state.position, held)
+        (constant, gaussian), solved = self._at(state.position), state.held.solved
+        here = Reduced(gaussian, self._real)
+        field = here.draw(key, DRAW_TOLERANCE)
+        solved = solved._replace(white=here.whiten(field, solved.mean))
+        return _claim(
+            state, state.position, Held(field, constant + gaussian.exponent(field), solved)
+        )
 
-    def _carried(self, white: Colours, position: Any) -> tuple[Held, Any]:
+    def _carried(self, white: Colours, position: Any) -> Held:
         constant, gaussian = self._at(position)
         there = Reduced(gaussian, self._real)
-        mean = there.mean()
-        field = there.colour(white, mean)
-        return Held(field, constant + gaussian.exponent(field), mean), there.log_volume()
-
-    def _whitened(self, state: State) -> tuple[Colours, Any]:
-        here = Reduced(self._at(state.position)[1], self._real)
-        return here.whiten(state.held.field, state.held.solved), here.log_volume()
+        solved = Whitening(there.mean(), white, there.log_volume())
+        field = there.colour(white, solved.mean)
+        return Held(field, constant + gaussian.exponent(field), solved)
 
     def _log_density(self, at: Callable[[Any], Any], white: Colours, position: Any) -> Any:
         constant, gaussian = at(position)
         return constant + checkerboard.log_density(gaussian, white, self._real)
 
     def collapse(self, state: State) -> Collapsed:
-        white = self._whitened(state)[0]
+        white = state.held.solved.white
         return Collapsed(
             partial(self._log_density, self._at, white),
-            lambda key, position: _claim(state, position, self._carried(white, position)[0]),
+            lambda key, position: _claim(state, position, self._carried(white, position)),
         )
 
     def flow(self, state: State) -> Flow:
-        (white, volume), at, real = self._whitened(state), self._at, state.position.dtype
+        (_, white, volume), at, real = state.held.solved, self._at, state.position.dtype
         if narrow := self._operands.narrow:
-            at, real = partial(self._conditional.at, graph=narrow[0], operands=narrow[1]), jnp.float32
+            at, real = (
+                partial(self._conditional.at, graph=narrow[0], operands=narrow[1]),
+                jnp.float32,
+            )
         slope = jax.grad(partial(self._log_density, at, white))
 
         def land(key: Any, position: Any) -> tuple[State, Any]:
-            held, new_volume = self._carried(white, position)
-            return State(position, held), volume - new_volume
+            held = self._carried(white, position)
+            return State(position, held), volume - held.solved.log_volume
 
         return Flow(lambda position: slope(position.astype(real)).astype(position.dtype), land)
 

@@ -35,7 +35,9 @@ def simulate(
     if not real_number("noise", noise, 0):
         raise InputError("noise must be above 0.")
     signal = true_signal(case, whole_number("size", size, 4))
-    image = signal + np.random.default_rng(whole_number("seed", seed, 0)).normal(0, noise, signal.shape)
+    image = signal + np.random.default_rng(whole_number("seed", seed, 0)).normal(
+        0, noise, signal.shape
+    )
     data = prepare(image, **{"standardize": "none", **options})
     assert isinstance(data, Frame)
     dims = "row", "col"

@@ -72,15 +72,18 @@ class Reduced:
 
         `tolerance` bounds the error's length, over all nodes together, in posterior sds.
         """
-        graph, keys = self._graph, jax.random.split(key)
-        own = graph.staged(lambda key: jax.random.normal(key, graph.shape, self._real), keys[0])
+        own, shared = self._graph.noises(key, self._real)
         own *= jnp.sqrt(self._gaussian.excess.astype(self._real))
-        shared = jnp.sqrt(self._rho) * graph.edge_noise(keys[1], self._real)
-        noise = Colours(*graph.split(own + shared))
+        noise = Colours(*self._graph.split(own + jnp.sqrt(self._rho) * shared))
         source = self._source(noise)
-        square = sum(jnp.sum(jnp.where(v > 0, x * x / v, 0)) for x, v in zip(source, self._variance, strict=True))
+        square = sum(
+            jnp.sum(jnp.where(v > 0, x * x / v, 0))
+            for x, v in zip(source, self._variance, strict=True)
+        )
         shrinkage = tolerance / 10 * jnp.sqrt((1 - self._rho) / square)
-        return self._field(self._solve(source, shrinkage, _MOST_STEPS), self._variance.red * noise.red)
+        return self._field(
+            self._solve(source, shrinkage, _MOST_STEPS), self._variance.red * noise.red
+        )
 
     def mean(self) -> Any:
         """Of the black remainder. Whitening is a change of coordinates however rough this is."""
@@ -130,7 +133,9 @@ class Reduced:
         spill = rho * variance * (felt**2 + graph.to_red(unexplained))
         red = self._guess.red + rho * variance * pull
         among = black * graph.among_black(black) + noise * graph.among_black(noise)
-        along_rho = self._total(jnp.where(variance > 0, red * pull + spill, 0)) + self._total(among) / 2
+        along_rho = (
+            self._total(jnp.where(variance > 0, red * pull + spill, 0)) + self._total(among) / 2
+        )
         spread = graph.join(variance * (1 + rho * spill), noise**2 + unexplained)
         whole = self._whole_guess + graph.join(rho * variance * pull, mean)
         return along_rho, -(whole**2 + spread) / 2, whole

@@ -22,7 +22,9 @@ def check_edges(edges: Any, nodes: int) -> np.ndarray:
     """Each pair of neighbours once, from pairs of indices or an adjacency matrix."""
     square = np.shape(edges) == (nodes, nodes)
     if sp.issparse(edges) and not square:
-        raise InputError(f"The adjacency matrix has shape {edges.shape}, but there are {nodes} values.")
+        raise InputError(
+            f"The adjacency matrix has shape {edges.shape}, but there are {nodes} values."
+        )
     pairs = np.column_stack(sp.coo_array(edges).nonzero()) if square else numbers("edges", edges)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError(

@@ -26,7 +26,7 @@ from .recording import Recorder, Wanted
 SAMPLERS = ("auto", "collapsed", "gibbs", "nuts")
 MOST_FOR_NUTS = 100_000  # pixels
 _MOST_COLLAPSED = 200.0**4
-_BETWEEN_RETURNS = 10_000_000  # pixels times sweeps, after which the host sees Ctrl-C again
+_BETWEEN_RETURNS = 20_000_000  # pixels times sweeps, after which the host sees Ctrl-C again
 _SHORT_FROM = 250_000  # pixels, from which trajectories are kept short
 
 
@@ -82,8 +82,15 @@ def _composition(request: Request, *parts: Any, **more: Any) -> Composition:
     recorder, operands = request.recorder, jax.device_put(operands)
     stretch = int(np.clip(_BETWEEN_RETURNS // request.data.image.size, 5, STRETCH))
     return Composition(
-        coordinates, identity, build, lambda *_: operands, moves, recorder.stored, recorder.summed,
-        stretch=stretch, **more,
+        coordinates,
+        identity,
+        build,
+        lambda *_: operands,
+        moves,
+        recorder.stored,
+        recorder.summed,
+        stretch=stretch,
+        **more,
     )
 
 
@@ -109,9 +116,9 @@ def _with_conditional(request: Request, name: str, sampler: str) -> Choice | Non
         return (Whitened if held else Integrated)(conditional, report, operands)
 
     guide = pilot.guide(conditional, data.basis, held)
-    plan = replace(plan, kernel="hmc", warmup=100 if guide else 400, draws=300, max_tree_depth=7)
+    plan = replace(plan, kernel="hmc", warmup=200 if guide else 500, max_tree_depth=6)
     if data.image.size >= _SHORT_FROM:
-        plan = replace(plan, max_tree_depth=4)
+        plan = replace(plan, warmup=plan.warmup * 3 // 4, draws=400, max_tree_depth=3)
     moves = ("field",) * held
     composition = _composition(request, coordinates, identity, build, operands, moves, guide=guide)
     chains = Sweeper(composition, plan, request.settings)
@@ -134,11 +141,16 @@ def _plain(request: Request, name: str | None) -> Choice:
 
     density = Snapshot(log_density, coordinates.centre, coordinates.arguments)
     report = _report(request, coordinates.trace, coordinates.centre, coordinates.arguments)
-    identity, operands = (density.identity, report.identity), Operands(density.operands, report.operands)
+    identity, operands = (
+        (density.identity, report.identity),
+        Operands(density.operands, report.operands),
+    )
 
     def build(operands: Operands) -> Plain:
         return Plain(density, report, operands)
 
-    chains = Sweeper(_composition(request, coordinates, identity, build, operands, ()), plan, request.settings)
+    chains = Sweeper(
+        _composition(request, coordinates, identity, build, operands, ()), plan, request.settings
+    )
     chains.probe()
     return Choice("nuts", chains, plan)

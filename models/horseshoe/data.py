@@ -10,7 +10,6 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from . import choices, faults
 from .background import Level, baseline_level
-from .banded import is_small
 from .frame import Design, Frame, Origin, Stack, make_basis, make_frame
 from .graphs import make_grid, make_network
 from .rings import find_rings
@@ -18,6 +17,7 @@ from .standardizing import standardize as standardized
 from .standardizing import usable
 
 BASES = ("auto", "bspline", "polar", "quadratic", "constant")
+_MOST_LEARNT = 64 * 64  # pixels, beyond which the noise and the dependence are held
 _FEWEST_RINGS, _LEAST_SIDE = 4, 64  # from which "auto" takes the polar basis
 
 
@@ -95,15 +95,23 @@ def prepare(
     design = Design(basis, sizes[0] if sizes else None, middle, shrinkage, how)
 
     graph = make_grid(shape) if pairs is None else make_network(pairs, shape[0])
-    functions, small, prepared = make_basis(design, graph, places), is_small(graph), []
+    functions, prepared = make_basis(design, graph, places), []
     for frame, count in zip(values, marked, strict=True):
         found = standardized(frame - offset, design, reference, hot_pixels)
         told = [f"{count} pixels hold a detector's marker, and are left out."] * bool(count)
         background, told = found.level.background + offset, (*notes, *told, *found.notes)
         origin = Origin(
-            frame, background, found.level.sd, found.hot, design, sizes, places, told, (*found.warnings,)
+            frame,
+            background,
+            found.level.sd,
+            found.hot,
+            design,
+            sizes,
+            places,
+            told,
+            (*found.warnings,),
         )
-        rigid = not small or found.correlated
+        rigid = frame.size > _MOST_LEARNT or found.correlated
         held = ("noise",) * (rigid and how != "none") + ("dependence",) * rigid
         prepared.append(make_frame(origin, found.observed, graph, functions, held))
     return Stack(prepared, labels) if np.ndim(image) > axes else prepared[0]
@@ -122,13 +130,18 @@ def _frames(name: str, array: Any, axes: int, exclude: Any) -> tuple[np.ndarray,
     values = values.reshape(marked.shape)
     values[marked] = np.nan
     if exclude is not None:
-        values[:, same_shape("The mask of pixels to exclude", exclude, values.shape[1:]) != 0] = np.nan
+        values[:, same_shape("The mask of pixels to exclude", exclude, values.shape[1:]) != 0] = (
+            np.nan
+        )
     no_infinities(name, values[0] if len(values) == 1 else values)
     return values, marked.reshape(len(values), -1).sum(1)
 
 
 def _labels(frames: Any, count: int) -> list[int]:
-    labels = [whole_number("Each of frames", k, 0) for k in np.ravel(range(count) if frames is None else frames)]
+    labels = [
+        whole_number("Each of frames", k, 0)
+        for k in np.ravel(range(count) if frames is None else frames)
+    ]
     if len(labels) != count or len(set(labels)) != count:
         raise InputError(f"frames must hold {count} different numbers, one for each frame.")
     return labels
@@ -140,7 +153,9 @@ def _baseline(baseline: Any, shape: tuple[int, ...]) -> tuple[Level | None, Any]
         return None, 0.0
     frames = _frames("The baseline", baseline, len(shape), None)[0]
     if frames.shape[1:] != shape:
-        raise InputError(f"The baseline's frames have shape {frames.shape[1:]}, the image's {shape}.")
+        raise InputError(
+            f"The baseline's frames have shape {frames.shape[1:]}, the image's {shape}."
+        )
     return (baseline_level(frames), 0.0) if len(frames) > 1 else (None, frames[0])
 
 
@@ -168,4 +183,8 @@ def _basis(
     where = f"row {rings.center[0]:.2f}, column {rings.center[1]:.2f}"
     if not rings.count:
         return "polar", rings.center, [f"No clear ring was found. The centre is a guess: {where}."]
-    return "polar", rings.center, [f"{rings.count} ring{'s' * (rings.count > 1)} found about {where}."]
+    return (
+        "polar",
+        rings.center,
+        [f"{rings.count} ring{'s' * (rings.count > 1)} found about {where}."],
+    )

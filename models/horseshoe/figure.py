@@ -1,1 +1,150 @@
-plot=None
+"""The picture: the image, its signal, and where that is flagged."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from .layout import scene_of
+from .recording import TOTAL
+from .report import rule_text
+from .summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIGNS, _LEFT_OUT = ("#2166ac", "#ffffff", "#b2182b"), "0.75"
+
+
+def plot(
+    result: xr.DataTree,
+    *,
+    ax: "Axes | None" = None,
+    level: float = 0.95,
+    sign: str = "both",
+    threshold: float | None = None,
+    fdr: float | None = None,
+    frame: int | None = None,
+) -> "Axes":
+    """Draw the map of flagged pixels, and return its axes. Pixels that were left out are grey.
+
+    Without `ax`, a new figure also shows the image, the signal's mean and sd, the shrinkage surface
+    and the probability. Of a stack it shows one `frame`, by default the strongest, and every
+    frame's sum of squares. The other options are those of `summarize`.
+
+    Example:
+        >>> plot(result, sign="positive").figure.savefig("signal.pdf")
+    """
+    import matplotlib.pyplot as plt
+    from matplotlib.colors import ListedColormap
+
+    whole = summarize(result, level=level, sign=sign, threshold=threshold, fdr=fdr)
+    scene, summary, title = scene_of(result), whole, ""
+    if frame is not None and frame not in np.ravel(whole.get("frame", [])):
+        raise InputError(f"This fit has no frame {frame}.")
+    if "frame" in whole.dims:
+        frame = int(whole[TOTAL].idxmax()) if frame is None else frame
+        scene, summary, title = scene.sel(frame=frame), whole.sel(frame=frame), f"Frame {frame}: "
+    flagged, count = int(np.nansum(np.abs(summary["signal"]))), int(scene["observed"].sum())
+    title += f"{flagged:,} of {count:,} have {rule_text(summary)}"
+    title = f"Prior. {title}" if result.attrs["prior_only"] else title
+    title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
+    style = {} if result.attrs["converged"] else {"color": _SIGNS[2]}
+
+    if ax is None:
+        shape = scene["image"].shape
+        tall = np.clip(shape[0] / shape[-1], 0.4, 1.6)
+        rows = [["image", "mean", "signal"], ["scale", "sd", "probability"]]
+        rows += [["frames"] * 3] * (whole.sizes.get("frame", 1) > 1)
+        heights = [3.6 * tall + 0.5, 3.6 * tall + 0.5, 2.5][: len(rows)]
+        figure, axes = plt.subplot_mosaic(
+            rows, figsize=(14, sum(heights) + 0.4), height_ratios=heights, layout="constrained"
+        )  # pyright: ignore
+        figure.suptitle(title, **style)
+        _maps(axes, scene, summary)
+        if "frames" in axes:
+            _totals(axes["frames"], whole)
+        ax, title, style = axes["signal"], "Flagged", {}
+    assert ax is not None
+    bar = _draw(
+        ax, scene, summary["signal"], title, cmap=ListedColormap(_SIGNS), vmin=-1.5, vmax=1.5
+    )
+    bar.set_ticks([-1, 0, 1], labels=["−", "0", "+"])
+    ax.title.set(wrap=True, **style)
+    return ax
+
+
+def _maps(axes: dict[Any, Any], scene: xr.Dataset, summary: xr.Dataset) -> None:
+    from matplotlib.colors import AsinhNorm, LogNorm
+
+    observed = scene["observed"] > 0
+    excess, noise = (
+        (scene["image"] - scene["background"]).where(observed),
+        float(scene["sd"].median()),
+    )
+    reach = max(float(np.abs(excess).quantile(0.999)), 3 * noise)
+    # Bright images get a stretch that is linear near the noise and logarithmic beyond it.
+    norm = AsinhNorm(3 * noise, -reach, reach) if reach > 20 * noise else None
+    signed: dict[str, Any] = {"norm": norm} if norm else {"vmin": -reach, "vmax": reach}
+    _draw(axes["image"], scene, excess, "Image less its background", cmap="RdBu_r", **signed)
+    _draw(axes["mean"], scene, summary["mean"], "Signal: mean", cmap="RdBu_r", **signed)
+    _draw(axes["sd"], scene, summary["sd"], "Signal: standard deviation", cmap="cividis", vmin=0)
+    _draw(
+        axes["probability"],
+        scene,
+        summary["probability"],
+        "Probability",
+        cmap="magma",
+        vmin=0,
+        vmax=1,
+    )
+    if "scale" in summary:
+        low, high = np.maximum(summary["scale"].quantile([0.01, 1]).values, 1e-6 * noise)
+        _draw(
+            axes["scale"],
+            scene,
+            summary["scale"],
+            "Shrinkage surface",
+            cmap="viridis",
+            norm=LogNorm(low / 1.1, high * 1.1),
+        )
+    else:
+        axes["scale"].set_axis_off()
+    if scene["hot"].ndim == 2 and scene["hot"].any():
+        rows, cols = np.nonzero(scene["hot"].values)
+        axes["image"].scatter(cols, rows, 25, facecolors="none", edgecolors="black", linewidths=0.6)
+        axes["image"].set_title("Image less its background; hot pixels circled")
+
+
+def _draw(
+    ax: "Axes", scene: xr.Dataset, values: xr.DataArray, title: str, cmap: Any, **scale: Any
+) -> Any:
+    """Returns the colour bar. A graph without places is drawn along its node numbers."""
+    import matplotlib.pyplot as plt
+
+    colours = plt.get_cmap(cmap).with_extremes(bad=_LEFT_OUT)
+    if values.ndim == 2:
+        aspect = "equal" if 0.25 < values.shape[0] / values.shape[1] < 4 else "auto"
+        drawn = ax.imshow(values, colours, aspect=aspect, interpolation_stage="rgba", **scale)
+    else:
+        placed = "points" in scene
+        x, y = (
+            scene["points"].values.T if placed else (np.arange(len(values)), scene["image"].values)
+        )
+        size = np.clip(20_000 / len(values), 1, 60)
+        dots = {"edgecolors": "0.6", "linewidths": 0.2, "plotnonfinite": True}
+        drawn = ax.scatter(x, y, size, values, cmap=colours, **dots, **scale)
+        ax.set(**({"aspect": "equal"} if placed else {"xlabel": "node", "ylabel": "value"}))
+    ax.set_title(title)
+    return ax.figure.colorbar(drawn, ax=ax, shrink=0.85)
+
+
+def _totals(ax: "Axes", summary: xr.Dataset) -> None:
+    mean, lower, upper = (summary[TOTAL + end].values for end in ("", "_lower", "_upper"))
+    ax.vlines(summary["frame"], lower, upper, color=_SIGNS[2])
+    ax.plot(summary["frame"], mean, "o-", color=_SIGNS[2], linewidth=0.6, markersize=4)
+    ax.set(
+        xlabel="frame", title=f"Sum of squares, with its {100 * summary.attrs['level']:g}% interval"
+    )
+    ax.locator_params("x", integer=True)

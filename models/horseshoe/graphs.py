@@ -15,8 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .determinant import grid_series, network_series, path_degree
-
-_STAGED_FROM = 10_000  # nodes; on fewer, the stages cost more to compile than they save
+from .stages import staged
 
 
 class _Staging:
@@ -24,16 +23,7 @@ class _Staging:
     shape: Any
 
     def staged(self, function: Callable[..., Any], *inputs: Any) -> Any:
-        """`function(*inputs)`, in loops of its own.
-
-        On a CPU, XLA would compute a stencil's input anew for each neighbour, and in scalar code:
-        ten times slower. A branch that it cannot foresee is the one barrier that it respects.
-        """
-        if jax.default_backend() != "cpu" or math.prod(self.shape) < _STAGED_FROM:
-            return function(*inputs)
-        blank = jax.eval_shape(function, *inputs)
-        never = lambda *_: jax.tree.map(jnp.zeros_like, blank)  # noqa: E731
-        return jax.lax.cond(self.series[0] >= 0, function, never, *inputs)
+        return staged(math.prod(self.shape), self.series[0], function, *inputs)
 
 
 @jax.tree_util.register_dataclass
@@ -53,11 +43,11 @@ class Grid(_Staging):
         """The sum of squared differences over the edges."""
         return sum(jnp.sum(jnp.diff(x, axis=axis) ** 2) for axis in (0, 1))
 
-    def edge_noise(self, key: Any, real: Any) -> Any:
-        """A draw whose covariance is the graph's Laplacian, M - A."""
-        down, right = self.staged(lambda key: jax.random.normal(key, (2, *self.shape), real), key)
+    def noises(self, key: Any, real: Any) -> tuple[Any, Any]:
+        """Two draws: of unit covariance, and with the graph's Laplacian, M - A, as covariance."""
+        own, down, right = self.staged(lambda k: jax.random.normal(k, (3, *self.shape), real), key)
         down, right = jnp.pad(down[1:], ((1, 1), (0, 0))), jnp.pad(right[:, 1:], ((0, 0), (1, 1)))
-        return jnp.diff(down, axis=0) + jnp.diff(right, axis=1)
+        return own, jnp.diff(down, axis=0) + jnp.diff(right, axis=1)
 
     # A frame of ghost pixels makes the width odd. Colours then alternate along the flat image, and
     # each colour's neighbours are four shifted copies of the other.
@@ -77,7 +67,9 @@ class Grid(_Staging):
         return self.staged(cut, x)
 
     def join(self, red: Any, black: Any) -> Any:
-        pairs = self.staged(lambda a, b: jnp.where(np.arange(2), b[:, None], a[:, None]), red, black)
+        pairs = self.staged(
+            lambda a, b: jnp.where(np.arange(2), b[:, None], a[:, None]), red, black
+        )
         framed = pairs.reshape(-1, self.shape[1] + self._margins[1][1])
         return framed[2 : 2 + self.shape[0], : self.shape[1]]
 
@@ -136,9 +128,11 @@ class Network(_Staging):
         x, (a, b) = jnp.asarray(x), self.edges.T
         return jnp.sum((x[a] - x[b]) ** 2) + jnp.sum(self._alone * x**2)
 
-    def edge_noise(self, key: Any, real: Any) -> Any:
-        (a, b), noise = self.edges.T, jax.random.normal(key, len(self.edges) + self.shape[0], real)
-        return (self._alone * noise[len(a) :]).at[a].add(noise[: len(a)]).at[b].add(-noise[: len(a)])
+    def noises(self, key: Any, real: Any) -> tuple[Any, Any]:
+        (a, b), nodes = self.edges.T, self.shape[0]
+        noise = jax.random.normal(key, 2 * nodes + len(a), real)
+        own, lone, shared = jnp.split(noise, [nodes, 2 * nodes])
+        return own, (self._alone * lone).at[a].add(shared).at[b].add(-shared)
 
     def split(self, x: Any) -> tuple[Any, Any]:
         return x[:0], x

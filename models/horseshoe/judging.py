@@ -26,11 +26,17 @@ def judge(sites: Record, final: bool, latent: Collection[str]) -> Diagnosis:
     among = sum(x.shape[2] for x in many.values())
     found = [_verdict(few, len(few))] if few else []
     if many and (final or all(x.mixed for x in found)):
-        parts = ((n, x[..., i : i + _CHUNK]) for n, x in many.items() for i in range(0, x.shape[2], _CHUNK))
+        parts = (
+            (n, x[..., i : i + _CHUNK])
+            for n, x in many.items()
+            for i in range(0, x.shape[2], _CHUNK)
+        )
         name, first = next(iter(many.items()))
         found.append(_verdict(suspects(parts, among) or [(name, first[..., 0])], among))
     worst = min(found, key=lambda x: (x.mixed, x.min_ess))
-    return replace(worst, max_rhat=max(x.max_rhat for x in found), min_ess=min(x.min_ess for x in found))
+    return replace(
+        worst, max_rhat=max(x.max_rhat for x in found), min_ess=min(x.min_ess for x in found)
+    )
 
 
 def _verdict(columns: list[tuple[str, np.ndarray]], among: int) -> Diagnosis:

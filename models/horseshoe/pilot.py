@@ -49,7 +49,9 @@ class Pilot:
         self._spectrum = _COARSE if conditional.steady else _FINE
         self._degree = conditional.look(coordinates.centre).degree.astype(np.float32)
         self._nudge = float(np.finfo(coordinates.centre.dtype).eps) ** 0.33
-        self._level = self._basis and Snapshot(_surface, (), (self._basis, self._basis.level)).evaluate(())
+        self._level = self._basis and Snapshot(
+            _surface, (), (self._basis, self._basis.level)
+        ).evaluate(())
 
     def _modes(self, look: Look) -> Iterator[tuple[float, float, np.ndarray]]:
         for mode, share in self._spectrum:
@@ -58,7 +60,9 @@ class Pilot:
     def _height(self, look: Look) -> float:
         """The log density with the field integrated out."""
         fit = np.sum(look.mean * look.shift, dtype=float)
-        spread = sum(s * np.log1p(look.weight / q).sum(dtype=float) for _, s, q in self._modes(look))
+        spread = sum(
+            s * np.log1p(look.weight / q).sum(dtype=float) for _, s, q in self._modes(look)
+        )
         return float(look.constant + (fit - spread) / 2)
 
     def _derivatives(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -68,11 +72,12 @@ class Pilot:
         directions[range(count), self.others] = 1
         if basis:
             directions[-1, self._weights] = basis.level.ravel()
-        looks = [self._conditional.look(position + self._nudge * x) for x in directions]
+        look, step = self._conditional.look, self._nudge / 2
+        pairs = [(look(position + step * x), look(position - step * x)) for x in directions]
 
         def change(name: str) -> Any:
-            steps = np.array([getattr(x, name) - getattr(here, name) for x in looks]) / self._nudge
-            return steps.reshape(len(looks), -1)
+            steps = np.array([getattr(a, name) - getattr(b, name) for a, b in pairs]) / self._nudge
+            return steps.reshape(len(pairs), -1)
 
         weight, degree, modes = here.weight.ravel(), self._degree.ravel(), list(self._modes(here))
         d_weight, d_rho = change("weight"), change("dependence")
@@ -81,7 +86,8 @@ class Pilot:
         height, slope = self._height(here), np.array(here.prior_slope, float)
         slope[self.others] = change("constant")[:count, 0] + by_pixel[:count].sum(1)
         for index in np.flatnonzero(d_rho[:count]):
-            slope[self.others[index]] = (self._height(looks[index]) - height) / self._nudge
+            ahead, behind = map(self._height, pairs[index])
+            slope[self.others[index]] = (ahead - behind) / self._nudge
 
         # Each pixel's information is a sum of squares of linear forms in the directions.
         weight, d_weight, d_rho = (x.astype(np.float32) for x in (weight, d_weight, d_rho))
@@ -104,7 +110,9 @@ class Pilot:
         curvature[self.others] = bends[:count]
         if basis:
             shape, level, own = here.weight.shape, self._level, self._weights
-            *crossed, square = sum(x.astype(float) * x[-1] for x in forms).reshape(-1, *shape) / level
+            *crossed, square = (
+                sum(x.astype(float) * x[-1] for x in forms).reshape(-1, *shape) / level
+            )
             slope[own] += basis.project(by_pixel[-1].reshape(shape) / level)
             matrix[own, own] = basis.gram(square / level)
             for index, cross in zip(self.others, crossed, strict=True):

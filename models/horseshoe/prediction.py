@@ -1,1 +1,142 @@
-predict=None
+"""Replicated images, at every pixel or at some."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from ...inference.arrays import numbers
+from ...inference.density import Coordinates
+from ...inference.errors import InputError
+from ...inference.plan import Plan
+from ...inference.predictive import over_draws, random_keys
+from ...inference.settings import Settings, whole_number
+from ...inference.target import Model, Target
+from . import program
+from .blocks import DRAW_TOLERANCE
+from .checkerboard import Reduced
+from .conditional import Conditional, field_site, image_site
+from .frame import Frame
+from .layout import frame_of, pixel_dims, scene_of
+
+_DRAWS, _ENTRIES = 1000, 25_000_000
+
+
+def predict(
+    result: xr.DataTree,
+    new: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    model: Model | None = None,
+) -> xr.DataTree:
+    """Draw images from the fitted model, in the input's units and with its background.
+
+    Args:
+        result: from `fit` or `load`.
+        new: pixels as (row, col) pairs, or a graph's nodes; those that were left out may be asked
+            for too. By default, whole images, with NaN at those.
+        draws: for each chain; by default 1,000 in all, or as many as fit in 200 MB.
+        seed: for the draws.
+        model: the edited model, if one was fitted; its code is not stored.
+
+    Returns:
+        With `new`, `predictions`, whose `image` has the shape (chain, draw, point). Otherwise
+        `posterior_predictive` and `observed_data`. A stack adds `frame`.
+
+    Example:
+        >>> predict(result, [(3, 4), (10, 12)])["predictions/image"].std(("chain", "draw"))
+    """
+    scene, posterior = scene_of(result), result["posterior"].to_dataset()
+    if result.attrs["edited"] and model is None:
+        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
+    shape = scene["image"].shape[int("frame" in scene.dims) :]
+    index = None if new is None else _flat_index(new, shape)
+    chains, available = posterior.sizes["chain"], posterior.sizes["draw"]
+    usual = max(min(_DRAWS, _ENTRIES // scene["image"].size) // chains, 1)
+    count = min(usual if draws is None else whole_number("draws", draws, 1), available)
+    posterior = posterior.isel(draw=np.arange(count) * (available // count))
+    fixed = (
+        result["constant_data"].to_dataset() if "constant_data" in result.children else xr.Dataset()
+    )
+
+    parts = []
+    with Settings(seed=seed).precision():
+        for k in range(scene.sizes.get("frame", 1)):
+            own = [x.isel(frame=k, missing_dims="ignore") for x in (scene, posterior, fixed)]
+            redraw = result.attrs["sampler"] != "nuts" and result.attrs.get("corrected") == "{}"
+            parts.append(
+                _replicas(
+                    model or program.model, frame_of(own[0]), *own[1:], redraw, index, seed + k
+                )
+            )
+    dims = ("chain", "draw", "frame", *(pixel_dims(shape) if new is None else ("point",)))
+    images = xr.DataArray(np.stack(parts, 2), {n: posterior[n] for n in ("chain", "draw")}, dims)
+    images = (
+        images.assign_coords(frame=scene["frame"])
+        if "frame" in scene.dims
+        else images.squeeze("frame")
+    )
+    if new is not None:
+        return xr.DataTree.from_dict({"predictions": images.to_dataset(name="image")})
+    seen = {"posterior_predictive": images, "observed_data": scene["image"]}
+    return xr.DataTree.from_dict(
+        {n: x.where(scene["observed"] > 0).to_dataset(name="image") for n, x in seen.items()}
+    )
+
+
+def _flat_index(new: Any, shape: tuple[int, ...]) -> np.ndarray:
+    places = numbers("new", new)
+    places = places.reshape(-1, 1) if len(shape) == 1 else np.atleast_2d(places)
+    if (
+        places.shape[1:] != (len(shape),)
+        or not ((places % 1 == 0) & (places >= 0) & (places < shape)).all()
+    ):
+        what = "(row, col) pairs" if len(shape) == 2 else "indices"
+        raise InputError(f"new must hold {what} of whole numbers, within the shape {shape}.")
+    return np.ravel_multi_index(tuple(places.astype(int).T), shape)
+
+
+def _replicas(
+    model: Model,
+    data: Frame,
+    posterior: xr.Dataset,
+    fixed: xr.Dataset,
+    redraw: bool,
+    index: Any,
+    seed: int,
+) -> np.ndarray:
+    """Where only some pixels' draws were kept, the field is drawn back given the data."""
+    stored = {str(n): x for n, x in posterior.data_vars.items() if not x.isnull().all()}
+    priors: dict[str, Any] = {
+        str(n): x.values for n, x in fixed.data_vars.items() if x.notnull().all()
+    }
+    unheld = tuple(name for name in data.held if name not in stored)  # a prior may have freed one
+    target = Target(model, Frame(**vars(data) | {"held": unheld}), priors)
+    if (image := image_site(target, data.image.shape)) is None:
+        raise InputError("predict needs an observed site with one value for each pixel.")
+    sites = {
+        name: stored[name].values.astype(float)
+        for name in target.names("latent")
+        if name in stored and stored[name].shape[2:] == target.sites[name].shape
+    }
+    missing, field = set(target.names("latent")) - set(sites), field_site(target)
+    if missing and not (redraw and missing == {field}):
+        raise InputError(f"predict needs every draw of '{min(missing)}'. Fit with keep_draws=True.")
+    conditional = Conditional(Coordinates(target, Plan(), missing), str(field)) if missing else None
+
+    def draw(point: Any, arguments: Any) -> Any:
+        latent, (first, second) = point["sites"], jax.random.split(point["key"])
+        if conditional:
+            position = conditional.coordinates.position(
+                target.trace(arguments, latent | {field: conditional.point[1]})
+            )
+            gaussian = conditional.at(position, conditional.graph, conditional.terms.operands)[1]
+            latent = latent | {field: Reduced(gaussian, float).draw(first, DRAW_TOLERANCE)}
+        levelled = target.trace(arguments, latent, key=second)[image]["value"]
+        whole = levelled * data.gain + data.origin.background
+        return whole if index is None else whole.ravel()[index]
+
+    keys = random_keys(seed, 1, posterior.sizes["chain"], posterior.sizes["draw"])
+    return over_draws(target, draw, {"sites": sites, "key": keys})

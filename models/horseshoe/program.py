@@ -31,7 +31,7 @@ def model(data: Frame) -> None:
     scale = numpyro.sample("scale", dist.HalfCauchy(data.noise))
     if data.basis is not None:
         weights = numpyro.sample("weights", dist.Normal().expand(data.basis.shape).to_event())
-        scale = scale * half_cauchy_link(data.basis(weights))
+        scale = scale * data.basis(weights, through=half_cauchy_link)
     numpyro.deterministic("local_scale", data.gain * scale)
 
     excess = scale * numpyro.sample("field", SparseCAR(data.graph, dependence))

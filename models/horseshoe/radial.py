@@ -53,7 +53,9 @@ def shadows(values: np.ndarray, valid: np.ndarray, center: Any) -> np.ndarray:
     if np.median(values[valid]) < 4 * noise:
         return np.zeros(values.shape, bool)
     floor = ndimage.minimum_filter1d(profile, 9)[ring]
-    dark = ndimage.binary_dilation(valid & (local < np.minimum(0.8 * floor, floor - 2 * noise)), iterations=2)
+    dark = ndimage.binary_dilation(
+        valid & (local < np.minimum(0.8 * floor, floor - 2 * noise)), iterations=2
+    )
     parts = ndimage.label(local < 0.5 * np.median(profile[: len(profile) // 3 + 1]))[0]  # pyright: ignore
     if label := parts.flat[ring.argmin()]:
         stop = parts == label

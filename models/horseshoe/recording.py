@@ -12,6 +12,7 @@ from .conditional import image_site, observation
 from .frame import Frame
 
 TOTAL = "sum_of_squares"
+THRESHOLD = 0.25  # noise standard deviations
 EVENTS = ("above", "below", "positive", "negative")
 _SAMPLED = 1000
 
@@ -20,9 +21,9 @@ class Wanted(NamedTuple):
     """`pixels` indexes the flat maps where only some pixels' draws are kept."""
 
     threshold: Any
-    observed: Any
     gain: Any
     noise: Any
+    observed: Any
     pixels: Any
 
 
@@ -34,7 +35,7 @@ def sampled_pixels(data: Frame) -> np.ndarray:
     bright = ranked[np.geomspace(1, len(ranked), _SAMPLED // 2).astype(int) - 1]
     order = np.concatenate([bright, np.random.default_rng(0).permutation(usable)])
     first = np.sort(np.unique(order, return_index=True)[1])
-    return np.sort(np.resize(order[first], min(_SAMPLED, data.image.size)))
+    return np.sort(np.resize(order[first], min(_SAMPLED, data.image.size - 1)))
 
 
 class Recorder:
@@ -61,7 +62,11 @@ class Recorder:
         maps = {"local_scale": sites.get("local_scale"), "expected": expected, "variance": variance}
         if self._has_signal:
             signal = sites["signal"]
-            noise = sites["noise"] if math.prod(jnp.shape(sites.get("noise", (0, 0)))) == 1 else wanted.noise
+            noise = (
+                sites["noise"]
+                if math.prod(jnp.shape(sites.get("noise", (0, 0)))) == 1
+                else wanted.noise
+            )
             cut = wanted.threshold * noise * wanted.gain
             events = signal > cut, signal < -cut, signal > 0, signal < 0
             maps |= {"signal": signal, **dict(zip(EVENTS, events, strict=True))}

@@ -41,7 +41,9 @@ def find_rings(values: np.ndarray, valid: np.ndarray) -> Rings:
         return minimize(unexplained, start, method="Nelder-Mead", options=options)
 
     # A centre within the frame is one of symmetry. One beyond it lies along the rings' normals.
-    mirror = np.unravel_index(fftconvolve(detail, detail).argmax(), np.multiply(values.shape, 2) - 1)
+    mirror = np.unravel_index(
+        fftconvolve(detail, detail).argmax(), np.multiply(values.shape, 2) - 1
+    )
     best = min(map(refined, (np.divide(mirror, 2), _along_normals(detail))), key=lambda x: x.fun)
     ring = ring_index(values.shape, best.x)
     profile, counts = radial_profile(np.where(valid, values, 0), valid, ring)
@@ -62,5 +64,3 @@ def _along_normals(detail: np.ndarray) -> np.ndarray:
         miss = np.abs(tangent @ center - offset)
         weight = 1 / (1 + (miss / (np.median(miss) + 1e-9)) ** 2) ** 2
     return center
-
-

@@ -48,14 +48,18 @@ def standardize(values: np.ndarray, design: Design, baseline: Level | None, hot:
     if baseline is not None:
         level = baseline
         if still := np.sum(valid & ~baseline.quiet):
-            notes.append(f"{still} pixels are missing or constant in the baseline, and are left out.")
+            notes.append(
+                f"{still} pixels are missing or constant in the baseline, and are left out."
+            )
         valid &= baseline.quiet
         if valid.sum() < LEAST_PIXELS:
             raise InputError("The baseline frames do not vary, so they give no noise to divide by.")
     elif design.basis == "polar" and design.standardized == "auto" and values.ndim == 2:
         dark = shadows(values, valid, design.center)
         if dark.any() and dark.sum() < valid.sum() / 2:
-            notes.append(f"{dark.sum()} pixels lie in a shadow, such as a beam stop's, and are left out.")
+            notes.append(
+                f"{dark.sum()} pixels lie in a shadow, such as a beam stop's, and are left out."
+            )
             valid &= ~dark
         level = ring_level(values, valid, design.center)
     else:
@@ -91,6 +95,8 @@ def standardize(values: np.ndarray, design: Design, baseline: Level | None, hot:
 
 def _hot_note(lone: np.ndarray, z: np.ndarray, hot: str) -> str:
     places: Any = np.argwhere(lone)[np.argsort(-np.abs(z[lone]))[:_LISTED]]
-    listed = ", ".join(f"({row}, {col})" for row, col in places) + ", ..." * bool(lone.sum() > _LISTED)
+    listed = ", ".join(f"({row}, {col})" for row, col in places) + ", ..." * bool(
+        lone.sum() > _LISTED
+    )
     fate = "left out" if hot == "mask" else "kept"
     return f"Hot or dead pixels, far from all their neighbours: {lone.sum()}, {fate}, at {listed}."

@@ -1,7 +1,5 @@
 """The answers: by area, by edge and by coefficient."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -77,8 +75,6 @@ def summarize(
     )
     summary.attrs = {"level": level, "jump": jump, "fdr": fdr, "threshold": threshold}
     return summary.assign_attrs({n: result.attrs[n] for n in _COPIED}, family=origin.family)
-
-
 
 
 def _by_area(result: xr.DataTree, origin: Origin, name: str) -> np.ndarray:

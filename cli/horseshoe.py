@@ -1,0 +1,145 @@
+"""`hedgerow horseshoe`."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..formats.errors import FormatError
+from ..formats.images import is_hdf5, read_frames, read_marks
+from ..formats.output import write_image, write_table
+from .options import add_image, at_least, example_package, from_zero, numbers, share
+from .running import Answers, fit_and_write, output_folder
+
+NAME = "horseshoe"
+HELP = "which pixels hold a sparse, spatially clustered signal?"
+
+_PASSED_ON = ("basis", "basis_size", "center", "shrinkage", "standardize", "hot_pixels")
+_DEMO = np.s_[300:492, 300:492]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_image(parser)
+    add = parser.add_argument
+    add(
+        "--basis",
+        choices=("auto", "bspline", "polar", "quadratic", "constant"),
+        default="auto",
+        help="of the shrinkage surface (default: polar if rings are found, otherwise bspline)",
+    )
+    add(
+        "--basis-size",
+        type=_size,
+        action="append",
+        metavar="K1,K2",
+        help="splines along rows and columns, or angular and radial terms; repeat it for --folds",
+    )
+    add("--center", type=numbers(2), metavar="ROW,COL", help="of the rings (default: found)")
+    add("--shrinkage", choices=("horseshoe", "soft-threshold"), default="horseshoe")
+    add(
+        "--baseline",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="frames without signal, to z-score against; repeatable",
+    )
+    add(
+        "--standardize",
+        choices=("auto", "none"),
+        default="auto",
+        help="without a baseline: estimate the background (default), or take it as zero",
+    )
+    add("--hot-pixels", choices=("mask", "keep"), default="mask", help="default: mask")
+    add("--sign", choices=("positive", "negative", "both"), default="both", help="default: both")
+    add(
+        "--threshold",
+        type=from_zero,
+        metavar="T",
+        help="the signal that counts, in noise standard deviations (default: 0.25; with --fdr, 0)",
+    )
+    add(
+        "--fdr",
+        type=share,
+        metavar="Q",
+        help="flag by the paper's rule. It bounds the share of wrong signs, and not that of flagged "
+        "pixels without signal, which can be 40%% at 0.05",
+    )
+    add("--folds", type=at_least(2), metavar="K", help="choose the basis by cross-validation")
+    add("--frames", type=_span, metavar="START:STOP", help="of a stack, from 0 and without STOP")
+    add("--sampler", choices=("auto", "collapsed", "gibbs", "nuts"), default="auto")
+
+
+def _size(text: str) -> list[int]:
+    numbers(2)(text)
+    return [at_least(1)(part.strip()) for part in text.split(",")]
+
+
+def _span(text: str) -> slice:
+    if not (found := re.fullmatch(r"(\d*):(\d*)", text)):
+        raise argparse.ArgumentTypeError(f"needs START:STOP, such as 0:10 or 5:, not '{text}'")
+    return slice(*(int(end) if end else None for end in found.groups()))
+
+
+def run(args: argparse.Namespace) -> int:
+    image, frames = read_frames(args.image, args.channel, args.dataset, args.frames)
+    given = {"exclude": args.exclude and read_marks(args.exclude), "frames": frames}
+    given["baseline"] = _baseline(args, image.values.shape[-2:]) if args.baseline else None
+    folder = output_folder(args, args.image.stem)
+
+    from ..models import horseshoe
+
+    data = horseshoe.prepare(image.values, **given, **{n: getattr(args, n) for n in _PASSED_ON})
+    how = {n: x for n in ("threshold", "folds", "sampler") if (x := getattr(args, n)) is not None}
+    asked = {name: getattr(args, name) for name in ("sign", "threshold", "fdr")}
+    return fit_and_write(horseshoe, data, args, folder, _write, image.notes, how, asked)
+
+
+def _baseline(args: argparse.Namespace, shape: tuple[int, ...]) -> np.ndarray:
+    """`--channel` picks a colour here too, but never one frame of several."""
+    parts = []
+    for path in args.baseline:
+        dataset = args.dataset if is_hdf5(path) else None
+        picture, frames = read_frames(path, None, dataset)
+        if frames is None and picture.notes and args.channel is not None:
+            picture = read_frames(path, args.channel, dataset)[0]
+        if picture.values.shape[-2:] != shape:
+            raise FormatError(
+                f"The baseline {path} has frames of shape {picture.values.shape[-2:]}, but the "
+                f"image has shape {shape}."
+            )
+        parts.append(picture.values.reshape(-1, *shape))
+    return np.concatenate(parts)
+
+
+def demo(args: argparse.Namespace) -> int:
+    sky = example_package("skimage.data", "scikit-image").hubble_deep_field
+    folder = output_folder(args, "demo")
+
+    from ..models import horseshoe
+
+    data = horseshoe.prepare(sky()[_DEMO].mean(2))
+    source = "The image is part of skimage.data.hubble_deep_field() (NASA, public domain)."
+    return fit_and_write(horseshoe, data, args, folder, _write, [source])
+
+
+def _write(folder: Path, result: Any, summary: Any) -> Answers:
+    from ..models.horseshoe.report import facts, report
+
+    for name in ("mean", "sd", "probability", "scale", "signal", "background"):
+        if name in summary:
+            write_image(folder / f"{name}.tif", summary[name].values)
+    total, pixels = "sum_of_squares", ("row", "col")
+    frames = {"frame": summary.get("frame", 0), total: summary[total]}
+    frames |= {end: summary[f"{total}_{end}"] for end in ("lower", "upper")}
+    frames |= {
+        n: (summary["signal"] == k).sum(pixels) for n, k in (("positive", 1), ("negative", -1))
+    }
+    frames["converged"] = np.bool_(
+        result["scene"].to_dataset().get("converged", result.attrs["converged"])
+    )
+    write_table(folder / "frames.csv", frames)
+    if "cross_validation" in result.children:
+        write_table(folder / "folds.csv", result["cross_validation"].to_dataset().data_vars)
+    return Answers(report(result, summary), facts(result, summary))
