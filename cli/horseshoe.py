@@ -63,8 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fdr",
         type=share,
         metavar="Q",
-        help="flag by the paper's rule. It bounds the share of wrong signs, and not that of flagged "
-        "pixels without signal, which can be 40%% at 0.05",
+        help="flag by the paper's rule. It bounds the share of wrong signs, and not that of "
+        "flagged pixels without signal, which can be 40%% at 0.05",
     )
     add("--folds", type=at_least(2), metavar="K", help="choose the basis by cross-validation")
     add("--frames", type=_span, metavar="START:STOP", help="of a stack, from 0 and without STOP")

@@ -13,7 +13,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-MODELS = {name: f"experiments.benchmark_{name}" for name in ("boundary", "spline", "ksbound")}
+MODELS = {
+    name: f"experiments.benchmark_{name}" for name in ("boundary", "horseshoe", "spline", "ksbound")
+}
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """One chain's next stretch of BlackJAX transitions, as a single program for the device."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -84,14 +84,14 @@ def glide(slope: Callable[[Any], Any], momentum: Any, size: Any, steps: Any) -> 
 
     zero = jnp.zeros_like(momentum)
     log_density = whitened(lambda u: (zero[0], slope(u)), zero, zero + 1)
-    step = velocity_verlet(log_density, lambda p: p @ p / 2)
+    step: Any = velocity_verlet(log_density, cast(Any, lambda p: p @ p / 2))
 
     def advance(index: Any, carry: Any) -> Any:
         # A first step of no length finds the slope at the origin, with no second copy to compile.
         state = step(carry[0], jnp.where(index, size, 0))
         return state, jnp.where(index, carry[1], state.logdensity_grad)
 
-    start = IntegratorState(zero, momentum, zero[0], zero)
+    start = IntegratorState._make((zero, momentum, zero[0], zero))
     return jax.lax.fori_loop(0, steps + 1, advance, (start, zero))
 
 

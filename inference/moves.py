@@ -42,10 +42,12 @@ class Flow(NamedTuple):
     `slope(position)` is roughly the gradient of the collapsed log density; any function of the
     position is valid. `land(key, position)` draws the held sites back, or carries them along. It
     claims the log of its forward probability over its backward one, which includes any Jacobian.
+    `assumed(state)` is the log density that the blocks take the model to have, up to a constant.
     """
 
     slope: Callable[[Any], Any]
     land: Callable[[Any, Any], tuple[State, Any]]
+    assumed: Callable[[State], Any]
 
 
 class Blocks(Protocol):

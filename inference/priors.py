@@ -49,8 +49,8 @@ class Fixed(dist.Delta):
         self.within = within
         super().__init__(jnp.asarray(value, float))
 
-    @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    @constraints.dependent_property(is_discrete=False, event_dim=0)  # pyright: ignore
+    def support(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self.within
 
 
@@ -76,7 +76,7 @@ class Swap(Messenger):
         if msg.get("_control_flow_done"):
             raise InputError(f"'{name}' is drawn inside scan or cond; edit its prior in the model.")
         old = msg["fn"]
-        new = self.priors[name] if name in self.priors else old.v
+        new = self.priors.get(name, getattr(old, "v", None))
         msg["replaced"] = old
         if not hasattr(new, "log_prob"):
             _check_shape(name, jnp.shape(new), old)

@@ -132,7 +132,7 @@ def messages(result: xr.DataTree) -> list[str]:
 def joint_attributes(
     parts: Sequence[xr.DataTree], labels: Sequence[int], noun: str
 ) -> dict[str, Any]:
-    """Of several fits together: the worst diagnostics, and each text once, with whom it concerns."""
+    """Of several fits: the worst diagnostics, and each text once, with whom it concerns."""
 
     def each(key: str) -> list[Any]:
         return [part.attrs[key] for part in parts]
@@ -149,7 +149,7 @@ def joint_attributes(
                 concerns.setdefault(text, []).append(str(label))
         return json.dumps([subject(who) + text for text, who in concerns.items()])
 
-    return parts[0].attrs | {
+    return {str(name): x for name, x in parts[0].attrs.items()} | {
         "converged": min(each("converged")),
         "max_rhat": max(each("max_rhat")),
         "min_ess": min(each("min_ess")),

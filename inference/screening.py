@@ -22,7 +22,7 @@ def suspects(
         for kept, scatter in zip(worst, scatters(draws), strict=True):
             least = kept[-1][0] if len(kept) == count else 0
             for index in np.argsort(-scatter)[: min(count, (scatter > least).sum())]:
-                kept.append((scatter[index], seen + index, name, draws[..., index].copy()))
+                kept.append((float(scatter[index]), seen + index, name, draws[..., index].copy()))
             kept[:] = sorted(kept, key=lambda entry: -entry[0])[:count]
         seen += draws.shape[2]
     return list({index: (name, x) for kept in worst for _, index, name, x in kept}.values())

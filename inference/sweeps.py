@@ -89,6 +89,8 @@ def sweeps(
             before, after = (p @ p / 2 for p in (momentum, end.momentum))
             there = cast(Any, log_joint)(new)
             gain = jnp.nan_to_num(there - height - claimed + before - after, nan=-jnp.inf)
+            gap = there - flow.assumed(new) - height + flow.assumed(state)
+            moved = (gain > -_DIVERGENT) & (jnp.abs(gap) > rounding(height))
             accept, rate = jnp.log(chance) < gain, jnp.exp(jnp.minimum(gain, 0))
             state, height, energy, offset, gradient = jax.tree.map(
                 lambda a, b: jnp.where(accept, a, b),
@@ -97,7 +99,7 @@ def sweeps(
             )
             row = {"offset": offset, "gradient": gradient, "energy": energy, "step_size": size}
             row |= {"acceptance_rate": rate, "diverging": gain < -_DIVERGENT, "n_steps": steps}
-            return state, height, False, averaged(tuning, averaging, rate), row
+            return state, height, moved, averaged(tuning, averaging, rate), row
 
         def sweep(_: Any, carry: Any) -> Any:
             (key, state, averaging, tally, divergences), height, _ = carry

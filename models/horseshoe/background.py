@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.optimize import brentq
+from scipy.special import polygamma
 from scipy.stats import median_abs_deviation
 
 from ...inference.errors import InputError
@@ -33,6 +35,10 @@ def smoothed(values: np.ndarray, valid: np.ndarray, width: float) -> np.ndarray:
     return total / np.maximum(ndimage.gaussian_filter(valid * 1.0, width, mode="constant"), 1e-3)
 
 
+def dilated(mask: np.ndarray, steps: int) -> np.ndarray:
+    return np.asarray(ndimage.binary_dilation(mask, iterations=steps), bool)
+
+
 def flat_level(values: np.ndarray, valid: np.ndarray) -> Level:
     """A constant, or a quadratic where that is clearly better, fitted away from any sources."""
     level = _away_from_sources(values, valid, np.asarray(np.median(values[valid])), None)
@@ -44,7 +50,9 @@ def flat_level(values: np.ndarray, valid: np.ndarray) -> Level:
             values, valid, _least_squares(design, values, level.quiet), design
         )
         uneven = curved.background[valid].std() > _UNEVEN * curved.sd
-        if uneven and curved.quiet.sum() > 0.9 * level.quiet.sum() and curved.sd < 0.97 * level.sd:
+        # A surface that bends towards a large source leaves fewer quiet pixels for its noise.
+        crowded = curved.quiet.sum() / curved.sd > 0.95 * level.quiet.sum() / level.sd
+        if uneven and crowded and curved.sd < 0.97 * level.sd:
             level = curved
     shape = "a quadratic surface" if level.background.ndim else f"{level.background:.4g}"
     return level._replace(
@@ -61,7 +69,7 @@ def _away_from_sources(values: np.ndarray, valid: np.ndarray, start: Any, design
     background, quiet = start, valid
     sd = robust_sd((values - background)[valid])
     for _ in range(6):
-        if not sd > 0:
+        if not sd > 0 or (design is None and _noiseless(values, valid, start)):
             raise InputError(
                 "The image has no noise away from its brightest pixels, so nothing can be weighed "
                 "against it. Exclude any blank area, or give baseline frames."
@@ -71,7 +79,7 @@ def _away_from_sources(values: np.ndarray, valid: np.ndarray, start: Any, design
         if values.ndim == 2:  # a faint source shows only in local means
             local = smoothed(np.clip(rest, -2 * _CLIP * sd, 2 * _CLIP * sd), valid, 1.5)
             source = np.abs(local) > _CLIP * robust_sd(local[quiet])
-            apart = calm & ~ndimage.binary_dilation(source, iterations=2)
+            apart = calm & ~dilated(source, 2)
             calm = apart if apart.sum() > 0.2 * valid.sum() else calm
         quiet = calm if np.ptp(values[calm]) > 0 or sd < 1e-3 * values[valid].std() else quiet
         background = (
@@ -79,6 +87,14 @@ def _away_from_sources(values: np.ndarray, valid: np.ndarray, start: Any, design
         )
         sd = (values - background)[quiet].std() / _CLIPPED_SD
     return Level(np.asarray(background), np.asarray(sd), quiet, "")
+
+
+def _noiseless(values: np.ndarray, valid: np.ndarray, median: Any) -> bool:
+    """Most pixels are equal and the others lie in patches. Sparse counts have lone ones too."""
+    other = valid & (values != median)
+    if values.ndim != 2 or other.sum() > valid.sum() / 2:
+        return False
+    return bool(np.all(ndimage.correlate(other * 1, np.ones((3, 3), int))[other] > 1))
 
 
 def baseline_level(frames: np.ndarray) -> Level:
@@ -89,7 +105,7 @@ def baseline_level(frames: np.ndarray) -> Level:
     """
     count = len(frames)
     mean = frames.mean(0, float)
-    variance = sum((frame - mean) ** 2 for frame in frames) / np.float64(count - 1)
+    variance = np.asarray(sum((frame - mean) ** 2 for frame in frames)) / (count - 1)
     usable, freedom = np.isfinite(variance), count - 1.0
     note = f"Pixels are z-scored against {count} baseline frames."
     if count < ENOUGH_BASELINES:
@@ -101,9 +117,6 @@ def baseline_level(frames: np.ndarray) -> Level:
 
 def _moderated(variance: np.ndarray, usable: np.ndarray, freedom: float) -> tuple[Any, float]:
     """Empirical Bayes for scaled inverse chi-squared variances, by the moments of their logs."""
-    from scipy.optimize import brentq
-    from scipy.special import polygamma
-
     alive = usable & (variance > 0)
     if not alive.any():
         return variance, freedom

@@ -179,7 +179,7 @@ def polar(points: np.ndarray, center: Any, size: tuple[int, ...]) -> Polar:
 def spectral(graph: Any, count: int) -> Columns:
     """A constant and the smoothest eigenvectors of the Laplacian, for a graph with no places."""
     nodes = graph.shape[0]
-    matrix = laplacian(adjacency(graph.edges, nodes)).tocsc()
+    matrix = sp.csc_array(laplacian(adjacency(graph.edges, nodes)))
     start = np.random.default_rng(0).normal(size=nodes)
     vectors = eigsh(matrix, count, sigma=-1e-3, v0=start)[1]
     # The constant lies in their span, or all but: keep the directions that differ from it.

@@ -61,6 +61,10 @@ class _WithField:
         return self._report((state.position, state.held.field), self._operands.report)
 
 
+def _assumed(state: State) -> Any:
+    return state.held.assumed
+
+
 def _claim(old: State, position: Any, held: Held) -> tuple[State, Any]:
     """Each move is reversible for the assumed density, so it claims the change in that."""
     return State(position, held), held.assumed - old.held.assumed
@@ -89,7 +93,7 @@ class Integrated(_WithField):
             new, claimed = _claim(state, position, self._drawn(key, position))
             return new, claimed - (new.held.solved - state.held.solved)
 
-        return Flow(jax.grad(self._log_density), land)
+        return Flow(jax.grad(self._log_density), land, _assumed)
 
 
 class Whitened(_WithField):
@@ -144,7 +148,9 @@ class Whitened(_WithField):
             held = self._carried(white, position)
             return State(position, held), volume - held.solved.log_volume
 
-        return Flow(lambda position: slope(position.astype(real)).astype(position.dtype), land)
+        return Flow(
+            lambda position: slope(position.astype(real)).astype(position.dtype), land, _assumed
+        )
 
 
 class Plain:

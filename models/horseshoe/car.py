@@ -1,7 +1,7 @@
 """The conditional autoregressive field as a NumPyro distribution, with no dense matrix."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ class SparseCAR(dist.Distribution):
     Example: `SparseCAR(data.graph, 0.9).sample(jax.random.key(0))`
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {"dependence": constraints.unit_interval}
+    arg_constraints = {"dependence": constraints.unit_interval}  # noqa: RUF012
     pytree_data_fields = ("graph", "dependence")
 
     def __init__(self, graph: Graph, dependence: Any, *, validate_args: bool | None = None) -> None:
@@ -33,8 +33,8 @@ class SparseCAR(dist.Distribution):
         self.graph, self.dependence = graph, dependence
         super().__init__((), graph.shape, validate_args=validate_args)
 
-    @constraints.dependent_property(is_discrete=False)
-    def support(self) -> Any:
+    @constraints.dependent_property(is_discrete=False)  # pyright: ignore[reportArgumentType]
+    def support(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
         return constraints.independent(constraints.real, self.event_dim)
 
     @property

@@ -157,7 +157,9 @@ class Conditional:
         gap = jnp.abs(exact - constant - gaussian.exponent(trial))
         fits = (gap <= rounding(exact)) & (gaussian.weight >= 0).all()
         mean = Reduced(gaussian, position.dtype).whole_mean()
-        return Look(*gaussian, graph.degree, mean, constant - normaliser, slope, *seen, fits)
+        return Look._make(
+            (*gaussian, graph.degree, mean, constant - normaliser, slope, *seen, fits)
+        )
 
 
 def narrowed(arrays: Any) -> Any:

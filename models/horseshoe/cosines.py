@@ -26,7 +26,7 @@ class Cosines(Anchor):
 
 
 class _Synthesis(Transform):
-    domain = codomain = dist.constraints.independent(dist.constraints.real, 2)
+    domain = codomain = dist.constraints.independent(dist.constraints.real, 2)  # pyright: ignore
 
     def __init__(self, sd: Any) -> None:
         self._sd = sd

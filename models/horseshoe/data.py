@@ -175,16 +175,16 @@ def _basis(
         return basis, None, []
     z = image / np.where(reference.quiet, reference.sd, np.nan) if reference else image
     rings = find_rings(z, usable(z, []))
-    if basis == "auto" and rings.count < _FEWEST_RINGS:
+    if basis == "auto" and rings.number < _FEWEST_RINGS:
         return "bspline", None, []
     if reference:  # the pattern itself is far stronger than its change
         at_rest = find_rings(reference.background, reference.quiet)
-        rings = at_rest if at_rest.count >= max(rings.count, 1) else rings
+        rings = at_rest if at_rest.number >= max(rings.number, 1) else rings
     where = f"row {rings.center[0]:.2f}, column {rings.center[1]:.2f}"
-    if not rings.count:
+    if not rings.number:
         return "polar", rings.center, [f"No clear ring was found. The centre is a guess: {where}."]
     return (
         "polar",
         rings.center,
-        [f"{rings.count} ring{'s' * (rings.count > 1)} found about {where}."],
+        [f"{rings.number} ring{'s' * (rings.number > 1)} found about {where}."],
     )

@@ -42,7 +42,7 @@ def grid_series(shape: tuple[int, ...]) -> np.ndarray:
         rows, cols = (
             eigvalsh_tridiagonal(path_degree(n), np.full(n - 1, -dependence)) for n in shape
         )
-        return float(np.log(rows[:, None] + cols).sum())
+        return float(np.log(np.add.outer(rows, cols)).sum())
 
     return _series(exact, 1)
 

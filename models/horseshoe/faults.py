@@ -25,7 +25,7 @@ def blank(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Dark areas of one value, where the noise elsewhere rules out that this is chance."""
     filled = np.where(valid, values, np.inf)
     low, high = ndimage.minimum_filter(filled, _BLANK), ndimage.maximum_filter(filled, _BLANK)
-    flat = ndimage.maximum_filter((low == high) & valid, _BLANK)
+    flat = np.asarray(ndimage.maximum_filter((low == high) & valid, _BLANK), bool)
     rest = values[valid & ~flat]
     if not flat.any() or len(levels := np.unique(rest)) < 10:
         return np.zeros(values.shape, bool)

@@ -47,7 +47,7 @@ def plot(
         frame = int(whole[TOTAL].idxmax()) if frame is None else frame
         scene, summary, title = scene.sel(frame=frame), whole.sel(frame=frame), f"Frame {frame}: "
     flagged, count = int(np.nansum(np.abs(summary["signal"]))), int(scene["observed"].sum())
-    title += f"{flagged:,} of {count:,} have {rule_text(summary)}"
+    title += f"{flagged:,} of {count:,} pixels have {rule_text(summary)}"
     title = f"Prior. {title}" if result.attrs["prior_only"] else title
     title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
     style = {} if result.attrs["converged"] else {"color": _SIGNS[2]}
@@ -55,12 +55,12 @@ def plot(
     if ax is None:
         shape = scene["image"].shape
         tall = np.clip(shape[0] / shape[-1], 0.4, 1.6)
-        rows = [["image", "mean", "signal"], ["scale", "sd", "probability"]]
+        rows: Any = [["image", "mean", "signal"], ["scale", "sd", "probability"]]
         rows += [["frames"] * 3] * (whole.sizes.get("frame", 1) > 1)
         heights = [3.6 * tall + 0.5, 3.6 * tall + 0.5, 2.5][: len(rows)]
         figure, axes = plt.subplot_mosaic(
             rows, figsize=(14, sum(heights) + 0.4), height_ratios=heights, layout="constrained"
-        )  # pyright: ignore
+        )
         figure.suptitle(title, **style)
         _maps(axes, scene, summary)
         if "frames" in axes:
@@ -83,7 +83,7 @@ def _maps(axes: dict[Any, Any], scene: xr.Dataset, summary: xr.Dataset) -> None:
         (scene["image"] - scene["background"]).where(observed),
         float(scene["sd"].median()),
     )
-    reach = max(float(np.abs(excess).quantile(0.999)), 3 * noise)
+    reach = max(float(abs(excess).quantile(0.999)), 3 * noise)
     # Bright images get a stretch that is linear near the noise and logarithmic beyond it.
     norm = AsinhNorm(3 * noise, -reach, reach) if reach > 20 * noise else None
     signed: dict[str, Any] = {"norm": norm} if norm else {"vmin": -reach, "vmax": reach}

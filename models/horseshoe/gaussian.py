@@ -21,7 +21,7 @@ class Gaussian(NamedTuple):
 
     @property
     def excess(self) -> Any:
-        """The diagonal of P - ρ(M - A), which is all of it."""
+        """The diagonal matrix P - ρ(M - A), as a vector."""
         return (1 - self.dependence) * self.graph.degree + self.weight
 
     def exponent(self, u: Any) -> Any:

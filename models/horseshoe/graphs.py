@@ -130,7 +130,7 @@ class Network(_Staging):
 
     def noises(self, key: Any, real: Any) -> tuple[Any, Any]:
         (a, b), nodes = self.edges.T, self.shape[0]
-        noise = jax.random.normal(key, 2 * nodes + len(a), real)
+        noise = jax.random.normal(key, (2 * nodes + len(a),), real)
         own, lone, shared = jnp.split(noise, [nodes, 2 * nodes])
         return own, (self._alone * lone).at[a].add(shared).at[b].add(-shared)
 

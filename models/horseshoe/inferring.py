@@ -49,7 +49,7 @@ def infer(target: Target, data: Frame, settings: Settings, asked: Asked) -> Outc
     recorder = Recorder(target, data.image.shape, asked.held_out)
     pixels = None if asked.whole else sampled_pixels(data)
     numbers = (np.asarray(x, settings.dtype) for x in (asked.threshold, data.gain, data.noise))
-    wanted = Wanted(*numbers, data.observed, pixels)
+    wanted = Wanted._make((*numbers, data.observed, pixels))
     choice = choose(Request(target, data, settings, recorder, wanted), asked.sampler)
     chains, latent = choice.chains, target.names("latent")
     run = sweep_until_converged(chains, choice.plan, settings, partial(judge, latent=latent))
@@ -60,15 +60,13 @@ def infer(target: Target, data: Frame, settings: Settings, asked: Asked) -> Outc
         "corrected": json.dumps(corrected),
         "solver_tolerance": DRAW_TOLERANCE * (choice.sampler == "gibbs"),
     }
-    warnings = (
-        [
-            f"In {100 * max(corrected.values()):.2g}% of sweeps the model differed from the Gaussian "
-            "field that the sampler assumes. Those moves were corrected against the model's density, "
-            "so the posterior is right, but may mix slowly."
-        ]
-        if corrected
-        else []
-    )
+    warnings = []
+    if corrected:
+        warnings.append(
+            f"In {100 * max(corrected.values()):.2g}% of sweeps the model differed from the "
+            "Gaussian field that the sampler assumes. Those moves were corrected against the "
+            "model's density, so the posterior is right, but may mix slowly."
+        )
     warnings += _doubts(data, run, chains.running)
     if not run.diagnosis.mixed and data.basis is not None and _extreme(run):
         advice = (

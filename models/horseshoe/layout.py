@@ -7,7 +7,6 @@ to every site.
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -103,7 +102,8 @@ def scene_of(result: xr.DataTree) -> xr.Dataset:
 
 def design_of(scene: xr.Dataset) -> Design:
     choices = json.loads(scene.attrs["choices"])
-    return Design(**{n: tuple(x) if isinstance(x, list) else x for n, x in choices.items()})
+    values = (choices[name] for name in Design._fields)
+    return Design._make(tuple(x) if isinstance(x, list) else x for x in values)
 
 
 def frame_of(scene: xr.Dataset) -> Frame:
@@ -111,8 +111,8 @@ def frame_of(scene: xr.Dataset) -> Frame:
     design, shape = design_of(scene), scene["image"].shape
     points = scene["points"].values if "points" in scene else None
     graph = make_network(scene["edges"].values, shape[0]) if "edges" in scene else make_grid(shape)
-    arrays = (scene[name].values for name in ("image", "background", "sd"))
-    origin = replace(Origin(*arrays, scene["hot"].values > 0, design), points=points)
+    image, background, sd = (scene[name].values for name in ("image", "background", "sd"))
+    origin = Origin(image, background, sd, scene["hot"].values > 0, design, points=points)
     if "design" in scene:
         basis = Columns(scene["design"].values, scene["level"].values)
     else:

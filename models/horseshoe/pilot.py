@@ -111,7 +111,7 @@ class Pilot:
         if basis:
             shape, level, own = here.weight.shape, self._level, self._weights
             *crossed, square = (
-                sum(x.astype(float) * x[-1] for x in forms).reshape(-1, *shape) / level
+                np.reshape(sum(x.astype(float) * x[-1] for x in forms), (-1, *shape)) / level
             )
             slope[own] += basis.project(by_pixel[-1].reshape(shape) / level)
             matrix[own, own] = basis.gram(square / level)

@@ -1,5 +1,6 @@
 """Replicated images, at every pixel or at some."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -61,16 +62,14 @@ def predict(
         result["constant_data"].to_dataset() if "constant_data" in result.children else xr.Dataset()
     )
 
-    parts = []
+    parts, model = [], model or program.model
+    redraw = result.attrs["sampler"] != "nuts" and result.attrs.get("corrected") == "{}"
     with Settings(seed=seed).precision():
         for k in range(scene.sizes.get("frame", 1)):
-            own = [x.isel(frame=k, missing_dims="ignore") for x in (scene, posterior, fixed)]
-            redraw = result.attrs["sampler"] != "nuts" and result.attrs.get("corrected") == "{}"
-            parts.append(
-                _replicas(
-                    model or program.model, frame_of(own[0]), *own[1:], redraw, index, seed + k
-                )
+            own, sites, held = (
+                x.isel(frame=k, missing_dims="ignore") for x in (scene, posterior, fixed)
             )
+            parts.append(_replicas(model, frame_of(own), sites, held, redraw, index, seed + k))
     dims = ("chain", "draw", "frame", *(pixel_dims(shape) if new is None else ("point",)))
     images = xr.DataArray(np.stack(parts, 2), {n: posterior[n] for n in ("chain", "draw")}, dims)
     images = (
@@ -113,7 +112,7 @@ def _replicas(
         str(n): x.values for n, x in fixed.data_vars.items() if x.notnull().all()
     }
     unheld = tuple(name for name in data.held if name not in stored)  # a prior may have freed one
-    target = Target(model, Frame(**vars(data) | {"held": unheld}), priors)
+    target = Target(model, replace(data, held=unheld), priors)
     if (image := image_site(target, data.image.shape)) is None:
         raise InputError("predict needs an observed site with one value for each pixel.")
     sites = {

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.linalg import solveh_banded
 
-from .background import Level, robust_sd, smoothed
+from .background import Level, dilated, robust_sd, smoothed
 
 WINDOW = 41  # pixels of radius, well above a ring's width
 
@@ -53,14 +53,12 @@ def shadows(values: np.ndarray, valid: np.ndarray, center: Any) -> np.ndarray:
     if np.median(values[valid]) < 4 * noise:
         return np.zeros(values.shape, bool)
     floor = ndimage.minimum_filter1d(profile, 9)[ring]
-    dark = ndimage.binary_dilation(
-        valid & (local < np.minimum(0.8 * floor, floor - 2 * noise)), iterations=2
-    )
+    dark = dilated(valid & (local < np.minimum(0.8 * floor, floor - 2 * noise)), 2)
     parts = ndimage.label(local < 0.5 * np.median(profile[: len(profile) // 3 + 1]))[0]  # pyright: ignore
     if label := parts.flat[ring.argmin()]:
         stop = parts == label
         if stop.mean() < 0.1:  # its half shadow grows with it
-            dark |= ndimage.binary_dilation(stop, iterations=2 + int(np.sqrt(stop.sum()) / 6))
+            dark |= dilated(stop, 2 + int(np.sqrt(stop.sum()) / 6))
     return dark & valid
 
 
@@ -84,7 +82,7 @@ def ring_level(values: np.ndarray, valid: np.ndarray, center: Any) -> Level:
         rest, reach = values - spread_out(curve), 4 * spread_out(sd)
         height = means(np.clip(rest, -reach, reach), valid)[0]
         on_ring = np.abs(height) > sd * (0.3 + 3 / np.sqrt(np.maximum(counts, 1)))
-        between = ~ndimage.binary_dilation(on_ring)
+        between = ~dilated(on_ring, 1)
         calm = valid & between[ring] & (np.abs(rest) < reach)
         quiet = calm if calm.sum() > 0.05 * valid.sum() else quiet
         height, number = means(rest, quiet)

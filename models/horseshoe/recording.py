@@ -1,6 +1,5 @@
 """What is kept of each draw: the small sites whole, and of the maps, running summaries."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -62,11 +61,8 @@ class Recorder:
         maps = {"local_scale": sites.get("local_scale"), "expected": expected, "variance": variance}
         if self._has_signal:
             signal = sites["signal"]
-            noise = (
-                sites["noise"]
-                if math.prod(jnp.shape(sites.get("noise", (0, 0)))) == 1
-                else wanted.noise
-            )
+            single = "noise" in sites and sites["noise"].size == 1
+            noise = sites["noise"] if single else wanted.noise
             cut = wanted.threshold * noise * wanted.gain
             events = signal > cut, signal < -cut, signal > 0, signal < 0
             maps |= {"signal": signal, **dict(zip(EVENTS, events, strict=True))}

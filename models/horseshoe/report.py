@@ -37,13 +37,13 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
 def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     known, percent = facts(result, summary), f"{summary.attrs['level'] * 100:g}%"
     flagged = known["positive"] + known["negative"]
-    line = f"{flagged} of {known['pixels']} pixels ({flagged / known['pixels']:.1%}) have {rule_text(summary)}"
+    line = f"{flagged} of {known['pixels']} pixels ({flagged / known['pixels']:.1%})"
+    line += f" have {rule_text(summary)}"
     if flagged and known["sign"] == "both":
         line += f": {known['positive']} positive and {known['negative']} negative"
     if flagged and summary["signal"].dims == ("row", "col"):
-        patches = sum(
-            ndimage.label(summary["signal"].values == k, np.ones((3, 3)))[1] for k in (1, -1)
-        )  # pyright: ignore
+        sides = (summary["signal"].values == k for k in (1, -1))
+        patches = sum(ndimage.label(x, np.ones((3, 3)))[1] for x in sides)  # pyright: ignore
         line += f", in {patches} patch{'es' * (patches > 1)}"
     lines = [f"{line}."]
     if not np.isnan(known["fdr"]):

@@ -1,6 +1,6 @@
 """Find the centre of concentric rings, within the frame or beyond it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage
@@ -14,10 +14,10 @@ _MOST_SEARCHED = 60_000  # pixels
 
 
 class Rings(NamedTuple):
-    """`count` is the number of distinct, complete rings about `center`."""
+    """`number` is that of distinct, complete rings about `center`."""
 
     center: tuple[float, ...]
-    count: int
+    number: int
 
 
 def find_rings(values: np.ndarray, valid: np.ndarray) -> Rings:
@@ -53,7 +53,7 @@ def find_rings(values: np.ndarray, valid: np.ndarray) -> Rings:
 
 def _along_normals(detail: np.ndarray) -> np.ndarray:
     """Where the normals of the strongest ridges meet, by reweighted least squares."""
-    down, right = (ndimage.gaussian_filter(detail, 1.0, order) for order in ((1, 0), (0, 1)))
+    down, right = (ndimage.gaussian_filter(detail, 1.0, cast(Any, x)) for x in ((1, 0), (0, 1)))
     turn = ndimage.gaussian_filter((right + 1j * down) ** 2, 3.0)
     strong = np.abs(turn) >= np.quantile(np.abs(turn), 0.8)
     angle, places = np.angle(turn[strong]) / 2, np.argwhere(strong)

@@ -69,8 +69,9 @@ def standardize(values: np.ndarray, design: Design, baseline: Level | None, hot:
     if design.standardized == "none":
         if abs(offset := np.median(values[valid]) / level.sd) > 3:
             warnings.append(
-                f"The image is taken as it is, but its median lies {abs(offset):.3g} noise standard "
-                "deviations from zero, so its background counts as signal. Use standardize='auto'."
+                f"The image is taken as it is, but its median lies {abs(offset):.3g} noise "
+                "standard deviations from zero, so its background counts as signal. Use "
+                "standardize='auto'."
             )
         level = level._replace(background=np.zeros(()))
     else:

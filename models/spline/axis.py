@@ -83,7 +83,9 @@ def column(name: str, given: Any, times: bool = False) -> np.ndarray:
     values = np.array(pd.Series(pd.to_numeric(series, errors="coerce")).astype(float))
     if (bad := np.isnan(values) & series.notna().to_numpy()).any():
         allowed = "numbers or dates (as text, like 2024-01-31)" if times else "numbers"
-        raise InputError(f"{name} must hold {allowed}, but {rows(bad)} {series[bad].iloc[0]!r}.")
+        raise InputError(
+            f"{name} must hold {allowed}, but {rows(bad)} {series.iloc[bad.argmax()]!r}."
+        )
     if np.isinf(values).any():
         raise InputError(
             f"{name} must be finite, but {rows(np.isinf(values))} infinity. Mark what is missing "

@@ -1,0 +1,103 @@
+"""The horseshoe's part of `experiments.benchmark`."""
+
+import json
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import scipy.sparse as sp
+from numpyro.infer import MCMC, NUTS
+
+from hedgerow.inference.diagnostics import rhat_and_ess
+from hedgerow.inference.gibbs import Sweeper
+from hedgerow.models import horseshoe
+from hedgerow.models.horseshoe.link import half_cauchy_link
+
+from .common import peak_gigabytes, quiet_fit, timed
+
+SITES = ("noise", "dependence", "scale", "weights", "field", "signal")
+
+
+def _numpyro(data: Any, warmup: int, draws: int) -> dict[str, np.ndarray]:
+    """The same model with NumPyro's own CAR, in its faster, sparse form, and NUTS's defaults."""
+    path = sp.diags([np.ones(len(data.image) - 1)] * 2, [-1, 1])
+    adjacency = sp.kronsum(path, path).tocsr()
+
+    def model() -> None:
+        noise = numpyro.sample("noise", dist.LogNormal(np.log(data.noise), 1.0))
+        dependence = numpyro.sample("dependence", dist.Beta(10.0, 1.0))
+        scale = numpyro.sample("scale", dist.HalfCauchy(data.noise))
+        weights = numpyro.sample("weights", dist.Normal().expand(data.basis.shape).to_event())
+        field = numpyro.sample("field", dist.CAR(0.0, dependence, 1.0, adjacency, is_sparse=True))
+        signal = scale * half_cauchy_link(data.basis(weights)) * field.reshape(data.image.shape)
+        numpyro.sample(
+            "image", dist.Normal(numpyro.deterministic("signal", signal), noise), obs=data.image
+        )
+
+    method = "sequential" if jax.default_backend() == "cpu" else "vectorized"
+    with jax.enable_x64(True):
+        lengths = {"num_warmup": warmup, "num_samples": draws, "num_chains": 4}
+        mcmc = MCMC(NUTS(model), **lengths, chain_method=method, progress_bar=False)
+        mcmc.run(jax.random.key(0))
+        return jax.device_get(mcmc.get_samples(group_by_chain=True))
+
+
+def against_numpyro(quick: bool) -> list[dict[str, Any]]:
+    """Every row compiles afresh. The least bulk or tail ESS is over every parameter and pixel."""
+    data = horseshoe.simulate("signal1", size=24 if quick else 40)[0]
+
+    def ours(**options: Any) -> dict[str, np.ndarray]:
+        jax.clear_caches()
+        with mock.patch.dict("hedgerow.inference.tracing._executables", clear=True):
+            posterior = quiet_fit(data, horseshoe, **options)["posterior"]
+        return {name: posterior[name].values for name in SITES}
+
+    runs = {
+        "NumPyro's NUTS": partial(_numpyro, data, *((20, 20) if quick else (300, 300))),
+        "hedgerow": partial(ours, draws=20 if quick else None),
+        "hedgerow, 10,000 draws": partial(ours, draws=50 if quick else 10_000, keep_draws=True),
+    }
+    rows, rates = [], []
+    for name, run in runs.items():
+        sites, seconds = timed(run)
+        flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in sites.values()], 2)
+        rhat, ess = rhat_and_ess(np.moveaxis(flat, 2, 0))
+        rates.append(ess.min() / seconds)
+        row = {"sampler": name, "seconds": round(seconds, 1), "R-hat": round(rhat.max(), 3)}
+        row |= {"least ESS": round(ess.min()), "ESS a second": round(rates[-1], 2)}
+        rows.append(row | {"ratio": round(rates[-1] / rates[0], 1)})
+    return rows
+
+
+def _rings(side: int) -> Any:
+    radius = np.hypot(*(np.indices((side, side)) - side / 2.1))
+    signal = 10 * np.exp(-((radius % 25 - 12) ** 2) / 4)
+    image = signal + np.random.default_rng(0).normal(size=signal.shape)
+    return horseshoe.prepare(image, center=(side / 2.1, side / 2.1))
+
+
+def sweeps(quick: bool) -> list[dict[str, Any]]:
+    """One chain on rings. Trajectories of larger frames are kept short, so steps are shown too."""
+    rows, draw = [], Sweeper.draw
+    for side in (64, 128) if quick else (256, 512, 724, 1023):
+        spent = []
+
+        def clocked(*arguments: Any, spent: list[float] = spent) -> Any:
+            found, seconds = timed(partial(draw, *arguments))
+            spent.append(seconds)
+            return found
+
+        with mock.patch.object(Sweeper, "draw", clocked):
+            result = quiet_fit(_rings(side), horseshoe, chains=1, warmup=20, draws=40)
+        each = sum(spent) / json.loads(result.attrs["settings"])["draws"]
+        steps = float(result["sample_stats/n_steps"].mean())
+        row = {"side": side, "seconds a sweep": round(each, 3), "leapfrogs": round(steps, 1)}
+        rows.append(row | {"ns a pixel": round(1e9 * each / side**2), "peak GB": peak_gigabytes()})
+    return rows
+
+
+MEASUREMENTS = {"40 by 40, against NumPyro": against_numpyro, "a sweep, by size": sweeps}
