@@ -58,6 +58,16 @@ def duration(offsets: np.ndarray, change: np.ndarray) -> float:
     return float(np.clip(np.pi / 2 * np.sqrt(offsets.var(1).mean(0).max()), 1.0, 20.0))
 
 
+def persistence(offsets: np.ndarray) -> np.ndarray:
+    """The share of its momentum that each coordinate keeps, when trajectories are cut short.
+
+    Those that creep then go on in the same direction. The others would only start to resonate.
+    """
+    jumps, variance = np.mean(np.diff(offsets, axis=1) ** 2, (0, 1)), offsets.var(1).mean(0)
+    correlation = 1 - jumps / np.maximum(2 * variance, 1e-12)
+    return np.clip(2 * (correlation - 0.15), 0, 0.85)
+
+
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 1e-14 * values.max()) ** exponent) @ vectors.T

@@ -45,19 +45,19 @@ def run_chains(
         return jax.device_get(run(chains, *shared))
 
     each = [jax.tree.map(lambda x, i=i: x[i], chains) for i in range(settings.chains)]
-    run = executable((identity, "single"), advance, each[0], *shared)
+    run = executable((identity, "single"), advance, each[0], *shared, one_thread=True)
 
     def one(chain: Any) -> Any:
         with settings.precision():
             return jax.device_get(run(chain, *shared))
 
-    if method == "threads" and _cores() > 1:
-        with ThreadPoolExecutor(min(_cores(), settings.chains)) as pool:
+    if method == "threads" and cores() > 1:
+        with ThreadPoolExecutor(min(cores(), settings.chains)) as pool:
             results = list(pool.map(one, each))
     else:
         results = [one(chain) for chain in each]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

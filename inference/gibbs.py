@@ -26,7 +26,6 @@ from .sweeps import CONTINUOUS, Walker, sweeps
 from .tracing import executable
 
 _TRIALS, _MOSTLY = 8, 0.6  # sweeps of a probe; the share of them in which a failing gap moves
-_GROWTH = 1.4
 
 
 class Guide(NamedTuple):
@@ -80,7 +79,8 @@ class Sweeper:
         spread = np.where(start.hinted, start.spread, 0.2)
         offsets = self._rng.uniform(-2, 2, (settings.chains, spread.size))
         self._dense, self._step_size = spread.size <= adaptation.MOST_DENSE, 0.1
-        self._length = np.pi / 2
+        self._length, self._persistence = np.pi / 2, np.zeros(spread.size)
+        self._most_steps = 2**plan.max_tree_depth - 1
         if guide := composition.guide:
             self._whitening = guide.whitening(guide.centre[None])
             positions = guide.centre + offsets @ self._whitening.T / 2
@@ -123,6 +123,8 @@ class Sweeper:
             record, _, averaging = self._run(length, 1, target_accept, 0.05 if index < 2 else 0.25)
             self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
             if index == len(lengths) - 1:
+                if length > 1 and self._length > self._most_steps * self._step_size:
+                    self._persistence = adaptation.persistence(record["offset"].cumsum(1))
                 break
             if guide and index < 2:
                 self._whitening = guide.whitening(self._state.position)
@@ -163,7 +165,8 @@ class Sweeper:
         records, reports = [], []
         for done in range(0, count, self._composition.stretch):
             size = min(self._composition.stretch, count - done)
-            numbers = self._step_size, target_accept or 0.0, damping, self._whitening, self._length
+            numbers = self._step_size, target_accept or 0.0, damping, self._whitening
+            numbers += self._length, self._persistence
             adapting = np.bool_(target_accept is not None)
             tuning = Tuning(np.int32(size), adapting, *(np.asarray(x, real) for x in numbers))
             tally = dict.fromkeys(self._moved, zero)
@@ -227,7 +230,7 @@ def sweep_until_converged(
                 draws, wanted, warmup = _Draws(plan.keep), first, warmup + draws.sweeps
                 bar.total = bar.n + first
             else:
-                wanted = min(math.ceil(_GROWTH * draws.sweeps), settings.max_draws)
+                wanted = min(math.ceil(plan.growth * draws.sweeps), settings.max_draws)
                 bar.total = bar.n + wanted - draws.sweeps
     method = {
         "kernel": chains.kernel,

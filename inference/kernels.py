@@ -29,7 +29,7 @@ class Tuning(NamedTuple):
     The kernel moves `u` with unit mass, where `position = start + whitening @ u`. That equals an
     inverse mass matrix `whitening @ whitening.T`, at one product a gradient. A vector stands for a
     diagonal matrix. `length` is the mean duration of an HMC trajectory, and `damping` the γ of
-    dual averaging.
+    dual averaging. A flow keeps that `persistence` of each coordinate's momentum between sweeps.
     """
 
     count: Any
@@ -39,6 +39,7 @@ class Tuning(NamedTuple):
     damping: Any
     whitening: Any
     length: Any
+    persistence: Any = None
 
 
 def whitened(value_and_gradient: Callable[[Any], Any], start: Any, whitening: Any) -> Any:

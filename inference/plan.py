@@ -54,6 +54,7 @@ class Plan:
     fault: given the stand-ins' watched draws by site, why they did not hold, if so.
     judged: the most entries of one site that are diagnosed, evenly spaced.
     keep: when a run is extended beyond this many draws a chain, thin it to that.
+    growth: the factor by which a run with Gibbs moves is extended.
     """
 
     start: Mapping[str, Any] = field(default_factory=dict)
@@ -67,4 +68,5 @@ class Plan:
     draws: int = 1000
     judged: int = 2000
     keep: int | None = None
+    growth: float = 1.4
     label: str = "sampling"

@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import xarray as xr
 
 from .chains import Record
 from .convergence import batch_size
 from .errors import InputError
-from .settings import Settings
-from .target import Target, bare, pick, typical_value, unmasked
+from .settings import Settings, whole_number
+from .target import Model, Target, bare, pick, typical_value, unmasked
 from .tracing import Snapshot
 
 _MOST_REPLICATED = 25_000_000
@@ -80,6 +81,26 @@ def replicate(target: Target, sites: Mapping[str, Any], seed: int, draws: int | 
 
     points = {"latent": {name: value[:, :count] for name, value in latent.items()}}
     return over_draws(target, draw, points | {"key": random_keys(seed, 1, chains, count)})
+
+
+def fitted_model(result: xr.DataTree, given: Model | None, shipped: Model) -> Model:
+    """The function to replay a stored fit with."""
+    if result.attrs["edited"] and given is None:
+        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
+    return given or shipped
+
+
+def fixed_sites(result: xr.DataTree) -> xr.Dataset:
+    fixed = "constant_data" in result.children
+    return result["constant_data"].to_dataset() if fixed else xr.Dataset()
+
+
+def spaced_draws(result: xr.DataTree, asked: int | None, entries: int, usual: int) -> np.ndarray:
+    """Evenly spaced draws of each chain to replicate; by default no more than fit 200 MB."""
+    chains, available = (result["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    fitting = int(np.clip(_MOST_REPLICATED // (chains * entries), 1, usual))
+    count = min(fitting if asked is None else whole_number("draws", asked, 1), available)
+    return np.arange(count) * (available // count)
 
 
 def within_memory(target: Target, settings: Settings, draws: int) -> Settings:

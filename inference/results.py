@@ -124,7 +124,7 @@ def _plain(name: str) -> str:
     return name.replace("/", ".")
 
 
-def messages(result: xr.DataTree) -> list[str]:
+def messages(result: xr.DataTree | xr.Dataset) -> list[str]:
     """The warnings stored with a result."""
     return json.loads(result.attrs.get("warnings", "[]"))
 
@@ -159,7 +159,7 @@ def joint_attributes(
     }
 
 
-def announce(result: xr.DataTree) -> None:
+def announce(result: xr.DataTree | xr.Dataset) -> None:
     """Raise a result's warnings, pointing at the code that called our caller."""
     for message in messages(result):
         kind = ConvergenceWarning if "Not converged" in message else FitWarning

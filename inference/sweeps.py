@@ -72,11 +72,12 @@ def sweeps(
             proposal = collapsed.restore(keys.pop(), start + along(tuning.whitening, end.position))
             return *judge(keys.pop(), state, height, *proposal), averaging, row
 
-        def flowing(keys: list[Any], state: State, height: Any, averaging: Any) -> Any:
+        def flowing(keys: list[Any], state: State, height: Any, averaging: Any, kept: Any) -> Any:
             flow, start, root = cast(Any, blocks).flow(state), state.position, tuning.whitening
             size = step_size(tuning, averaging)
             noise = jax.random.normal(keys.pop(), (start.size + 3,), start.dtype)
-            momentum, (duration, stride, chance) = noise[3:], ndtr(noise[:3])
+            momentum = tuning.persistence * kept + jnp.sqrt(1 - tuning.persistence**2) * noise[3:]
+            duration, stride, chance = ndtr(noise[:3])
             # Shorter steps now and then let a chain leave places where the usual one is unstable.
             steps = leapfrogs(duration, tuning, size, max_tree_depth)
             end, slope = glide(
@@ -92,34 +93,38 @@ def sweeps(
             gap = there - flow.assumed(new) - height + flow.assumed(state)
             moved = (gain > -_DIVERGENT) & (jnp.abs(gap) > rounding(height))
             accept, rate = jnp.log(chance) < gain, jnp.exp(jnp.minimum(gain, 0))
-            state, height, energy, offset, gradient = jax.tree.map(
+            state, height, energy, offset, gradient, kept = jax.tree.map(
                 lambda a, b: jnp.where(accept, a, b),
-                (new, there, after - there, end.position, end.logdensity_grad),
-                (state, height, before - height, 0.0, slope),
+                (new, there, after - there, end.position, end.logdensity_grad, end.momentum),
+                (state, height, before - height, 0.0, slope, -momentum),
             )
             row = {"offset": offset, "gradient": gradient, "energy": energy, "step_size": size}
             row |= {"acceptance_rate": rate, "diverging": gain < -_DIVERGENT, "n_steps": steps}
-            return state, height, moved, averaged(tuning, averaging, rate), row
+            return state, height, moved, averaged(tuning, averaging, rate), row, kept
 
         def sweep(_: Any, carry: Any) -> Any:
-            (key, state, averaging, tally, divergences), height, _ = carry
+            (key, state, averaging, tally, divergences), height, momentum, _ = carry
             key, *keys = jax.random.split(key, 2 * len(blocks.moves) + 4)
             moved = {}
             for name, move in blocks.moves.items():
                 proposal = move(keys.pop(), state)
                 state, height, moved[name] = judge(keys.pop(), state, height, *proposal)
 
-            move = flowing if kernel == "hmc" and hasattr(blocks, "flow") else collapsing
-            state, height, moved[CONTINUOUS], averaging, row = move(keys, state, height, averaging)
+            if kernel == "hmc" and hasattr(blocks, "flow"):
+                *after, momentum = flowing(keys, state, height, averaging, momentum)
+            else:
+                after = collapsing(keys, state, height, averaging)
+            state, height, moved[CONTINUOUS], averaging, row = after
             height = row["lp"] if log_joint is None else height
             tally = {name: count + moved[name] for name, count in tally.items()}
             walker = Walker(key, state, averaging, tally, divergences + row["diverging"])
-            return walker, height, row | {"lp": height}
+            return walker, height, momentum, row | {"lp": height}
 
         def iterate(index: Any, carry: Any) -> Any:
-            before, height, record, reports, moments = carry
+            before, height, momentum, record, reports, moments = carry
             row = {name: rows[0] for name, rows in record.items()}
-            after, height, row = jax.lax.fori_loop(0, stride, sweep, (before, height, row))
+            carry = before, height, momentum, row
+            after, height, momentum, row = jax.lax.fori_loop(0, stride, sweep, carry)
             row["diverging"] = after.divergences > before.divergences
             kept, added = report(after.state)
             rows = jax.tree.map(
@@ -128,6 +133,7 @@ def sweeps(
             return (
                 after,
                 height,
+                momentum,
                 *rows,
                 {n: updated(moments[n], x, index) for n, x in added.items()},
             )
@@ -138,8 +144,10 @@ def sweeps(
         kept, added = jax.eval_shape(report, walker.state)
         reports = jax.tree.map(lambda x: jnp.zeros((STRETCH, *x.shape), x.dtype), kept)
         moments = {name: no_moments(x) for name, x in added.items()}
-        carry = walker, height, blank_record(kernel, position), reports, moments
-        walker, _, *results = jax.lax.fori_loop(0, tuning.count, iterate, carry)
+        fresh = jax.random.fold_in(walker.key, 2**31)
+        momentum = jax.random.normal(fresh, position.shape, position.dtype)
+        carry = walker, height, momentum, blank_record(kernel, position), reports, moments
+        walker, _, _, *results = jax.lax.fori_loop(0, tuning.count, iterate, carry)
         return walker._replace(key=None), *results
 
     return advance

@@ -16,6 +16,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jax.interpreters.partial_eval import dce_jaxpr
 
 _MOST_EXECUTABLES = 96
+_UNSPLIT: Any = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
 
@@ -106,13 +107,20 @@ def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     return lambda *x: jax.tree.unflatten(structure, rest(*values, *jax.tree.leaves(x)))
 
 
-def executable(identity: Hashable, function: Callable[..., Any], *inputs: Any) -> Any:
-    """`function` compiled for `inputs`. `identity` must determine everything that it computes."""
+def executable(
+    identity: Hashable, function: Callable[..., Any], *inputs: Any, one_thread: bool = False
+) -> Any:
+    """`function` compiled for `inputs`. `identity` must determine everything that it computes.
+
+    `one_thread` is for callers that fill the cores themselves. XLA's own split of a CPU loop among
+    threads gains them nothing, and makes some stencils five times slower.
+    """
     types = tuple(jax.typeof(leaf) for leaf in jax.tree.leaves(inputs))
-    key = identity, types, str(jax.config.values["jax_default_device"])
+    key = identity, types, one_thread, str(jax.config.values["jax_default_device"])
+    options = _UNSPLIT if one_thread and jax.default_backend() == "cpu" else None
     with _lock:
         if key not in _executables:
-            _executables[key] = jax.jit(lambda *x: function(*x)).lower(*inputs).compile()
+            _executables[key] = jax.jit(lambda *x: function(*x)).lower(*inputs).compile(options)
             if len(_executables) > _MOST_EXECUTABLES:
                 _executables.popitem(last=False)
         _executables.move_to_end(key)

@@ -7,15 +7,13 @@ import xarray as xr
 
 from ...inference.arrays import numbers
 from ...inference.errors import InputError
-from ...inference.predictive import replicate
+from ...inference.predictive import fitted_model, fixed_sites, replicate, spaced_draws
 from ...inference.results import draws_of
-from ...inference.settings import Settings, whole_number
+from ...inference.settings import Settings
 from ...inference.target import Model, Target
 from . import program
 from .layout import of_object, pixel_dims, regions_of, scene_of
 from .summary import inside_probability
-
-_MOST_VALUES = 25_000_000
 
 
 def predict(
@@ -51,22 +49,15 @@ def predict(
         where = {"row": ("place", places[:, 0]), "col": ("place", places[:, 1])}
         found = xr.Dataset({"probability": ("place", inside_probability(result, places))}, where)
         return xr.DataTree.from_dict({"predictions": found})
-    if result.attrs["edited"] and model is None:
-        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
-
-    chains, available = (result["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    fitting = int(np.clip(_MOST_VALUES // (chains * frame.values.size), 1, 100))
-    count = min(fitting if draws is None else whole_number("draws", draws, 1), available)
-    chosen = np.arange(count) * (available // count)
-    fixed = (
-        result["constant_data"].to_dataset() if "constant_data" in result.children else xr.Dataset()
-    )
+    model, fixed = fitted_model(result, model, program.model), fixed_sites(result)
+    chosen = spaced_draws(result, draws, frame.values.size, 100)
+    chains, count = result["posterior"].sizes["chain"], len(chosen)
     images = np.full((chains, count, frame.values.size), np.nan)
     with Settings(seed=seed).precision():
         for region in regions_of(result):
             label = region.origin.label
             priors = {str(name): of_object(fixed[name], label).values for name in fixed.data_vars}
-            target = Target(model or program.model, region, priors)
+            target = Target(model, region, priors)
             sites = {
                 name: of_object(draws_of(result, name, "predict"), label).values[:, chosen]
                 for name in target.names("latent")

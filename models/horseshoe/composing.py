@@ -118,7 +118,7 @@ def _with_conditional(request: Request, name: str, sampler: str) -> Choice | Non
     guide = pilot.guide(conditional, data.basis, held)
     plan = replace(plan, kernel="hmc", warmup=200 if guide else 500, max_tree_depth=6)
     if data.image.size >= _SHORT_FROM:
-        plan = replace(plan, warmup=plan.warmup * 3 // 4, draws=400, max_tree_depth=3)
+        plan = replace(plan, warmup=plan.warmup * 3 // 4, draws=500, growth=1.15, max_tree_depth=3)
     moves = ("field",) * held
     composition = _composition(request, coordinates, identity, build, operands, moves, guide=guide)
     chains = Sweeper(composition, plan, request.settings)

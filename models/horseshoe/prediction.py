@@ -11,8 +11,8 @@ from ...inference.arrays import numbers
 from ...inference.density import Coordinates
 from ...inference.errors import InputError
 from ...inference.plan import Plan
-from ...inference.predictive import over_draws, random_keys
-from ...inference.settings import Settings, whole_number
+from ...inference.predictive import fitted_model, fixed_sites, over_draws, random_keys, spaced_draws
+from ...inference.settings import Settings
 from ...inference.target import Model, Target
 from . import program
 from .blocks import DRAW_TOLERANCE
@@ -21,7 +21,7 @@ from .conditional import Conditional, field_site, image_site
 from .frame import Frame
 from .layout import frame_of, pixel_dims, scene_of
 
-_DRAWS, _ENTRIES = 1000, 25_000_000
+_DRAWS = 1000
 
 
 def predict(
@@ -50,19 +50,13 @@ def predict(
         >>> predict(result, [(3, 4), (10, 12)])["predictions/image"].std(("chain", "draw"))
     """
     scene, posterior = scene_of(result), result["posterior"].to_dataset()
-    if result.attrs["edited"] and model is None:
-        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
+    model, fixed = fitted_model(result, model, program.model), fixed_sites(result)
     shape = scene["image"].shape[int("frame" in scene.dims) :]
     index = None if new is None else _flat_index(new, shape)
-    chains, available = posterior.sizes["chain"], posterior.sizes["draw"]
-    usual = max(min(_DRAWS, _ENTRIES // scene["image"].size) // chains, 1)
-    count = min(usual if draws is None else whole_number("draws", draws, 1), available)
-    posterior = posterior.isel(draw=np.arange(count) * (available // count))
-    fixed = (
-        result["constant_data"].to_dataset() if "constant_data" in result.children else xr.Dataset()
-    )
+    usual = max(_DRAWS // posterior.sizes["chain"], 1)
+    posterior = posterior.isel(draw=spaced_draws(result, draws, scene["image"].size, usual))
 
-    parts, model = [], model or program.model
+    parts = []
     redraw = result.attrs["sampler"] != "nuts" and result.attrs.get("corrected") == "{}"
     with Settings(seed=seed).precision():
         for k in range(scene.sizes.get("frame", 1)):

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ...inference.settings import Settings, whole_number
+from ...inference.predictive import fitted_model, fixed_sites, spaced_draws
+from ...inference.settings import Settings
 from ...inference.target import Model, Target
 from . import program
 from .areas import make_areas
@@ -44,19 +45,15 @@ def predict(
         >>> predict(result, ["37009"])["predictions/y"].quantile([0.05, 0.95])
     """
     origin, posterior = origin_of(result), result["posterior"].to_dataset()
-    if result.attrs["edited"] and model is None:
-        raise InputError("This fit is of an edited model. Pass that model to predict as model=.")
+    model = fitted_model(result, model, program.model)
     wanted = origin.ids if new is None else as_ids(np.ravel(np.array(new, object)), "new")
     rows = find(wanted, origin.ids, "new", "the fit")
-    chains, available = posterior.sizes["chain"], posterior.sizes["draw"]
-    count = -(-_DRAWS // chains) if draws is None else whole_number("draws", draws, 1)
-    chosen = np.arange(min(count, available)) * max(available // count, 1)
+    chosen = spaced_draws(result, draws, len(origin.ids), -(-_DRAWS // posterior.sizes["chain"]))
 
     graph = make_graph(origin.edges, len(origin.ids), int(result["scene"].attrs["sticks"]))
-    fixed = result["constant_data"].data_vars if "constant_data" in result.children else {}
     with Settings(seed=seed).precision():
-        priors = {str(name): x.values for name, x in fixed.items()}
-        target = Target(model or program.model, make_areas(origin, graph), priors)
+        priors = {str(name): x.values for name, x in fixed_sites(result).items()}
+        target = Target(model, make_areas(origin, graph), priors)
         sites = {str(name): x.values[:, chosen] for name, x in posterior.data_vars.items()}
         drawn = replicas(target, sites, seed).values()
     y = next((x for x in drawn if x.shape[2:] == origin.y.shape), None)
@@ -65,7 +62,7 @@ def predict(
     if not (origin.size > 0).all():
         y = np.where(origin.size > 0, y, origin.size)
 
-    coords = {"chain": np.arange(chains), "draw": chosen, "area": origin.ids.astype(str)}
+    coords = {"chain": np.arange(len(y)), "draw": chosen, "area": origin.ids.astype(str)}
     every = xr.Dataset({"y": (("chain", "draw", "area"), y)}, coords)
     groups = {"predictions": every.isel(area=rows)}
     if new is None:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from ...inference.decisions import discoveries
 from ...inference.errors import InputError
+from ...inference.predictive import fixed_sites
 from ...inference.results import draws_of
 from ...inference.settings import probability, real_number
 from .areas import Origin
@@ -98,7 +99,7 @@ def _edge_probabilities(
 def _coefficients(result: xr.DataTree, origin: Origin) -> tuple[list[str], np.ndarray]:
     """Those of the shipped model's sites that this fit has, whether sampled or fixed."""
     posterior, names = result["posterior"].to_dataset(), []
-    fixed = result["constant_data"].to_dataset() if "constant_data" in result.children else {}
+    fixed = fixed_sites(result)
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     columns = [np.empty((count, 0))]
     sites = {"intercept" if "intercept" in posterior else "level": ("intercept",)}
