@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from importlib import metadata
 
 from ..formats.errors import FormatError
-from . import boundary, horseshoe, ksbound, spline
+from . import boundary, horseshoe, ksbound, spline, texture
 from .options import Parser, UsageError, add_common
 
 # Each module has NAME, HELP, add_arguments(parser), run(args) and demo(args).
-MODELS = {command.NAME: command for command in (boundary, horseshoe, spline, ksbound)}
+MODELS = {command.NAME: command for command in (boundary, horseshoe, spline, ksbound, texture)}
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

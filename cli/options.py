@@ -50,9 +50,9 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 
-def add_image(parser: argparse.ArgumentParser) -> None:
+def add_image(parser: argparse.ArgumentParser, others: str = "") -> None:
     add = parser.add_argument
-    add("image", type=Path, metavar="IMAGE", help="a PNG, JPEG, TIFF, NPY or HDF5 file")
+    add("image", type=Path, metavar="IMAGE", help=f"a PNG, JPEG, TIFF, NPY or HDF5 file{others}")
     add("--exclude", type=Path, metavar="FILE", help="an image, non-zero where pixels are left out")
     add("--channel", type=at_least(0), metavar="N", help="the channel or page to use, from 0")
     add("--dataset", metavar="PATH", help="the array to use within an HDF5 file")

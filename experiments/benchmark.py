@@ -14,7 +14,8 @@ import sys
 from pathlib import Path
 
 MODELS = {
-    name: f"experiments.benchmark_{name}" for name in ("boundary", "horseshoe", "spline", "ksbound")
+    name: f"experiments.benchmark_{name}"
+    for name in ("boundary", "horseshoe", "spline", "ksbound", "texture")
 }
 
 

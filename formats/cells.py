@@ -63,6 +63,10 @@ class Column:
         given = [cell for cell in self.cells[:1000] if cell.strip().lower() not in MISSING]
         return sum(map(looks_like_value, given)) > len(given) / 2
 
+    def holds_dates(self) -> bool:
+        given = (cell.strip() for cell in self.cells if cell.strip().lower() not in MISSING)
+        return _looks_like_date(next(given, ""))
+
     def numbers(self, hint: str = "") -> np.ndarray:
         """NaN where a cell is missing."""
         if self.spelling.decimal == "point" and "_" not in "".join(self.cells):
@@ -100,10 +104,7 @@ class Column:
         """A pandas Series with the column's name. Dates with a zone become UTC."""
         import pandas as pd
 
-        first = next(
-            (cell.strip() for cell in self.cells if cell.strip().lower() not in MISSING), ""
-        )
-        if _looks_like_date(first):
+        if self.holds_dates():
             return self._dates().rename(self.name)
         values = self.numbers()
         if (np.abs(values) < 2.0**63).all() and all(

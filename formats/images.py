@@ -85,9 +85,24 @@ def read_frames(
     return Picture(np.moveaxis(planes.values, 2, 0)[frames or slice(None)]), numbers
 
 
-def read_marks(path: Path) -> np.ndarray:
+def read_signal(path: Path, channel: int | None = None, dataset: str | None = None) -> Picture:
+    """As `read_image`, but an array with one axis is a series, and keeps that shape."""
+    picture = _one_plane(path, _read(path, dataset, indices=False, series=True), channel)
+    return picture._replace(values=picture.values.squeeze())
+
+
+def is_array(path: Path) -> bool:
+    """Whether the file is an image or an array, and so not a table."""
+    start = _signature(path)
+    is_bitmap = start.startswith(b"BM") and b"\0" in start
+    return is_bitmap or start.startswith(
+        (b"\x93NUMPY", b"\x89HDF", b"\x89PNG", b"\xff\xd8", *_TIFF)
+    )
+
+
+def read_marks(path: Path, series: bool = False) -> np.ndarray:
     """A mask or a label image: zero is unmarked. Each colour but black gets a number of its own."""
-    planes = _read(path, None, indices=True)
+    planes = _read(path, None, indices=True, series=series)
     values = planes.values
     if values.ndim == 2:
         return values
@@ -113,7 +128,9 @@ def _signature(path: Path) -> bytes:
         raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def _read(path: Path, dataset: str | None, indices: bool, stack: bool = False) -> _Planes:
+def _read(
+    path: Path, dataset: str | None, indices: bool, stack: bool = False, series: bool = False
+) -> _Planes:
     start = _signature(path)
     if not start:
         raise FormatError(f"{path} is empty.")
@@ -121,9 +138,11 @@ def _read(path: Path, dataset: str | None, indices: bool, stack: bool = False) -
         raise FormatError(f"--dataset names an array in an HDF5 file, and {path} is not one.")
     try:
         if start.startswith(b"\x93NUMPY"):
-            planes = _from_array(path, np.load(path, mmap_mode="r", allow_pickle=False), stack)
+            planes = _from_array(
+                path, np.load(path, mmap_mode="r", allow_pickle=False), stack, series
+            )
         elif is_hdf5(path):
-            planes = _read_hdf5(path, dataset, stack)
+            planes = _read_hdf5(path, dataset, stack, series)
         elif start.startswith(_TIFF):
             planes = _read_tiff(path, indices)
         else:
@@ -144,14 +163,15 @@ def _check_size(path: Path, shape: tuple[int, ...]) -> None:
         raise FormatError(f"{path} has shape {shape}, above the limit of {MOST_PIXELS:,} values.")
 
 
-def _from_array(path: Path, array: np.ndarray, stack: bool) -> _Planes:
+def _from_array(path: Path, array: np.ndarray, stack: bool, series: bool) -> _Planes:
     """An array does not say which axis holds channels; the shorter of the outer two does.
 
-    In a `stack`, the frames come first, however many they are.
+    In a `stack`, the frames come first, however many they are. A `series` becomes one row.
     """
     _check_size(path, array.shape)
     values = np.array(array)
     values = values.squeeze() if values.ndim > 2 else values
+    values = values[None] if series and values.ndim == 1 else values
     if values.ndim not in (2, 3) or not values.size:
         raise FormatError(f"{path} holds an array of shape {array.shape}, which is not an image.")
     if values.ndim == 3 and (stack or values.shape[0] <= values.shape[2]) and values.shape[2] > 4:
@@ -159,18 +179,19 @@ def _from_array(path: Path, array: np.ndarray, stack: bool) -> _Planes:
     return _Planes(values)
 
 
-def _read_hdf5(path: Path, dataset: str | None, stack: bool) -> _Planes:
+def _read_hdf5(path: Path, dataset: str | None, stack: bool, series: bool) -> _Planes:
     import h5py
 
     with h5py.File(path, "r") as file:
         names: list[str] = []
-        file.visititems(lambda n, item: names.append(n) if getattr(item, "ndim", 0) >= 2 else None)
+        least = 1 if series else 2
+        file.visititems(lambda n, x: names.append(n) if getattr(x, "ndim", 0) >= least else None)
         found = file.get(dataset or (names[0] if len(names) == 1 else "/"))
         if not isinstance(found, h5py.Dataset):
             raise FormatError(
                 f"Choose an array of {path} with --dataset. It has: {', '.join(names) or 'none'}."
             )
-        return _from_array(path, found, stack)  # pyright: ignore[reportArgumentType]
+        return _from_array(path, found, stack, series)  # pyright: ignore[reportArgumentType]
 
 
 def _read_tiff(path: Path, indices: bool) -> _Planes:

@@ -54,7 +54,11 @@ def test_imports_run_one_way(folder, allowed):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/editing.md", "docs/spline.md", "docs/ksbound.md"]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{x}.md" for x in ("editing", "horseshoe", "spline", "ksbound", "texture")),
+    ],
 )
 def test_the_code_in_the_docs_runs(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

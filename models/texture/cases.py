@@ -1,0 +1,78 @@
+"""The paper's two examples, and variations on them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from ...inference.settings import one_of, whole_number
+from .data import prepare
+from .frame import Frame
+from .markov import markov
+from .windows import check_shape, check_size, text
+
+# The shape, the patch's size and phi, and the background's phi.
+CASES: dict[str, tuple[Any, int, float, float]] = {
+    "series": (500, 50, 0.9 / (1 + 0.9**2), 0.0),
+    "image": ((50, 50), 15, (1 - 1e-4) / 4, 0.0),
+    "textured": ((96, 96), 24, 0.249, 0.15),
+    "noise": ((50, 50), 1, 0.0, 0.0),
+}
+
+
+def simulate(
+    case: str,
+    *,
+    seed: int = 0,
+    phi: Any = None,
+    shape: int | Sequence[int] | None = None,
+    size: int | Sequence[int] | None = None,
+    start: int | Sequence[int] | None = None,
+    background_phi: Any = None,
+    **options: Any,
+) -> tuple[Frame, xr.Dataset]:
+    """A piece of one Markov field of unit variance, set into another. Both are drawn exactly.
+
+    Args:
+        case: the paper's "series", in which 200:250 of 500 values are AR(1) at 0.9; its "image", of
+            50 by 50 with a patch of 15 by 15; "textured", with a weaker field around the patch; or
+            "noise", with no patch. The other options change these.
+        phi: each neighbour's weight in a pixel's mean, given all others. A number is that of the
+            nearest ones, and must be below 1/2 in a series and 1/4 in an image. AR(1) at ψ has
+            ψ / (1 + ψ²). An array has 2h + 1 entries along each axis, and zero at its centre.
+        start: the patch's first corner. Except in the paper's series, it is random by default.
+        background_phi: the same as `phi`, for the rest.
+        **options: for `prepare`.
+
+    Returns:
+        The data, and a Dataset with `image`, the mask `patch`, and its `start` and `stop`.
+
+    Example:
+        >>> data, truth = simulate("image", seed=1, phi=0.22, shape=(128, 128), size=(20, 45))
+    """
+    usual = CASES[one_of("case", case, CASES)]
+    if case == "series" and shape is None and size is None and start is None:
+        start = 200
+    if case == "noise" and any(x is not None for x in (phi, size, start)):
+        raise InputError("The case 'noise' has no patch: leave out phi, size and start.")
+    given = shape, size, phi, background_phi
+    shape, size, phi, outer = (a if b is None else b for a, b in zip(usual, given, strict=True))
+    shape, rng = check_shape(shape), np.random.default_rng(whole_number("seed", seed, 0))
+    size, around = check_size(size, shape), markov(outer, len(shape))
+    room = np.subtract(shape, size)
+    first = rng.integers(room + 1) if start is None else np.array(start, ndmin=1)
+    if first.shape != room.shape or first.dtype.kind != "i" or ((first < 0) | (first > room)).any():
+        raise InputError(f"A patch of {text(size)} cannot start at {start!r} in {text(shape)}.")
+
+    image = around.draw(shape, rng) if around.phi.any() else rng.normal(size=shape)
+    stop, patch = first + np.multiply(size, case != "noise"), np.zeros(shape, bool)
+    if case != "noise":
+        patch[tuple(map(slice, first, stop))] = True
+        image[patch] = markov(phi, len(shape)).draw(size, rng).ravel()
+    data = prepare(image, **{"background": "textured" if around.phi.any() else "auto", **options})
+    dims = data.origin.dims
+    truth = {"image": (dims, image), "patch": (dims, patch)}
+    truth |= {"start": ("axis", first), "stop": ("axis", stop)}
+    return data, xr.Dataset(truth, {"axis": list(dims)})

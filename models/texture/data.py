@@ -1,0 +1,139 @@
+"""The user's arrays, checked, as the model's data."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...inference.arrays import no_infinities, numbers, same_shape
+from ...inference.errors import InputError
+from ...inference.settings import one_of, whole_number
+from . import nulls
+from .frame import Design, Frame, Origin, make_frame
+from .inspection import constant_areas, correlated_throughout
+from .lattice import earlier
+from .windows import check_sizes, text, usual_sizes
+
+LEAST_PIXELS, MOST_ORDER = 20, 3
+MOST_ENTRIES = 120_000_000  # of the summed-area tables
+
+
+def prepare(
+    image: Any,
+    *,
+    sizes: Any = None,
+    order: int | Sequence[int] = 1,
+    background: str = "auto",
+    reference: Any = None,
+    exclude: Any = None,
+) -> Frame:
+    """Check a series or an image, in any units.
+
+    Args:
+        image: of shape (index,) or (row, col). NaN, the entries of a masked array, and areas of one
+            value are left out.
+        sizes: those that the patch may have, as a list of sides or of (rows, cols). By default it
+            may be any interval or rectangle.
+        order: the neighbourhood's radius, from 1 to 3. Of several, the test tries each and allows
+            for that, and the model takes the largest.
+        background: "white" or "textured". "auto" takes it as textured if there are references, or
+            if neighbours correlate throughout.
+        reference: one clean image of the same material, or a list of them, to calibrate the test.
+            Each is cut into as many tiles of the image's shape as fit. It takes 19 to reach 0.05.
+        exclude: non-zero where pixels are left out.
+
+    Example:
+        >>> data = prepare(tile, reference=[clean_cloth], order=2)
+    """
+    one_of("background", background, ("auto", "white", "textured"))
+    orders = _orders(order)
+    values = _plane("The image", image)
+    shape, kind = values.shape, "series" if values.ndim == 1 else "image"
+    _check_room(shape, max(orders))
+    hidden = np.zeros(shape, bool)
+    if exclude is not None:
+        hidden = same_shape("The mask of pixels to exclude", exclude, np.shape(image)) != 0
+    usable = np.where(hidden.reshape(shape), np.nan, values)
+    no_infinities(f"The {kind}", usable)
+    known = usable[np.isfinite(usable)]
+    if len(known) > 1 and not np.ptp(known):
+        raise InputError(f"The {kind} is constant: every value is {known[0]:g}.")
+    flat, notes = constant_areas(usable), []
+    usable[flat] = np.nan
+    observed = np.isfinite(usable)
+    if observed.sum() < LEAST_PIXELS or not np.ptp(usable[observed]):
+        raise InputError(
+            f"Only {observed.sum()} of the {kind}'s {values.size} values are not missing, excluded "
+            f"or in a constant area. At least {LEAST_PIXELS} are needed, and they must vary."
+        )
+    if flat.any():
+        notes.append(f"{flat.sum()} values lie in constant areas, and are left out.")
+
+    listed = () if sizes is None else check_sizes(sizes, shape, max(orders))
+    references = () if reference is None else _references(reference, observed)
+    if background == "auto":
+        background = "textured" if references or correlated_throughout(usable) else "white"
+        if background == "textured" and not references:
+            notes.append("Neighbours correlate throughout, so the background is taken as textured.")
+    origin = Origin(values, observed, Design(background, orders, listed), references, (*notes,))
+    if large := [size for size in listed if math.prod(size) > origin.most_pixels]:
+        raise InputError(
+            f"A window of {text(large[0])} covers more than half of the {kind}. On a textured "
+            "background, the patch must be the smaller part."
+        )
+    if not listed and not usual_sizes(shape, max(orders), origin.most_pixels):
+        raise InputError(f"The {kind}, of {text(shape)}, is too small for order {max(orders)}.")
+    return make_frame(origin)
+
+
+def _orders(order: Any) -> tuple[int, ...]:
+    orders = sorted({whole_number("order", h, 1) for h in np.array(order, object, ndmin=1)})
+    if not orders or orders[-1] > MOST_ORDER:
+        raise InputError(f"order must be from 1 to {MOST_ORDER}, or a list of such, not {order!r}.")
+    return tuple(orders)
+
+
+def _plane(name: str, array: Any) -> np.ndarray:
+    """A single row or column is a series."""
+    values = numbers(name, array)
+    if values.ndim not in (1, 2) or not values.size:
+        hint = " Choose one channel." * (values.ndim == 3)
+        raise InputError(f"{name} must have one or two axes, not the shape {values.shape}.{hint}")
+    return values.ravel() if 1 in values.shape else values
+
+
+def _check_room(shape: tuple[int, ...], order: int) -> None:
+    columns = len(earlier(order, len(shape))) + 2
+    most = MOST_ENTRIES // (columns * (columns + 1) // 2)
+    if math.prod(shape) > most:
+        raise InputError(
+            f"Order {order} takes at most {most:,} values, and there are {math.prod(shape):,}. "
+            f"Crop or bin the image{', or lower the order' * (order > 1)}."
+        )
+
+
+def _references(reference: Any, observed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each tile gets the image's mask, so that their windows compare."""
+    if isinstance(reference, list | tuple):
+        several = not reference or np.ndim(reference[0]) >= observed.ndim
+    else:
+        several = np.ndim(reference) > observed.ndim and np.shape(reference)[-1] > 4
+    found = []
+    for index, array in enumerate(reference if several else [reference]):
+        name = f"Reference {index + 1}" if several else "The reference"
+        values = _plane(name, array)
+        no_infinities(name, values)
+        if values.ndim != observed.ndim or np.less(values.shape, observed.shape).any():
+            raise InputError(
+                f"{name}, of {text(values.shape)}, does not hold a tile of the image's "
+                f"{text(observed.shape)}. Crop the image, or give larger references."
+            )
+        values[constant_areas(values)] = np.nan
+        for tile in nulls.tiles(values, observed.shape):
+            tile = np.where(observed, tile, np.nan)
+            if np.isfinite(tile).sum() > observed.sum() / 2 and np.nanstd(tile) > 0:
+                found.append(tile)
+    if not found:
+        raise InputError("The references are empty, or mostly missing or constant.")
+    return tuple(found)

@@ -1,0 +1,47 @@
+"""How a fit is laid out in a DataTree, and read back from it.
+
+`scene` holds the image and what `prepare` chose, so that a stored fit needs nothing else.
+"""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from ...inference.errors import InputError
+from .frame import Design, Frame, Origin, make_frame, pixel_dims
+
+
+def scene_group(data: Frame) -> xr.Dataset:
+    origin = data.origin
+    variables = {"image": origin.values, "observed": origin.observed.astype("i1")}
+    choices = {"choices": json.dumps(origin.design._asdict())}
+    return xr.Dataset({name: (origin.dims, x) for name, x in variables.items()}, attrs=choices)
+
+
+def region_draws(regions: np.ndarray) -> xr.DataArray:
+    coords = {"axis": list(pixel_dims(regions.shape[2])), "end": ["start", "stop"]}
+    return xr.DataArray(regions, coords, ("chain", "draw", "axis", "end"))
+
+
+def images(data: Frame, values: np.ndarray) -> xr.Dataset:
+    """One image, or one for each draw, with NaN where pixels were left out."""
+    dims = (*("chain", "draw")[: values.ndim - data.image.ndim], *data.origin.dims)
+    coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=True)}
+    return xr.Dataset({"image": (dims, np.where(data.origin.observed, values, np.nan))}, coords)
+
+
+def scene_of(result: xr.DataTree) -> xr.Dataset:
+    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "texture":
+        raise InputError("This is not the result of texture.fit.")
+    return result["scene"].to_dataset()
+
+
+def design_of(scene: xr.Dataset) -> Design:
+    choices = json.loads(scene.attrs["choices"])
+    sizes = tuple(map(tuple, choices["sizes"]))
+    return Design(choices["background"], tuple(choices["orders"]), sizes)
+
+
+def frame_of(scene: xr.Dataset) -> Frame:
+    return make_frame(Origin(scene["image"].values, scene["observed"].values > 0, design_of(scene)))

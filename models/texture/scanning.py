@@ -1,0 +1,235 @@
+"""Test whether there is a patch at all."""
+
+import itertools
+import json
+import math
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from ...inference.devices import cores
+from ...inference.errors import InputError
+from ...inference.results import announce
+from ...inference.settings import Settings, one_of, whole_number
+from ...inference.tracing import executable
+from . import nulls
+from .frame import Frame, check_frame
+from .known import Known
+from .markov import Markov, markov
+from .statistics import Regression
+from .windows import Size, usual_sizes
+
+_COUNTS = (199, 499, 999, 1999, 4999, 9999)
+_WORK = 4e9  # windows times their tables times simulations, by default: a few seconds
+_ENTRIES = {"cpu": 500_000}  # of a batch's tables
+_ENTRIES_ELSEWHERE, _MOST_KNOWN, _ENOUGH_TILES = 100_000_000, 1024, 19
+
+
+class Scanner(NamedTuple):
+    """All that determines one order's statistic. `field` is the known one, if there is any."""
+
+    test: str
+    order: int
+    shape: Size
+    sizes: tuple[Size, ...]
+    field: Markov | None
+    dtype: str
+
+
+def scan(
+    data: Frame,
+    *,
+    phi: Any = None,
+    symmetric: bool = True,
+    simulations: int | None = None,
+    seed: int = 0,
+    dtype: Any = "float64",
+    progress: bool = False,
+) -> xr.Dataset:
+    """Scan windows of several sizes over all positions, and calibrate the strongest by simulation.
+
+    Args:
+        data: from `prepare` or `simulate`, which choose the sizes, orders and background.
+        phi: the patch's Markov field, as in `simulate`, if it is known: the paper's test U.
+            Otherwise it is the paper's T, or on a textured background a likelihood ratio.
+        symmetric: whether T regresses on sums of opposite neighbours, or as in the paper on each.
+        simulations: of images without a patch: by default 9,999, down to 199 for a large image.
+            Reference images take their place.
+
+    Returns:
+        `p_value`; the strongest window's `start` and `stop` by `axis`, and its `statistic`; and by
+        `order`, `p_by_order` with the image's `score` and the `null` scores that gave it.
+
+    Example:
+        >>> float(scan(prepare(image))["p_value"])
+    """
+    settings = Settings(seed=seed, dtype=dtype, progress=progress)
+    found = tested(check_frame(data, "scan"), phi, symmetric, simulations, settings)
+    announce(found)
+    return found
+
+
+def tested(
+    data: Frame, phi: Any, symmetric: bool, simulations: int | None, settings: Settings
+) -> xr.Dataset:
+    origin, values = data.origin, data.origin.usable
+    scanners = _scanners(data, phi, one_of("symmetric", symmetric, (True, False)), settings.dtype)
+    # The paper's shares of the level, 6 / (π h)², add up to one over all orders.
+    factors = [(np.pi * x.order) ** 2 / 6 if len(scanners) > 1 else 1.0 for x in scanners]
+    if origin.references and simulations is not None:
+        raise InputError("The reference images take the place of simulations: give only one.")
+    count = len(origin.references) or _simulations(simulations, scanners, max(factors))
+    rng = np.random.default_rng([settings.seed, 2])
+    standard = nulls.standardized if data.textured else partial(nulls.normal_scores, rng=rng)
+    image, scores, windows = standard(values), [], []
+    for scanner in scanners:
+        if origin.references:
+            null = _maxima(scanner, map(standard, origin.references), count, settings.progress)
+        elif data.textured:
+            null = _maxima(scanner, nulls.gaussian_textures(image, rng), count, settings.progress)
+        else:
+            mask = np.packbits(np.isfinite(values)).tobytes()
+            null = _shuffled(scanner, mask, count, settings.seed, settings.progress)
+        own = _maxima(scanner, iter([image]), 1, False, _batch(scanner, count))[0]
+        # Sizes are put on one scale. Pooling the image with the nulls keeps the p-value exact.
+        pooled = np.vstack([own, null])
+        scores.append(_standard(pooled, pooled).max(1))
+        kind = int(_standard(own, null).argmax() if count > 4 else own.argmax())
+        windows.append((kind, own[kind], own[kind] / max(null[:, kind].max(), 1e-9)))
+
+    scores = np.array(scores)
+    by_order = (scores >= scores[:, :1]).mean(1)
+    best = int(np.argmin(by_order * factors))
+    (kind, statistic, excess), scanner = windows[best], scanners[best]
+    start = _strongest(scanner, image, kind)
+    variables = {"p_value": min(by_order[best] * factors[best], 1.0), "statistic": statistic}
+    variables |= {"excess": excess, "strongest_order": scanner.order}
+    variables |= {"start": ("axis", start), "stop": ("axis", start + scanner.sizes[kind])}
+    variables |= {"p_by_order": ("order", by_order), "score": ("order", scores[:, 0])}
+    variables["null"] = ("order", "simulation"), scores[:, 1:]
+    calibration = "references" if origin.references else "gaussian" if data.textured else "shuffles"
+    attributes = {"test": scanner.test, "calibration": calibration, "simulations": count}
+    attributes["warnings"] = json.dumps(_caveats(calibration, count, min(factors)))
+    coords = {"order": [x.order for x in scanners], "axis": list(origin.dims)}
+    return xr.Dataset(variables, coords, attributes)
+
+
+def _standard(maxima: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return (maxima - like.mean(0)) / np.maximum(like.std(0), 1e-9)
+
+
+def _caveats(calibration: str, count: int, factor: float) -> list[str]:
+    if calibration == "gaussian":
+        return [
+            "The p-value assumes a Gaussian texture. Photographs rarely are one, and then a clean "
+            "image gets a small p-value too: give clean reference images."
+        ]
+    if factor / (count + 1) <= 1 / (_ENOUGH_TILES + 1):
+        return []
+    return [
+        f"With {count} {'reference tile' if calibration == 'references' else 'simulation'}"
+        f"{'s' * (count > 1)}, the p-value cannot fall below {min(factor / (count + 1), 1):.2g}. "
+        f"It takes {math.ceil((_ENOUGH_TILES + 1) * factor) - 1} to reach 0.05."
+        + " Give more clean images, or test a smaller crop."
+        * (calibration == "references")
+    ]
+
+
+def _scanners(data: Frame, phi: Any, symmetric: bool, dtype: str) -> list[Scanner]:
+    design, shape = data.origin.design, data.image.shape
+    orders, field, most = design.orders, None, data.origin.most_pixels
+    test = "contrast" if data.textured else "symmetric" if symmetric else "fisher"
+    if phi is not None:
+        if data.textured:
+            raise InputError("The test with a known phi needs a white background.")
+        field = markov(phi, len(shape))
+        if not field.phi.any():
+            raise InputError("With a phi of zero the patch is white noise, which no test can find.")
+        test, orders, most = "known", (field.order,), min(most, _MOST_KNOWN)
+    sizes = [design.sizes or usual_sizes(shape, order, most) for order in orders]
+    if not all(sizes):
+        raise InputError("The image is too small for a phi of so many neighbours.")
+    return [
+        Scanner(test, h, shape, own, field, dtype) for h, own in zip(orders, sizes, strict=True)
+    ]
+
+
+def _simulations(asked: int | None, scanners: list[Scanner], factor: float) -> int:
+    if asked is not None:
+        return whole_number("simulations", asked, 1)
+    work = sum(len(x.sizes) * _entries(x) for x in scanners)
+    enough = [count for count in _COUNTS if factor / (count + 1) < 0.035]
+    return max(count for count in enough if count == enough[0] or count * work <= _WORK)
+
+
+def _entries(scanner: Scanner) -> int:
+    """The numbers that one image's tables hold, or for a known field, that its rims touch."""
+    if scanner.field:
+        return (
+            math.prod(scanner.shape) * 8 * max(map(sum, scanner.sizes)) ** (len(scanner.shape) - 1)
+        )
+    columns = Regression(scanner.test, scanner.order, scanner.shape, scanner.sizes).columns
+    return math.prod(scanner.shape) * (columns * (columns + 1) // 2 + 1)
+
+
+def _batch(scanner: Scanner, count: int) -> int:
+    room = _ENTRIES.get(jax.default_backend(), _ENTRIES_ELSEWHERE)
+    return int(np.clip(room // _entries(scanner), 1, min(count, 256)))
+
+
+@lru_cache(8)
+def _statistic(scanner: Scanner) -> tuple[Any, Any]:
+    """The statistic, and the arrays that its methods take."""
+    if scanner.field:
+        known = Known(scanner.order, scanner.shape, scanner.sizes)
+        return known, known.forms(scanner.field)
+    regression = Regression(scanner.test, scanner.order, scanner.shape, scanner.sizes)
+    return regression, regression.tiles()
+
+
+def _maxima(
+    scanner: Scanner, images: Iterator[np.ndarray], count: int, progress: bool, batch: int = 0
+) -> np.ndarray:
+    """Of shape (image, size). Batches run under `vmap`, and on a CPU in threads too."""
+    (statistic, operands), batch = _statistic(scanner), batch or _batch(scanner, count)
+
+    def run(part: list[np.ndarray]) -> np.ndarray:
+        with jax.enable_x64(scanner.dtype == "float64"):
+            full = np.array(part + part[:1] * (batch - len(part)), scanner.dtype)
+            function = jax.vmap(statistic.maxima, (0, None))
+            compiled = executable((statistic, "maxima"), function, full, operands, one_thread=True)
+            found = compiled(full, operands)
+            bar.update(len(part))
+            return np.asarray(found, float)[: len(part)]
+
+    workers, pending, found = cores(), deque(), []
+    bar = tqdm(total=count, desc="scanning", disable=not progress, leave=False)
+    with bar, ThreadPoolExecutor(workers) as pool:
+        for done in range(0, count, batch):
+            pending.append(pool.submit(run, [*itertools.islice(images, min(batch, count - done))]))
+            if len(pending) > workers:
+                found.append(pending.popleft().result())
+        return np.concatenate([*found, *(future.result() for future in pending)])
+
+
+@lru_cache(16)
+def _shuffled(scanner: Scanner, mask: bytes, count: int, seed: int, progress: bool) -> np.ndarray:
+    """White noise has one null for all images with this mask, so later scans reuse it."""
+    observed = np.unpackbits(np.frombuffer(mask, np.uint8), count=math.prod(scanner.shape))
+    images = nulls.shuffles(observed.reshape(scanner.shape) > 0, np.random.default_rng([seed, 3]))
+    return _maxima(scanner, images, count, progress)
+
+
+def _strongest(scanner: Scanner, image: np.ndarray, kind: int) -> np.ndarray:
+    statistic, operands = _statistic(scanner)
+    inputs = image.astype(scanner.dtype), operands, np.int32(kind)
+    with jax.enable_x64(scanner.dtype == "float64"):
+        run = executable((statistic, "strongest"), statistic.strongest, *inputs)
+        return np.asarray(run(*inputs), int)
