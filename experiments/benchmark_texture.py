@@ -37,20 +37,20 @@ def against_a_loop(quick: bool) -> list[dict[str, Any]]:
     """One size at every position, tables included. Only the loop at side 15 is run to its end."""
     n, rows = 128 if quick else 512, []
     image = np.random.default_rng(0).normal(size=(n, n))
-    with jax.enable_x64(True):
-        for side in (8, 15, 63, 127):
-            scan = Regression("symmetric", 1, image.shape, ((side, side),))
-            run, tiles, positions = jax.jit(scan.maxima), scan.tiles(), n - side + 1
-            found = float(run(image, tiles)[0])
-            ours = np.median(
-                [timed(lambda f=run, x=tiles: np.array(f(image, x)))[1] for _ in range(21)]
-            )
-            count = positions if side == 15 else min(positions, 10)
-            best, loop = timed(partial(_loop, image, side, count))
-            assert count < positions or abs(best - found) < 1e-6
-            loop *= positions / count
-            row = {"side": side, "scan, ms": round(1e3 * ours, 1), "NumPy loop, s": round(loop, 1)}
-            rows.append(row | {"ratio": round(loop / ours)})
+    for side in (8, 15, 63, 127):
+        scan = Regression("symmetric", 1, image.shape, ((side, side),))
+        run, positions = partial(jax.jit(scan.maxima), image, scan.tiles()), n - side + 1
+        count = positions if side == 15 else min(positions, 10)
+        best, loop = timed(partial(_loop, image, side, count))
+        loop *= positions / count
+        row = {"side": side, "NumPy loop, s": round(loop, 1)}
+        for name, wide in (("scan", False), ("in float64", True)):
+            with jax.enable_x64(wide):
+                found = float(run()[0])
+                ours = np.median([timed(lambda run=run: np.array(run()))[1] for _ in range(21)])
+            assert count < positions or abs(found / best - 1) < 1e-3
+            row |= {f"{name}, ms": round(1e3 * ours, 1), f"{name}, ratio": round(loop / ours)}
+        rows.append(row)
     return rows
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import ndimage
@@ -52,26 +53,35 @@ def _moments(scores: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def correlated_throughout(values: np.ndarray) -> bool:
-    """Whether neighbours correlate in all blocks of a series, or all but two of an image."""
+    """Whether neighbours correlate in all blocks of a series, or in nearly all of an image.
+
+    A large patch can reach into every block of an image, but not into three of its four margins.
+    """
     scores = normal_scores(values, np.random.default_rng(0))
-    cuts = (
-        np.array_split(np.arange(n), min(_BLOCKS[values.ndim], max(n // 8, 1)))
-        for n in values.shape
-    )
-    verdicts = []
-    for block in itertools.product(*cuts):
-        if np.isfinite(part := scores[np.ix_(*block)]).sum() >= 8:
-            correlations, pairs = _moments(part, 1)
-            verdicts.append(chi2.sf(pairs @ correlations**2, len(pairs)) < 0.05)
-    return len(verdicts) >= 4 and sum(verdicts) >= len(verdicts) - len(verdicts) // 8 * (
-        values.ndim - 1
-    )
+
+    def failures(parts: Iterable[np.ndarray]) -> list[bool]:
+        return [_chance(x, 1) > 0.05 for x in parts if np.isfinite(x).sum() >= 8]
+
+    counts = (min(_BLOCKS[values.ndim], max(n // 8, 1)) for n in values.shape)
+    cuts = (np.array_split(np.arange(n), k) for n, k in zip(values.shape, counts, strict=True))
+    blocks = failures(scores[np.ix_(*block)] for block in itertools.product(*cuts))
+    if len(blocks) < 4 or sum(blocks) > len(blocks) // 8 * (values.ndim - 1):
+        return False
+    rows, cols = (max(n // 16, 2) for n in (values.shape[0], values.shape[-1]))
+    margins = np.s_[:rows], np.s_[-rows:], np.s_[..., :cols], np.s_[..., -cols:]
+    return values.ndim == 1 or sum(failures(scores[x] for x in margins)) <= 1
+
+
+def _chance(scores: np.ndarray, order: int) -> float:
+    """Of correlations as strong as these, in white noise."""
+    correlations, pairs = _moments(scores, order)
+    return float(chi2.sf(pairs @ correlations**2, len(pairs)))
 
 
 def clear_correlation(values: np.ndarray, order: int) -> float:
     """The strongest between neighbours, or zero if chance could explain them."""
     if np.isfinite(values).sum() < 20:
         return 0.0
-    correlations, pairs = _moments(normal_scores(values, np.random.default_rng(0)), order)
-    clear = chi2.sf(pairs @ correlations**2, len(pairs)) < 1e-4
-    return float(correlations[np.abs(correlations).argmax()] * clear)
+    scores = normal_scores(values, np.random.default_rng(0))
+    correlations = _moments(scores, order)[0]
+    return float(correlations[np.abs(correlations).argmax()] * (_chance(scores, order) < 1e-4))

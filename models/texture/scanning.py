@@ -28,6 +28,7 @@ from .windows import Size, usual_sizes
 
 _COUNTS = (199, 499, 999, 1999, 4999, 9999)
 _WORK = 4e9  # windows times their tables times simulations, by default: a few seconds
+_NARROW_FROM = 100_000  # pixels
 _ENTRIES = {"cpu": 500_000}  # of a batch's tables
 _ENTRIES_ELSEWHERE, _MOST_KNOWN, _ENOUGH_TILES = 100_000_000, 1024, 19
 
@@ -153,6 +154,8 @@ def _scanners(data: Frame, phi: Any, symmetric: bool, dtype: str) -> list[Scanne
         if not field.phi.any():
             raise InputError("With a phi of zero the patch is white noise, which no test can find.")
         test, orders, most = "known", (field.order,), min(most, _MOST_KNOWN)
+    elif not data.textured and data.image.size >= _NARROW_FROM:
+        dtype = "float32"  # normal scores are bounded, so four digits remain, in half the time
     sizes = [design.sizes or usual_sizes(shape, order, most) for order in orders]
     if not all(sizes):
         raise InputError("The image is too small for a phi of so many neighbours.")

@@ -14,6 +14,7 @@ from .tables import pairs, pivots, signed_sum, summed
 from .windows import ROWS_A_COLUMN, Size
 
 _TILES = {1: (2048,), 2: (16, 128)}  # windows at a time, so that their sums stay in the cache
+_SAMPLED, _MOST_WRITTEN_OUT = 8000, 9  # pixels for the means; columns
 _LEAST_RESIDUAL = 0.2  # noise variances; a smaller sum of squares comes from rounded pixels
 
 
@@ -80,22 +81,29 @@ class Regression:
         rest = used * x - (jnp.linalg.solve(gram, design @ x.ravel()) @ design).reshape(x.shape)
         return used, [x * 0 + 1, *before, rest * jax.lax.rsqrt(jnp.sum(rest**2) / used.sum())]
 
-    def tables(self, image: Any) -> tuple[Any, Any]:
-        """The count's table and then the packed products', and the share of pixels that count."""
+    def tables(self, image: Any) -> tuple[Any, Any, Any]:
+        """Of the count and then the packed products, less their means; and those means.
+
+        Without the means a table stays small, and float32 resolves its differences.
+        """
         used, columns = self._design(image)
-        first, second = np.transpose([(0, 0), *((i + 1, j + 1) for i, j in pairs(len(columns)))])
+        masked = [used.astype(image.dtype), *(used * x for x in columns)]
+        entries = [(0, 0), *((i + 1, j + 1) for i, j in pairs(len(columns)))]
+        first, second = np.transpose(entries)
+        sample = jnp.stack([x.ravel()[:: image.size // _SAMPLED | 1] for x in masked])
+        means = (sample @ sample.T)[first, second] / sample.shape[1]
 
         def products(*rows: Any) -> Any:
-            stacked = jnp.stack(rows)
-            return stacked[first] * stacked[second]
+            if len(rows) > _MOST_WRITTEN_OUT:
+                return jnp.stack(rows)[first] * jnp.stack(rows)[second] - means[:, None]
+            return jnp.stack([rows[i] * rows[j] for i, j in entries]) - means[:, None]
 
         spare = np.maximum(self.tile - self._positions(np.max(self.sizes, 0)), 0)
-        masked = [used.astype(image.dtype), *(used * x for x in columns)]
-        return summed(products, masked, spare.tolist()), used.mean()
+        return summed(products, masked, spare.tolist()), means, used.mean()
 
     def values(self, tables: Any, start: Any, size: Any) -> Any:
         """Of one tile's windows. Zero if one leaves the image, or has too few pixels."""
-        (table, share), axes = tables, len(self.shape)
+        (table, means, share), axes = tables, len(self.shape)
         margin = 0 if self.test == "contrast" else self.order
         inner, block = size - 2 * margin, (*self.tile[:-1], table.shape[-2], self.tile[-1])
 
@@ -104,9 +112,10 @@ class Regression:
             corner.insert(-1, np.int32(0))
             return jax.lax.dynamic_slice(table, corner, block, allow_negative_indices=False)
 
-        count, *packed = jnp.unstack(signed_sum(axes, at), axis=-2)
-        for index, (i, j) in enumerate(pairs(self.columns)):  # so that no pivot is zero
-            packed[index] += math.sqrt(jnp.finfo(table.dtype).eps) / 100 * (i == j)
+        sums = signed_sum(axes, at) + jnp.prod(inner) * means[:, None]
+        ridge = [0, *(i == j for i, j in pairs(self.columns))]  # so that no pivot is zero
+        sums += np.array(ridge, sums.dtype)[:, None] * math.sqrt(jnp.finfo(sums.dtype).eps) / 100
+        count, packed = sums[..., 0, :], jnp.moveaxis(sums, -2, 0)[1:]
         total, rest = packed[-1], pivots(packed)[-1]
         if self.test == "contrast":
             # A CPU takes logarithms in vectors only in float32.
@@ -114,7 +123,9 @@ class Regression:
             value = total - count - count * jnp.log(ratio)
         else:
             value = count * (total - rest) / rest
-        usable = count >= jnp.maximum(ROWS_A_COLUMN * self.columns, share * jnp.prod(inner) / 2)
+        usable = count + 0.25 >= jnp.maximum(
+            ROWS_A_COLUMN * self.columns, jnp.ceil(share * jnp.prod(inner) / 2)
+        )
         for axis, n in enumerate(self.shape):
             place = jax.lax.broadcasted_iota(np.int32, self.tile, axis)
             usable &= start[axis] + place + size[axis] <= n

@@ -82,7 +82,7 @@ def test_replicas_have_the_patch_and_a_stored_fit_gives_the_same(series, tmp_pat
     for group in (texture.predict(result), result):
         x = (group["posterior_predictive/image"].values - 10) / 2
         assert np.array_equal(np.isnan(x[0, 0]), ~series[1].origin.observed)
-        assert np.mean(x[..., 215:235] * x[..., 216:236]) > 0.4
+        assert np.mean(x[..., 215:235] * x[..., 216:236]) > 0.6 * np.mean(x[..., 215:235] ** 2)
         assert abs(np.mean(x[..., :150] * x[..., 1:151])) < 0.05
     chances = texture.predict(result, [20, 225])["predictions/probability"]
     assert chances[0] < 0.01 < 0.99 < chances[1]

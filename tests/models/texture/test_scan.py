@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 from hedgerow.inference import FitWarning, InputError
 from hedgerow.models import texture
+from hedgerow.models.texture import scanning
 from hedgerow.models.texture.known import Known
 from hedgerow.models.texture.markov import markov
 from hedgerow.models.texture.statistics import Regression
@@ -163,11 +165,21 @@ def test_references_calibrate_a_photograph():
         assert p_value(tiles[0], list(tiles[1:4])) == 0.25
 
 
+def test_a_large_image_keeps_four_digits_in_float32(monkeypatch):
+    image = texture.simulate("image", shape=(400, 420), size=60, phi=0.2)[1]["image"].values
+    image[:100] = np.nan
+    narrow = texture.scan(data := texture.prepare(image, sizes=[8, 50]), simulations=19)
+    monkeypatch.setattr(scanning, "_NARROW_FROM", np.inf)
+    wide = texture.scan(data, simulations=19)
+    assert narrow["statistic"] != wide["statistic"]
+    xr.testing.assert_allclose(narrow, wide, rtol=1e-4, atol=2e-3)
+
+
 def test_float32_gives_the_same_verdict():
     data = texture.simulate("series", phi=0.35, seed=1)[0]
     wide, narrow = (texture.scan(data, dtype=x, simulations=999) for x in ("float64", "float32"))
-    assert narrow["statistic"] == pytest.approx(wide["statistic"], rel=1e-4)
-    assert narrow["p_value"] == pytest.approx(wide["p_value"], abs=0.002)
+    assert float(narrow["statistic"] / wide["statistic"]) == pytest.approx(1, abs=1e-4)
+    assert abs(narrow["p_value"] - wide["p_value"]) < 0.002
 
 
 @pytest.mark.parametrize(
