@@ -17,7 +17,6 @@ NAME = "horseshoe"
 HELP = "which pixels hold a sparse, spatially clustered signal?"
 
 _PASSED_ON = ("basis", "basis_size", "center", "shrinkage", "standardize", "hot_pixels")
-_DEMO = np.s_[300:492, 300:492]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -119,8 +118,8 @@ def demo(args: argparse.Namespace) -> int:
 
     from ..models import horseshoe
 
-    data = horseshoe.prepare(sky()[_DEMO].mean(2))
-    source = "The image is part of skimage.data.hubble_deep_field() (NASA, public domain)."
+    data = horseshoe.prepare(sky()[300:460, 300:460].reshape(80, 2, 80, 2, 3).mean((1, 3, 4)))
+    source = "The image is part of skimage.data.hubble_deep_field() (NASA), binned 2 by 2."
     return fit_and_write(horseshoe, data, args, folder, _write, [source])
 
 

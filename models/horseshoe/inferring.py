@@ -68,15 +68,25 @@ def infer(target: Target, data: Frame, settings: Settings, asked: Asked) -> Outc
             "model's density, so the posterior is right, but may mix slowly."
         )
     warnings += _doubts(data, run, chains.running)
-    if not run.diagnosis.mixed and data.basis is not None and _extreme(run):
-        advice = (
-            "Not converged: the shrinkage surface strains against its basis. Knots should be about "
-            "as far apart as the features are wide: try a larger basis_size."
-        )
+    if not run.diagnosis.mixed and (advice := _advice(run)):
         run = replace(run, diagnosis=replace(run.diagnosis, objection=advice))
     return Outcome(
         run, chains.running, pixels, recorder.maps, attributes, [*choice.notes], warnings
     )
+
+
+def _advice(run: Run) -> str | None:
+    if _extreme(run):
+        return (
+            "Not converged: the shrinkage surface strains against its basis. Knots should be about "
+            "as far apart as the features are wide: try a larger basis_size."
+        )
+    if run.diagnosis.worst == "weights" and run.method["draws"] >= 1000:
+        return (
+            "Not converged: the shrinkage surface mixes slowly, as it does where a faint patch could "
+            "be signal or noise. Allow more draws, or bin or crop the image."
+        )
+    return None
 
 
 def _extreme(run: Run) -> float:

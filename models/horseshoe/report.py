@@ -31,6 +31,7 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     known |= {"solver_tolerance": result.attrs.get("solver_tolerance", 0.0)}
     counts = {"pixels": np.isfinite(signal), "positive": signal == 1, "negative": signal == -1}
     known |= {name: int(x.sum()) for name, x in counts.items()}
+    known[TOTAL] = float(summary[TOTAL].sum())
     return known | {"hot_pixels": np.argwhere(summary["hot"].values)}
 
 

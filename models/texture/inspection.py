@@ -11,7 +11,7 @@ from scipy.stats import chi2
 from .lattice import earlier, neighbours
 from .nulls import normal_scores
 
-_LEAST_FLAT = {1: 8, 2: 3}  # the side of the smallest constant area
+_LEAST_FLAT = {1: 9, 2: 5}  # the side of the smallest constant area
 _BLOCKS = {1: 8, 2: 4}  # along each axis
 
 
