@@ -72,6 +72,13 @@ def run(args: argparse.Namespace) -> int:
     return fit_and_write(boundary, data, args, folder, _write, image.notes)
 
 
+def headline(summary: dict[str, Any]) -> dict[str, Any]:
+    """The area is that of all objects; only a single one's has an interval."""
+    objects = summary["objects"]
+    ends = {name: objects[0][name] for name in ("area_lower", "area_upper") if len(objects) == 1}
+    return {"objects": len(objects), "area": sum(x["area"] for x in objects)} | ends
+
+
 def demo(args: argparse.Namespace) -> int:
     cell = example_package("skimage.data", "scikit-image").cell
     folder = output_folder(args, "demo")

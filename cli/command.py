@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from importlib import metadata
 
 from ..formats.errors import FormatError
-from . import boundary, horseshoe, ksbound, spline, texture
+from . import batch, boundary, horseshoe, ksbound, spline, texture
 from .options import Parser, UsageError, add_common
+from .running import BAD_INPUT
 
-# Each module has NAME, HELP, add_arguments(parser), run(args) and demo(args).
+# Each module has NAME, HELP, add_arguments(parser), run(args), demo(args) and headline(summary).
 MODELS = {command.NAME: command for command in (boundary, horseshoe, spline, ksbound, texture)}
 
-BAD_INPUT, INTERRUPTED = 2, 130
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,4 +51,5 @@ def _parser() -> argparse.ArgumentParser:
         own.set_defaults(run=command.run)
         command.add_arguments(own)
         add_common(own)
+    batch.add_arguments(commands.add_parser("batch", help="run one model on many files"), MODELS)
     return parser

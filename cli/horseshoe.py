@@ -112,6 +112,14 @@ def _baseline(args: argparse.Namespace, shape: tuple[int, ...]) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def headline(summary: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: summary[name]
+        for name in ("pixels", "positive", "negative", "sum_of_squares")
+        if name in summary
+    }
+
+
 def demo(args: argparse.Namespace) -> int:
     sky = example_package("skimage.data", "scikit-image").hubble_deep_field
     folder = output_folder(args, "demo")

@@ -88,6 +88,10 @@ def run(args: argparse.Namespace) -> int:
     return fit_and_write(ksbound, data, args, folder, _write, notes, how, asked)
 
 
+def headline(summary: dict[str, Any]) -> dict[str, Any]:
+    return {name: summary[name] for name in ("areas", "edges", "boundaries") if name in summary}
+
+
 def demo(args: argparse.Namespace) -> int:
     package = importlib.util.find_spec("libpysal")
     if package is None or package.origin is None:

@@ -10,12 +10,15 @@ from typing import Any
 from .options import UsageError
 
 
+def model_path(flag: str) -> tuple[Path, str]:
+    """The file, and the function's name."""
+    text, _, function = flag.rpartition(":")
+    return (Path(text), function) if text and function.isidentifier() else (Path(flag), "model")
+
+
 def load_model(flag: str, package: str) -> Callable[..., Any]:
     """Run the file as a module of `package`, so that a copy of its `program.py` works unchanged."""
-    text, _, function = flag.rpartition(":")
-    if not (text and function.isidentifier()):
-        text, function = flag, "model"
-    path = Path(text)
+    path, function = model_path(flag)
     try:
         source = path.read_bytes()
     except OSError as error:

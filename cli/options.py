@@ -22,6 +22,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(silent=False)  # a batch reports its fits' warnings itself
     add = parser.add_argument_group("fitting and output").add_argument
     add(
         "--out",

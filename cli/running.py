@@ -15,7 +15,7 @@ from ..formats.output import check_folder, staged, write_json
 from .model_file import load_model
 from .priors import parse_priors
 
-NOT_CONVERGED = 3
+BAD_INPUT, NOT_CONVERGED = 2, 3
 
 
 class Answers(NamedTuple):
@@ -48,7 +48,7 @@ def fit_and_write(
     import matplotlib
 
     from ..inference import FitWarning, save
-    from ..inference.results import messages
+    from ..inference.results import messages, parameters
 
     matplotlib.use("agg")
     _keep_compilations()
@@ -73,7 +73,7 @@ def fit_and_write(
         figure.savefig(scratch / "figure.png", dpi=200)
         sys.modules["matplotlib.pyplot"].close(figure)
         common = {"converged": converged, **verdict, "level": args.level}
-        told = {"warnings": messages(result), "notes": notes, "parameters": _parameters(result)}
+        told = {"warnings": messages(result), "notes": notes, "parameters": parameters(result)}
         write_json(scratch / "summary.json", common | told | answers.fields)
 
     if not args.quiet:
@@ -83,34 +83,19 @@ def fit_and_write(
             f"{verdict['divergences']} divergences."
         )
         sampled = "sample_stats" in result.children
-        _say([*answers.lines, *[health] * (sampled or not converged), *notes], sys.stdout)
-        _say([f"Results are in {folder}; start with figure.png."], sys.stdout)
-    _say([f"Warning: {message}" for message in messages(result)], sys.stderr)
+        say([*answers.lines, *[health] * (sampled or not converged), *notes], sys.stdout)
+        say([f"Results are in {folder}; start with figure.png."], sys.stdout)
+    if not args.silent:
+        say([f"Warning: {message}" for message in messages(result)], sys.stderr)
     return 0 if converged else NOT_CONVERGED
 
 
-def _say(lines: Sequence[str], stream: Any) -> None:
+def say(lines: Sequence[str], stream: Any) -> None:
     for line in lines:
         if stream.isatty():
             line = textwrap.fill(line, 100, subsequent_indent="  ", break_long_words=False)
         encoding = stream.encoding or "utf-8"
         print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
-
-
-def _parameters(result: Any) -> dict[str, dict[str, float]]:
-    """Each scalar site's mean and sd; with several objects or frames, as `site[number]`."""
-    found = {}
-    for group in ("posterior", "constant_data"):
-        for name, draws in result[group].data_vars.items() if group in result.children else ():
-            if set(draws.dims) <= {"chain", "draw", "object", "frame"}:
-                dim = "frame" if "frame" in draws.dims else "object"
-                labels = draws[dim].values if dim in draws.dims else ()
-                parts = {f"{name}[{k}]": draws.sel({dim: k}) for k in labels} or {name: draws}
-                parts = {k: x for k, x in parts.items() if x.notnull().any()}
-                found |= {
-                    k: {"mean": float(x.mean()), "sd": float(x.std())} for k, x in parts.items()
-                }
-    return found
 
 
 def _keep_compilations() -> None:

@@ -57,6 +57,14 @@ def run(args: argparse.Namespace) -> int:
     )
 
 
+def headline(summary: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: summary[name]
+        for name in ("points", "edf", "peak", "peak_lower", "peak_upper")
+        if name in summary
+    }
+
+
 def demo(args: argparse.Namespace) -> int:
     datasets = example_package("statsmodels.datasets", "statsmodels")
     folder = output_folder(args, "demo")

@@ -91,6 +91,10 @@ def run(args: argparse.Namespace) -> int:
     return fit_and_write(texture, data, args, folder, _write, image.notes, how)
 
 
+def headline(summary: dict[str, Any]) -> dict[str, Any]:
+    return {name: summary[name] for name in ("p_value", "detected", "region") if name in summary}
+
+
 def demo(args: argparse.Namespace) -> int:
     photos = example_package("skimage.data", "scikit-image")
     folder = output_folder(args, "demo")

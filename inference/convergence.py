@@ -1,7 +1,6 @@
 """Sample a target until it has converged or the budget is spent."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .chains import Chains, Record, join
+from .convoy import clock
 from .density import Density
 from .devices import device_count, resolve
 from .diagnostics import Diagnosis, diagnose
@@ -38,7 +38,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
     After early or frequent divergences, the chains are retuned once to smaller steps, and restart.
     A fault of a stand-in ends the run early, so that the caller can build a better one.
     """
-    deadline = time.monotonic() + settings.max_seconds
+    deadline = clock() + settings.max_seconds
     kernel, accept = settings.kernel or plan.kernel, settings.target_accept
     warmup = plan.warmup if settings.warmup is None else settings.warmup
     first = settings.draws or min(plan.draws, settings.max_draws)
@@ -52,7 +52,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
         while True:
             for done in range(_length(records), wanted, STRETCH):
                 records.append(chains.draw(min(STRETCH, wanted - done)))
-                late = not settings.draws and time.monotonic() > deadline
+                late = not settings.draws and clock() > deadline
                 early = plan.stand_ins and not done and wanted > STRETCH and not settings.draws
                 if late or (early and plan.fault(report(density, records[0]["position"])[1])):
                     break
@@ -62,7 +62,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
             sites, watched = report(density, statistics.pop("position"))
             diagnosis = diagnose(sites, target.names("latent"), record["diverging"], plan.judged)
             diagnosis = replace(diagnosis, fault=plan.fault(watched))
-            late = time.monotonic() > deadline
+            late = clock() > deadline
             if settings.draws or diagnosis.fault or late:
                 break
             worth_retuning = diagnosis.diverged or (diagnosis.divergences and total <= 2 * first)

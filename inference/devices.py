@@ -7,14 +7,16 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 
+from . import convoy
 from .settings import Settings
 from .tracing import executable
 
 
 def resolve(chain_method: str) -> str:
     """On a CPU, `vmap` makes every chain wait for the longest trajectory."""
+    if convoy.in_convoy():
+        return "vectorized"
     if chain_method != "auto":
         return chain_method
     return "threads" if jax.default_backend() == "cpu" else "vectorized"
@@ -22,7 +24,7 @@ def resolve(chain_method: str) -> str:
 
 def device_count(settings: Settings) -> int:
     """How many devices the chains are spread over: each must get the same number."""
-    most = jax.local_device_count() if settings.chain_method == "parallel" else 1
+    most = jax.local_device_count() if resolve(settings.chain_method) == "parallel" else 1
     return max(count for count in range(1, most + 1) if settings.chains % count == 0)
 
 
@@ -33,14 +35,9 @@ def run_chains(
     method = resolve(settings.chain_method)
     if method in ("vectorized", "parallel"):
         together = jax.vmap(advance, (0, *[None] * len(shared)))
-        if (count := device_count(settings)) > 1:
-            together = jax.shard_map(
-                together,
-                mesh=Mesh(np.array(jax.local_devices()[:count]), ("chain",)),
-                in_specs=(PartitionSpec("chain"), *[PartitionSpec()] * len(shared)),
-                out_specs=PartitionSpec("chain"),
-                check_vma=False,  # the check rejects NUTS's while loops
-            )
+        if convoy.in_convoy():
+            return convoy.ask(identity, together, chains, *shared)
+        together = convoy.spread(together, count := device_count(settings), 1, len(shared))
         run = executable((identity, "vmap", count), together, chains, *shared)
         return jax.device_get(run(chains, *shared))
 

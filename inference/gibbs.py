@@ -1,7 +1,6 @@
 """Chains that compose a model package's Gibbs moves with BlackJAX's, until they converge."""
 
 import math
-import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from tqdm import tqdm
 from . import adaptation
 from .chains import Record, join
 from .convergence import CAUTIOUS_ACCEPT, Run
+from .convoy import clock, in_convoy
 from .density import Coordinates
 from .devices import device_count, resolve, run_chains
 from .diagnostics import Diagnosis
@@ -68,7 +68,8 @@ class Sweeper:
         self.kernel = settings.kernel or plan.kernel
         self._composition, self._settings = composition, settings
         # Philox compiles and runs faster on a CPU, but JAX cannot spread it over devices.
-        plain = jax.default_backend() == "cpu" and settings.chain_method != "parallel"
+        spread_out = settings.chain_method == "parallel" or in_convoy()
+        plain = jax.default_backend() == "cpu" and not spread_out
         generator = "philox4x32" if plain else "threefry2x32"
         fixed = composition.stored, composition.summed, self.kernel, plan.max_tree_depth, generator
         self._identity = composition.identity, *fixed
@@ -204,7 +205,7 @@ def sweep_until_converged(
     After a failure, `adapt(draws, stride)` may change the operands to come, and says whether the
     draws so far should count as warm-up.
     """
-    deadline = time.monotonic() + settings.max_seconds
+    deadline = clock() + settings.max_seconds
     warmup = plan.warmup if settings.warmup is None else settings.warmup
     first, accept = settings.draws or min(plan.draws, settings.max_draws), settings.target_accept
     bar = tqdm(total=warmup + first, desc=plan.label, disable=not settings.progress, leave=False)
@@ -216,7 +217,7 @@ def sweep_until_converged(
             late = False
             while draws.sweeps < wanted and not late:
                 draws.extend(chains, wanted - draws.sweeps)
-                late = not settings.draws and time.monotonic() > deadline
+                late = not settings.draws and clock() > deadline
             final = bool(settings.draws) or late or wanted >= settings.max_draws
             found = judge(draws.joined()[1], final)
             found = found.with_divergences(chains.divergences, chains.sweeps * settings.chains)

@@ -129,6 +129,22 @@ def messages(result: xr.DataTree | xr.Dataset) -> list[str]:
     return json.loads(result.attrs.get("warnings", "[]"))
 
 
+def parameters(result: xr.DataTree) -> dict[str, dict[str, float]]:
+    """Each scalar site's mean and sd; with several objects or frames, as `site[number]`."""
+    found = {}
+    for group in ("posterior", "constant_data"):
+        for name, draws in result[group].data_vars.items() if group in result.children else ():
+            if set(draws.dims) <= {"chain", "draw", "object", "frame"}:
+                dim = "frame" if "frame" in draws.dims else "object"
+                labels = draws[dim].values if dim in draws.dims else ()
+                parts = {f"{name}[{k}]": draws.sel({dim: k}) for k in labels} or {name: draws}
+                parts = {k: x for k, x in parts.items() if x.notnull().any()}
+                found |= {
+                    k: {"mean": float(x.mean()), "sd": float(x.std())} for k, x in parts.items()
+                }
+    return found
+
+
 def joint_attributes(
     parts: Sequence[xr.DataTree], labels: Sequence[int], noun: str
 ) -> dict[str, Any]:

@@ -57,7 +57,10 @@ def test_imports_run_one_way(folder, allowed):
     "page",
     [
         "README.md",
-        *(f"docs/{x}.md" for x in ("editing", "horseshoe", "spline", "ksbound", "texture")),
+        *(
+            f"docs/{x}.md"
+            for x in ("batches", "editing", "horseshoe", "spline", "ksbound", "texture")
+        ),
     ],
 )
 def test_the_code_in_the_docs_runs(page, tmp_path):

@@ -83,8 +83,8 @@ def _advice(run: Run) -> str | None:
         )
     if run.diagnosis.worst == "weights" and run.method["draws"] >= 1000:
         return (
-            "Not converged: the shrinkage surface mixes slowly, as it does where a faint patch could "
-            "be signal or noise. Allow more draws, or bin or crop the image."
+            "Not converged: the shrinkage surface mixes slowly, as it does where a faint patch "
+            "could be signal or noise. Allow more draws, or bin or crop the image."
         )
     return None
 

@@ -57,8 +57,9 @@ def simulate(
         start = 200
     if case == "noise" and any(x is not None for x in (phi, size, start)):
         raise InputError("The case 'noise' has no patch: leave out phi, size and start.")
-    given = shape, size, phi, background_phi
-    shape, size, phi, outer = (a if b is None else b for a, b in zip(usual, given, strict=True))
+    given: Any = shape, size, phi, background_phi
+    chosen: Any = [a if b is None else b for a, b in zip(usual, given, strict=True)]
+    shape, size, phi, outer = chosen
     shape, rng = check_shape(shape), np.random.default_rng(whole_number("seed", seed, 0))
     size, around = check_size(size, shape), markov(outer, len(shape))
     room = np.subtract(shape, size)

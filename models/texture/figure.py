@@ -47,7 +47,7 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
         ax, title, style = axes["data"], "Data, with the likeliest patch", {}
     assert ax is not None
     _data(ax, values, summary)
-    ax.set_title(title, **style)
+    ax.set_title(title).set(**style)
     return ax
 
 

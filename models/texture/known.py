@@ -82,7 +82,7 @@ class Known:
 
             def at(far: tuple[int, ...]) -> Any:
                 corner = ends[range(len(far)), far]
-                return jax.lax.slice(table, corner, corner + positions)
+                return jax.lax.slice(table, corner.tolist(), (corner + positions).tolist())
 
             return signed_sum(len(size), at)
 

@@ -22,7 +22,7 @@ def against(test: Any) -> str:
 def verdict(result: xr.DataTree, summary: xr.Dataset) -> str:
     if "scan" not in result.children:
         return "The prior"
-    test = result["scan"]
+    test = result["scan"].to_dataset()
     unbeaten = bool((test["null"] < test["score"]).all("simulation").any())
     p_value = f"p {'≤' if unbeaten else '='} {float(summary['p_value']):.2g}"
     if summary["detected"]:
@@ -36,7 +36,7 @@ def _ends(answers: Any, first: str = "start", second: str = "stop") -> np.ndarra
 
 
 def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
-    design, test = design_of(scene_of(result)), result["scan"]
+    design, test = design_of(scene_of(result)), result["scan"].to_dataset()
     known = {"p_value": float(summary["p_value"]), "detected": bool(summary["detected"])}
     known["region"] = _ends(summary)
     known |= {f"region_{x}": _ends(summary, f"start_{x}", f"stop_{x}") for x in ("lower", "upper")}
@@ -46,7 +46,7 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
 
 
 def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
-    known, test = facts(result, summary), result["scan"]
+    known, test = facts(result, summary), result["scan"].to_dataset()
     line = f"{verdict(result, summary)}, against {against(test)}."
     if test["excess"] > 1.05:
         line += f" Its strongest window scores {float(test['excess']):.3g} times the best of those."

@@ -68,7 +68,7 @@ def fit(
             usual = np.clip(_PRIOR_ENTRIES // (settings.chains * data.image.size), 1, 1000)
             plain = replace(settings, draws=settings.draws or int(usual), log_likelihood=False)
             result, test, notes = assemble(target, None, plain, dims), None, []
-            sites = {name: x.values for name, x in result["prior"].data_vars.items()}
+            sites = {str(name): x.values for name, x in result["prior"].data_vars.items()}
             regions = replay.prior_regions(target, sites, settings.seed)
         else:
             settings = within_memory(target, settings, 1000)

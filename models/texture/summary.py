@@ -29,7 +29,7 @@ def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
     draws, dims = draws_of(result, REGION, "summarize"), scene["image"].dims
     chances = coverage(draws.values, scene["image"].shape)
     best = likeliest(draws.values, chances)
-    p_value = float(result["scan"]["p_value"]) if "scan" in result.children else np.nan
+    p_value = result["scan/p_value"].item() if "scan" in result.children else np.nan
     variables = {"p_value": p_value, "detected": p_value <= 1 - level + 1e-12}
     variables |= {
         "probability": (dims, chances),
