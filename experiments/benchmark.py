@@ -15,7 +15,7 @@ from pathlib import Path
 
 MODELS = {
     name: f"experiments.benchmark_{name}"
-    for name in ("boundary", "horseshoe", "spline", "ksbound", "texture")
+    for name in ("boundary", "horseshoe", "spline", "ksbound", "texture", "batch")
 }
 
 

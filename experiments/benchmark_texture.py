@@ -55,7 +55,9 @@ def against_a_loop(quick: bool) -> list[dict[str, Any]]:
 
 
 def command(quick: bool) -> list[dict[str, Any]]:
-    """From the prompt to the files, with an empty cache of compiled programs."""
+    """From the prompt to the files, on two cores, with an empty cache of compiled programs."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(os.getppid()))[:2])
     n, rows = 64 if quick else 512, []
     cases = {"white": {"case": "image", "size": 37}, "textured": {"case": "textured", "size": 37}}
     for name, options in (cases | {"white, no patch": {"case": "noise"}}).items():
@@ -71,7 +73,9 @@ def command(quick: bool) -> list[dict[str, Any]]:
             found = json.loads(Path(folder, "summary.json").read_text())
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
         row["peak GB so far"] = round(peak / (1e9 if sys.platform == "darwin" else 1e6), 2)
-        rows.append(row | {key: found[key] for key in ("simulations", "p_value", "converged")})
+        rows.append(
+            row | {key: found[key] for key in ("simulations", "p_value", "converged", "min_ess")}
+        )
     return rows
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,34 +31,31 @@ def rejected(datasets: Iterable[Any], **options: Any) -> float:
     return float(np.mean([texture.scan(x, **options)["p_value"] <= LEVEL for x in datasets]))
 
 
-def false_alarms(count: int) -> list[dict[str, Any]]:
+def _white(shape: Any, count: int, law: str = "normal", **options: Any) -> Iterator[Any]:
     """Each null has units and an offset of its own, and goes through `prepare`."""
-    rows = []
-    for case, shape in SHAPES.items():
-        rng, known = np.random.default_rng(len(shape)), as_phi(case, STRENGTHS[case][-1])
+    rng = np.random.default_rng(len(shape))
+    for _ in range(count):
+        values = getattr(rng, f"standard_{law}")(shape) + rng.normal(0, 100)
+        yield texture.prepare(np.exp(rng.normal(0, 3)) * values, **options)
 
-        def nulls(draw: Any = rng.normal, shape: Any = shape, rng: Any = rng, **how: Any) -> Any:
-            for _ in range(count):
-                values = np.exp(rng.normal(0, 3)) * (draw(size=shape) + rng.normal(0, 100))
-                yield texture.prepare(values, **how)
 
-        shares = {
-            "T": rejected(nulls()),
-            "T, Cauchy noise": rejected(nulls(rng.standard_cauchy)),
-            "T, orders 1 to 3": rejected(nulls(order=[1, 2, 3])),
-            "U": rejected(nulls(sizes=[SIZES[case]]), phi=known),
-        }
-        around = {"series": 0.45, "image": 0.24}[case]
-        each = (
-            texture.simulate("noise", shape=shape, background_phi=around, seed=k)[0]
-            for k in range(count)
-        )
-        shares["textured"] = np.mean(
-            [rejected([x], simulations=39, seed=k) for k, x in enumerate(each)]
-        )
-        rows.append({"null": case} | {name: f"{x:.1%}" for name, x in shares.items()})
-        log(str(rows[-1]))
-    return rows
+def false_alarms(case: str, count: int) -> dict[str, Any]:
+    """The default test gets `count` nulls, and the others a quarter as many."""
+    shape, fewer, known = SHAPES[case], count // 4, as_phi(case, STRENGTHS[case][-1])
+    around = {"shape": shape, "background_phi": {"series": 0.45, "image": 0.24}[case]}
+    textures = (texture.simulate("noise", seed=k, **around)[0] for k in range(fewer))
+    shares = {
+        "T": rejected(_white(shape, count)),
+        "T, Cauchy noise": rejected(_white(shape, fewer, "cauchy")),
+        "T, orders 1 to 3": rejected(_white(shape, fewer, order=[1, 2, 3])),
+        "U": rejected(_white(shape, fewer, sizes=[SIZES[case]]), phi=known),
+        "textured": np.mean(
+            [rejected([x], simulations=39, seed=k) for k, x in enumerate(textures)]
+        ),
+    }
+    row = {"null": case} | {name: f"{x:.1%}" for name, x in shares.items()}
+    log(str(row))
+    return row
 
 
 def powers(case: str, strength: float, count: int) -> dict[str, float]:
@@ -106,13 +103,13 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, help="draw the curves too, from a fifth as many")
     args = parser.parse_args()
     warnings.simplefilter("ignore", FitWarning)
-    print_table(
-        [{"the paper's": case} | powers(case, x[-1], args.patches) for case, x in STRENGTHS.items()]
-    )
+    if args.patches:
+        rows = [{"example": x} | powers(x, STRENGTHS[x][-1], args.patches) for x in SHAPES]
+        print_table(rows)
     if args.figure:
         draw_curves(args.figure, args.patches // 5)
     if args.nulls:
-        print_table(false_alarms(args.nulls))
+        print_table([false_alarms(case, args.nulls) for case in SHAPES])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Read an evenly spaced series from a table's column."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ def read_series(path: Path, column: str | None = None, decimal: str | None = Non
     name = column or _only_series(table)
     values, notes = table.column(name).numbers(), []
     if len(table.names) > 1:
+        _refuse_total(table)
         notes.append(f"The rows of column '{table.column(name).name}' count as evenly spaced.")
     elif len(values) > 1 and len(set(steps := np.diff(table.lines))) > 1:
         # With no other cell beside it, a missing value is an empty line, and holds its place.
@@ -25,7 +27,18 @@ def read_series(path: Path, column: str | None = None, decimal: str | None = Non
         spread[places] = values
         notes.append(f"Empty lines among the values count as missing: {len(spread) - len(values)}.")
         values = spread
+    if np.isnan(values[0]):
+        notes.append(f"The series starts with a missing value, on line {table.lines[0]}.")
     return Picture(values, tuple(notes))
+
+
+def _refuse_total(table: Table) -> None:
+    for cells in table.columns:
+        if re.fullmatch(r"(grand )?(total|sum|mean|average)s?:?", cells[-1].strip(), re.IGNORECASE):
+            raise FormatError(
+                f"{table.path}, line {table.lines[-1]}: the row '{cells[-1].strip()}' is no part "
+                "of the series. Remove it."
+            )
 
 
 def _only_series(table: Table) -> str:
@@ -33,7 +46,8 @@ def _only_series(table: Table) -> str:
     if len(table.names) == 1:
         return table.names[0]
     found = [name for name in _USUAL if table.find(name)]
-    found = found[:1] or [name for name in table.names if _varies(table, name)]
+    found = found[:1] or [name for name in table.names if not table.column(name).holds_dates()]
+    found = [name for name in found if _varies(table, name)] if len(found) > 1 else found
     if len(found) != 1:
         listed = ", ".join(f"'{name}'" for name in table.names[:12])
         raise FormatError(
@@ -45,7 +59,7 @@ def _only_series(table: Table) -> str:
 
 def _varies(table: Table, name: str) -> bool:
     column = table.column(name)
-    if not column.holds_values() or column.holds_dates():
+    if not column.holds_values():
         return False
     values = column.numbers()
     steps = np.diff(values[np.isfinite(values)])

@@ -3,11 +3,13 @@
 import json
 import warnings
 
+import jax
 import numpy as np
+import pytest
 from arviz_stats.base import array_stats
 from scipy import ndimage
 
-from hedgerow.inference import FitWarning
+from hedgerow.inference import FitWarning, devices
 from hedgerow.models import boundary
 
 
@@ -49,3 +51,18 @@ def noisy(clean, seed=0):
 def assert_area(summary, truth):
     """Within twice the 95% interval's reach, which is about four standard deviations."""
     assert np.all(np.abs(summary["area"] - truth) < summary["area_upper"] - summary["area_lower"])
+
+
+def lowered_for_accelerators(monkeypatch):
+    """The first sampling loop within must lower for CUDA and TPU, with no call to the host."""
+
+    class Lowered(Exception):
+        pass
+
+    def lower(identity, function, *inputs):
+        traced = jax.jit(function).trace(*inputs)
+        texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
+        raise Lowered(all("callback" not in text and "while" in text for text in texts))
+
+    monkeypatch.setattr(devices, "executable", lower)
+    return pytest.raises(Lowered, match="True")

@@ -58,7 +58,8 @@ def _axis(extent: int, classes: np.ndarray) -> Axis:
 def make_axes(shape: tuple[int, ...], sizes: np.ndarray, cost: float) -> list[Axis]:
     """The finest that are affordable, if a region costs that many times the usual."""
     lengths, classes = [np.unique(column) for column in sizes.T], []
-    for fineness in (max(shape), 64, 32, 16, 8, 6, 4, 3, 2, 1):
+    every = (max(shape),) * (len(sizes) <= 10_000)  # more sizes than that never are
+    for fineness in (*every, 64, 32, 16, 8, 6, 4, 3, 2, 1):
         classes = [_classes(x, fineness) for x in lengths]
         counts = (np.sum((n - x[:, 0]) // x[:, 1] + 1) for n, x in zip(shape, classes, strict=True))
         if math.prod(map(int, counts)) <= (_USUAL / cost if fineness > 2 else _MOST):

@@ -61,7 +61,10 @@ def check_sizes(sizes: Any, shape: Size, order: int) -> tuple[Size, ...]:
 
 
 def usual_sizes(shape: Size, order: int, most: int) -> tuple[Size, ...]:
-    """Rectangles whose sides are powers of two, and squares between, of at most `most` pixels."""
+    """Rectangles whose sides are powers of two, and squares between, of at most `most` pixels.
+
+    Higher orders cost far more, and take only the squares.
+    """
     smallest = _SMALLEST[len(shape)]
 
     def sides(first: int, length: int) -> list[int]:
@@ -70,4 +73,6 @@ def usual_sizes(shape: Size, order: int, most: int) -> tuple[Size, ...]:
 
     sizes = [*itertools.product(*(sides(smallest, n) or [min(n, smallest)] for n in shape))]
     sizes += [(side,) * len(shape) for side in sides(smallest * 3 // 2, min(shape))]
-    return tuple(sorted(x for x in sizes if suffices(x, order) and math.prod(x) <= most))
+    sizes = sorted(x for x in sizes if suffices(x, order) and math.prod(x) <= most)
+    squares = [x for x in sizes if len(set(x)) == 1]
+    return tuple(squares if order > 1 and squares else sizes)

@@ -22,6 +22,7 @@ def files(tmp_path, monkeypatch):
         "flow.csv", index=False
     )
     pd.DataFrame({"a": series, "b": -series}).to_csv("two.csv", index=False)
+    Path("total.csv").write_text(Path("flow.csv").read_text() + "Total,,12.5\n")
     np.save("flow.npy", series)
     np.save("flat.npy", np.ones((30, 30)))
     return series.values
@@ -70,6 +71,7 @@ def test_an_empty_line_in_a_lone_column_keeps_its_place(tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("total.csv", "line 502: the row 'Total'"),
         ("two.csv", "Say which column"),
         ("flow.csv --column day", "is not a number"),
         ("flow.npy --column flow", "--column does not apply"),

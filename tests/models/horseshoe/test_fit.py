@@ -2,16 +2,15 @@
 
 from pathlib import Path
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 
-from hedgerow.inference import ConvergenceWarning, InputError, devices, load, save
+from hedgerow.inference import ConvergenceWarning, InputError, load, save
 from hedgerow.models import horseshoe
 from hedgerow.models.horseshoe.cases import true_signal
-from tests.helpers import warnings_of
+from tests.helpers import lowered_for_accelerators, warnings_of
 from tests.models.horseshoe.dense import fit
 
 MAPS = ["mean", "sd", "lower", "upper", "probability", "signal", "scale", "background"]
@@ -185,16 +184,7 @@ def test_the_prior_can_be_simulated_and_the_likelihood_kept():
 
 
 def test_the_sweeps_lower_for_accelerators(monkeypatch):
-    class Lowered(Exception):
-        pass
-
-    def lower(identity, function, *inputs):
-        traced = jax.jit(function).trace(*inputs)
-        texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
-        raise Lowered(all("callback" not in text and "while" in text for text in texts))
-
-    monkeypatch.setattr(devices, "executable", lower)
-    with pytest.raises(Lowered, match="True"):
+    with lowered_for_accelerators(monkeypatch):
         fit(horseshoe.simulate("signal1")[0], chain_method="vectorized")
 
 

@@ -2,16 +2,15 @@
 
 from pathlib import Path
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
-from hedgerow.inference import ConvergenceWarning, InputError, describe, devices, load, save
+from hedgerow.inference import ConvergenceWarning, InputError, describe, load, save
 from hedgerow.models import texture
-from tests.helpers import warnings_of
+from tests.helpers import lowered_for_accelerators, warnings_of
 from tests.models.texture.plain import fit
 
 
@@ -117,16 +116,7 @@ def test_the_prior_can_be_described_and_simulated():
 
 
 def test_the_sweeps_lower_for_accelerators(monkeypatch):
-    class Lowered(Exception):
-        pass
-
-    def lower(identity, function, *inputs):
-        traced = jax.jit(function).trace(*inputs)
-        texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
-        raise Lowered(all("callback" not in text and "while" in text for text in texts))
-
-    monkeypatch.setattr(devices, "executable", lower)
-    with pytest.raises(Lowered, match="True"):
+    with lowered_for_accelerators(monkeypatch):
         fit(texture.simulate("image")[0], chain_method="vectorized")
 
 
