@@ -8,8 +8,7 @@ import json
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -17,6 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from ..formats.errors import FormatError
+from .clusters import cluster
 from .model_file import model_path
 from .options import Parser, UsageError, add_common, at_least
 from .priors import parse_priors
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
         )
 
     rows, skipped = {}, 0
-    with _executor(args) as executor:
+    with cluster(args.workers, args.scheduler) as executor:
         for ended, row, before in jobs.run_jobs(
             map(job, files, files.values()), executor, args.batch_size
         ):
@@ -142,34 +142,3 @@ def _fingerprint(options: dict[str, Any], module: str) -> str:
     return json.dumps(
         [metadata.version("hedgerow"), module, model, options], default=_digest, sort_keys=True
     )
-
-
-@contextmanager
-def _executor(args: argparse.Namespace) -> Iterator[Any]:
-    if not (args.workers or args.scheduler):
-        yield None
-        return
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError as error:
-        raise UsageError(
-            "A cluster needs Dask: pip install distributed (hedgerow's extra 'cluster')."
-        ) from error
-    if args.scheduler:
-        try:
-            client = Client(args.scheduler, timeout="15s", set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise UsageError(f"Cannot join the scheduler {args.scheduler}: {error}") from error
-        with client:
-            yield client.get_executor(pure=False)
-        return
-    # Processes, loopback and no dashboard: Dask's defaults would look for an outside address.
-    local: dict[str, Any] = {"processes": True, "host": "127.0.0.1", "dashboard_address": None}
-    local |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "silence_logs": 50}
-    with (
-        LocalCluster(
-            n_workers=args.workers, threads_per_worker=1, memory_limit=0, **local
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client.get_executor(pure=False)

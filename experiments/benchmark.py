@@ -33,7 +33,7 @@ def main() -> None:
 
     # The parent must not hold an accelerator's memory while its children work.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    from .common import print_table
+    from .common import markdown
 
     print(_hardware())
     for model in args.models or MODELS:
@@ -41,7 +41,7 @@ def main() -> None:
             command = [sys.executable, "-m", __spec__.name, model, "--measure", name]
             output = subprocess.check_output(command + ["--quick"] * args.quick, text=True)
             print(f"\n{model}: {name}")
-            print_table(json.loads(output.splitlines()[-1]))
+            print(markdown(json.loads(output.splitlines()[-1])), flush=True)
 
 
 def _measure(model: str, name: str, quick: bool) -> None:

@@ -1,75 +1,75 @@
-"""The boundary model's Lebesgue error on the paper's cases, beside the paper's."""
+"""The boundary paper's Tables 1 and 2: Lebesgue errors × 100, with its baselines and Otsu's."""
 
-import argparse
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hedgerow.models import boundary
 from hedgerow.models.boundary.accuracy import errors
 
-from .common import log, print_table, quiet_fit
+from . import boundary_baselines as baselines
+from .common import quiet_fit
+from .study import Study, parser, per_cent, with_error
 
-# Mean and standard error over 100 images, times 100: Li and Ghosal (2017), Tables 1 and 2.
-# Table 2 gives only the largest standard error of each column, over three methods.
+# Li and Ghosal (2017), over 100 images: their method, and their baseline with 5 and 31 bases.
+# Table 2 gives one standard error for each case. The faint cases' heading says 100 × 100 points,
+# but their errors are only within reach at 500 × 500, which the text names.
 PAPER = {
-    "B1": (0.64, 0.02),
-    "B2": (0.67, 0.02),
-    "B3": (2.26, 0.02),
-    "G1": (0.11, 0.01),
-    "G2": (0.99, 0.26),
-    "G3": (0.69, 0.19),
-    "G4": (0.99, 0.27),
+    "B1": ("0.64 (0.02)", 6.57, 8.75),
+    "B2": ("0.67 (0.02)", 6.58, 7.84),
+    "B3": ("2.26 (0.02)", 6.03, 5.96),
+    "B1 faint": ("0.71 (0.03)", 6.39, 9.19),
+    "B2 faint": ("0.80 (0.03)", 10.09, 11.8),
+    "B3 faint": ("2.36 (0.03)", 7.03, 7.86),
+    "G1": ("0.11 (0.01)", 2.90, 1.99),
+    "G2": ("0.99 (0.26)", 62.91, 64.00),
+    "G3": ("0.69 (0.19)", 62.2, 63.26),
+    "G4": ("0.99 (0.27)", 61.12, 62.10),
 }
 
 
+def trial(name: str, find_center: bool, seed: int) -> dict[str, Any]:
+    faint = {"size": 500, "chances": (0.25, 0.2)} if "faint" in name else {}
+    data, truth = boundary.simulate(name[:2], seed=seed, **faint)
+    frame, side = data.origin.frame, faint.get("size", 100)
+    offsets = (frame.points - data.origin.center) / side
+    if find_center:
+        data = boundary.prepare(frame.values, points=frame.points, spacing=frame.spacing)
+    summary = boundary.summarize(quiet_fit(data, seed=seed)).sel(object=1)
+    down, across = ((truth[f"outline_{x}"] - summary[f"center_{x}"]).values for x in ("row", "col"))
+    angle, distance = np.arctan2(down, across), np.hypot(down, across) / side
+    radius = np.interp(summary["angle"], angle, distance, period=2 * np.pi)
+    found = {
+        "hedgerow": errors(summary, truth)["lebesgue"],
+        "covered": ((summary["band_lower"] <= radius) & (radius <= summary["band_upper"])).all(),
+        "converged": summary.attrs["converged"],
+    }
+    split = baselines.maximum_contrast if name[0] == "B" else baselines.change_point
+    rough = baselines.along_rays(offsets @ [1j, 1], frame.values, split)
+    true = np.interp(baselines.ANGLES, truth["angle"], truth["radius"], period=2 * np.pi)
+    for bases in (5, 31):
+        found[str(bases)] = np.pi * np.abs(baselines.smoothed(rough, bases) ** 2 - true**2).mean()
+    mask = baselines.otsu(frame.values.reshape(side, side))
+    return found | {"Otsu": np.mean(mask.ravel() != truth["inside"].values)}
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--cases", nargs="+", choices=PAPER, default=list(PAPER))
-    parser.add_argument("--priors", choices=["paper"])
-    parser.add_argument(
-        "--find-center",
-        action="store_true",
-        help="let prepare find the reference point, instead of using the image's middle",
-    )
-    args, rows = parser.parse_args(), []
-    for case in args.cases:
-        found, covered, converged = [], 0, 0
-        for seed in range(args.first_seed, args.first_seed + args.images):
-            data, truth = boundary.simulate(case, seed=seed)
-            if args.find_center:
-                frame = data.origin.frame
-                data = boundary.prepare(frame.values, points=frame.points, spacing=frame.spacing)
-            result = quiet_fit(data, seed=seed, priors=args.priors)
-            summary = boundary.summarize(result).sel(object=1)
-            down, across = (
-                (truth[f"outline_{axis}"] - summary[f"center_{axis}"]).values * step
-                for axis, step in zip(("row", "col"), summary.attrs["spacing"], strict=True)
-            )
-            angle, distance = np.arctan2(down, across), np.hypot(down, across)
-            radius = np.interp(summary["angle"], angle, distance, period=2 * np.pi)
-            found.append(100 * errors(summary, truth)["lebesgue"])
-            covered += bool(
-                ((summary["band_lower"] <= radius) & (radius <= summary["band_upper"])).all()
-            )
-            converged += result.attrs["converged"]
-            log(
-                f"{case} #{seed} {found[-1]:.2f} {result.attrs['warnings']} {result.attrs['notes']}"
-            )
-        error = np.std(found, ddof=1) / np.sqrt(len(found))
+    flags = parser(__doc__, 100)
+    flags.add_argument("--find-center", action="store_true", help="instead of the image's middle")
+    args, rows = flags.parse_args(), []
+    study = Study("boundary_accuracy" + "-found" * args.find_center, args)
+    trials = {name: partial(trial, name, args.find_center) for name in PAPER}
+    for name, runs in study.run(trials, quick="B2$|G1").items():
+        error, paper = 100 * runs, PAPER[name]
         rows.append(
-            {
-                "case": case,
-                "error ×100 (SE)": f"{np.mean(found):.3f} ({error:.3f})",
-                "paper (SE)": "{} ({})".format(*PAPER[case]),
-                "band covers": covered,
-                "converged": converged,
-            }
+            {"case": name, "images": len(runs), "hedgerow": with_error(error["hedgerow"])}
+            | {"paper": paper[0], "baseline, 5": with_error(error["5"], 1), "paper, 5": paper[1]}
+            | {"baseline, 31": with_error(error["31"], 1), "paper, 31": paper[2]}
+            | {"Otsu": with_error(error["Otsu"], 1), "band covers": per_cent(runs["covered"])}
+            | {"converged": per_cent(runs["converged"])}
         )
-        log(str(rows[-1]))
-    print(f"{args.images} images of 100 × 100 points.")
-    print_table(rows)
+    study.report(rows)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,6 @@
 The reference is a watershed segmentation: another algorithm's answer, not a ground truth.
 """
 
-import argparse
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +11,8 @@ from skimage import data, filters, segmentation
 
 from hedgerow.models import boundary
 
-from .common import log, print_table, quiet_fit
+from .common import quiet_fit
+from .study import Study, parser
 
 
 def watershed() -> np.ndarray:
@@ -40,21 +39,19 @@ def dice(first: np.ndarray, second: np.ndarray) -> float:
     return float(2 * np.sum(first & second) / (first.sum() + second.sum()))
 
 
+def trial(number: int) -> dict[str, float]:
+    """After the 24th, the coins come again with other crops."""
+    image, mask = list(crops(number // 24))[number % 24]
+    summary = boundary.summarize(quiet_fit(boundary.prepare(image), seed=number // 24))
+    score = dice(summary["probability"].values > 0.5, mask)
+    return {"Dice": score, "converged": summary.attrs["converged"]}
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0, help="for the crops and the chains")
-    args, scores, converged = parser.parse_args(), [], 0
-    for number, (image, mask) in enumerate(crops(args.seed), 1):
-        started, prepared = time.monotonic(), boundary.prepare(image)
-        result = quiet_fit(prepared, seed=args.seed)
-        scores.append(dice(boundary.summarize(result)["probability"].values > 0.5, mask))
-        converged += result.attrs["converged"]
-        log(
-            f"coin {number} {time.monotonic() - started:.0f} s, Dice {scores[-1]:.3f}, "
-            f"{result['posterior'].sizes['draw']} draws, {prepared} {result.attrs['warnings']}"
-        )
-    dices = {"least Dice": f"{min(scores):.3f}", "median Dice": f"{np.median(scores):.3f}"}
-    print_table([{"coins": len(scores), "converged": converged, **dices}])
+    study = Study("boundary_coins", parser(__doc__, 24).parse_args())
+    runs = study.run({"coins": trial})["coins"]
+    dices = {"least Dice": f"{runs['Dice'].min():.3f}", "median": f"{runs['Dice'].median():.3f}"}
+    study.report([{"coins": len(runs), "converged": int(runs["converged"].sum()), **dices}])
 
 
 if __name__ == "__main__":

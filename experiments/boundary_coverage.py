@@ -4,8 +4,8 @@ The images are made here with NumPy and SciPy, independently of the model's own 
 prior that is not truncated. Every fit uses the defaults, given the true reference point.
 """
 
-import argparse
-import time
+import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from scipy import ndimage, special
 
 from hedgerow.models import boundary
 
-from .common import log, print_table, quiet_fit
+from .common import quiet_fit
+from .study import Study, parser, per_cent
 
 SIDE, RADIUS = 48, 12.0
 CENTER = (SIDE - 1) / 2
@@ -65,31 +66,22 @@ def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
         "fitted as blurred": "blur" in result["posterior"],
         "converged": result.attrs["converged"],
         "warned": result.attrs["warnings"] != "[]",
-        "detail": f"{result['posterior'].sizes['draw']} draws {result.attrs['warnings']}",
     }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=int, default=40)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--contrasts", type=float, nargs="+", default=[1, 4, 10])
-    parser.add_argument("--edges", nargs="+", choices=BLURS, default=["sharp", "blurred"])
-    args, rows = parser.parse_args(), []
-    for edge in args.edges:
-        for contrast in args.contrasts:
-            trials = []
-            for seed in range(args.first_seed, args.first_seed + args.images):
-                started, found = time.monotonic(), trial(contrast, edge, seed)
-                detail, numbers = found.pop("detail"), np.round(list(found.values()), 2)
-                seconds = time.monotonic() - started
-                log(f"{edge} {contrast:g} #{seed} {seconds:.0f} s {numbers} {detail}")
-                trials.append(found)
-            shares = {key: f"{100 * np.mean([t[key] for t in trials]):.0f}" for key in trials[0]}
-            rows.append({"edge": edge, "contrast": f"{contrast:g}", **shares})
-            log(str(rows[-1]))
-    print(f"Per cent of {args.images} images; intervals are 95% unless marked.")
-    print_table(rows)
+    flags = parser(__doc__, 40)
+    flags.add_argument("--contrasts", type=float, nargs="+", default=[1, 4, 10])
+    flags.add_argument("--edges", nargs="+", choices=BLURS, default=["sharp", "blurred"])
+    args = flags.parse_args()
+    study, cells = Study("boundary_coverage", args), itertools.product(args.edges, args.contrasts)
+    trials = {f"{edge}, {contrast:g}": partial(trial, contrast, edge) for edge, contrast in cells}
+    study.report(
+        [
+            {"edge, contrast": name, "images": len(runs)} | dict(runs.apply(per_cent))
+            for name, runs in study.run(trials, quick="sharp, 4").items()
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def log(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
-    """As Markdown, ready for the manual."""
+def markdown(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A table, ready for the manual."""
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    print("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), flush=True)
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -1,13 +1,15 @@
-"""The horseshoe on the paper's signals and on pure noise: error, coverage and discoveries."""
+"""The horseshoe paper's Tables 1 and 2, and pure noise: error, coverage and discoveries."""
 
-import argparse
+import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hedgerow.models import horseshoe
 
-from .common import log, print_table, quiet_fit
+from .common import quiet_fit
+from .study import Study, parser, per_cent
 
 # 100 × RMSE at noise 0.5, 1 and 2, from the paper's tables 1 and 2.
 PAPER = {
@@ -27,7 +29,8 @@ MODELS: dict[str, dict[str, Any]] = {
 NOISES = (0.5, 1.0, 2.0)
 
 
-def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, float]:
+def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, Any]:
+    seed += 10_000 * NOISES.index(noise) + 1000 * (case == "signal2")
     data, truth = horseshoe.simulate(case, seed=seed, noise=noise, **options)
     result = quiet_fit(data, horseshoe, seed=seed)
     ours, paper = (
@@ -36,7 +39,7 @@ def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, floa
     )
     real, total = truth["signal"], float((truth["signal"] ** 2).sum())
     flagged, listed = (np.abs(x["signal"]) == 1 for x in (ours, paper))
-    found = {
+    return {
         "converged": result.attrs["converged"],
         "square": ((ours["mean"] - real) ** 2).mean(),
         "coverage": ((ours["lower"] <= real) & (real <= ours["upper"])).mean(),
@@ -49,32 +52,28 @@ def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, floa
         "power": (ours["signal"] == 1).where(real > 0).mean(),
         "paper's false": (listed & (real == 0)).sum() / max(listed.sum(), 1),
     }
-    return {name: float(x) for name, x in found.items()}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", choices=MODELS, default="5x5")
-    parser.add_argument("--cases", nargs="+", default=["signal1", "signal2", "noise"])
-    parser.add_argument("--noises", nargs="+", type=float, default=NOISES, choices=NOISES)
-    parser.add_argument("--standardize", choices=("none", "auto"), default="none")
-    parser.add_argument("--size", type=int, default=40)
-    parser.add_argument("--count", type=int, default=10)
-    args = parser.parse_args()
-    options, rows = MODELS[args.model] | {"standardize": args.standardize, "size": args.size}, []
-    for case in args.cases:
-        for noise in [1.0] if case == "noise" else args.noises:
-            first = 1000 * NOISES.index(noise) + 100 * (case == "signal2")
-            each = [scores(case, noise, first + k, **options) for k in range(args.count)]
-            mean = {name: np.mean([x[name] for x in each]) for name in each[0]}
-            paper = PAPER[args.model].get(case) if args.size == 40 else None
-            row = {"case": case, "noise": noise, "converged": f"{mean.pop('converged'):.0%}"}
-            row["100 × RMSE"] = round(100 * np.sqrt(mean.pop("square")), 1)
-            row["the paper's"] = paper[NOISES.index(noise)] if paper else ""
-            row["flagged"] = round(mean.pop("flagged"), 1)
-            rows.append(row | {name: f"{x:.1%}" for name, x in mean.items()})
-            log(str(rows[-1]))
-    print_table(rows)
+    flags = parser(__doc__, 100)
+    flags.add_argument("--standardize", choices=("none", "auto"), default="none")
+    args, rows = flags.parse_args(), []
+    study = Study(f"horseshoe_recovery-{args.standardize}", args)
+    shared = {"standardize": args.standardize, "size": 16 if args.quick else 40}
+    cells = [*itertools.product(("signal1", "signal2"), MODELS, NOISES), ("noise", "5x5", 1.0)]
+    cells = {f"{case}, {model}, {noise:g}": (case, model, noise) for case, model, noise in cells}
+    trials = {n: partial(scores, c, sd, **MODELS[m], **shared) for n, (c, m, sd) in cells.items()}
+    for name, runs in study.run(trials, quick="1, constant, 1").items():
+        (case, model, noise), error = cells[name], np.sqrt(runs["square"].mean())
+        spread = runs["square"].sem() / (2 * error)
+        row = {"signal, model, noise": name, "images": len(runs)}
+        row["100 × RMSE"] = f"{100 * error:.1f} ({100 * spread:.1f})"
+        row["the paper's"] = PAPER[model][case][NOISES.index(noise)] if case != "noise" else ""
+        row["flagged"] = round(runs["flagged"].mean())
+        rows.append(
+            row | {n: per_cent(runs[n], 1) for n in runs.columns.drop(["square", "flagged"])}
+        )
+    study.report(rows)
 
 
 if __name__ == "__main__":

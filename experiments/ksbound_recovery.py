@@ -1,17 +1,16 @@
 """How well KSBound finds planted boundaries, and whether its intervals cover."""
 
-import argparse
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from hedgerow.models import ksbound
 from hedgerow.models.ksbound.starts import default_jump
 
-from .common import log, print_table, quiet_fit
+from .common import quiet_fit
+from .study import Study, parser, with_error
 
 ROWS = (
     ("districts", "poisson", 50.0),
@@ -54,13 +53,13 @@ def from_the_model(**options: Any) -> tuple[Any, xr.Dataset]:
     return data, truth.assign(fitted=drawn["prior/fitted"].variable, boundary=("edge", jumps))
 
 
-def one(case: str, family: str, size: float, seed: int, layout: str) -> dict[str, Any]:
+def one(case: str, family: str, size: float, layout: str, seed: int) -> dict[str, Any]:
     make = from_the_model if case == "model" else partial(ksbound.simulate, case)
     data, truth = make(seed=seed, family=family, size=size, layout=layout)
     found = ksbound.summarize(quiet_fit(data, ksbound, seed=seed))
     true, listed, slope = truth["boundary"], found["boundary"], found.sel(coefficient="x")
     inside = (found["lower"] <= truth["fitted"]) & (truth["fitted"] <= found["upper"])
-    facts = {
+    return {
         "true": true.sum(),
         "listed": listed.sum(),
         "false": (listed & ~true).sum(),
@@ -69,24 +68,21 @@ def one(case: str, family: str, size: float, seed: int, layout: str) -> dict[str
         "slope covered": 100 * (slope.estimate_lower <= truth.slope <= slope.estimate_upper),
         "converged": 100 * found.attrs["converged"],
     }
-    return {name: float(x) for name, x in facts.items()}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--maps", type=int, default=10)
-    parser.add_argument("--layout", default="grid", help="each irregular map compiles anew")
-    parser.add_argument("--rows", type=int, nargs="+", default=range(len(ROWS)))
-    args, rows = parser.parse_args(), []
-    for case, family, size in (ROWS[index] for index in args.rows):
-        runs = pd.DataFrame(
-            [one(case, family, size, seed, args.layout) for seed in range(args.maps)]
-        )
-        means = {name: f"{x:.3g}" for name, x in runs.mean().items()}
-        least = {"least F1": f"{runs['F1'].min():.2f}"}
-        rows.append({"case": case, "family": family, "size": size, **means, **least})
-        log(str(rows[-1]))
-    print_table(rows)
+    flags = parser(__doc__, 100)
+    flags.add_argument("--layout", default="grid", help="each irregular map compiles anew")
+    args = flags.parse_args()
+    study = Study(f"ksbound_recovery-{args.layout}", args)
+    trials = {"{}, {}, {:g}".format(*row): partial(one, *row, args.layout) for row in ROWS}
+    study.report(
+        [
+            {"map, response, size": name, "maps": len(runs)}
+            | {column: with_error(x, 2 if column == "F1" else 1) for column, x in runs.items()}
+            for name, runs in study.run(trials, quick="districts, poisson, 50$").items()
+        ]
+    )
 
 
 if __name__ == "__main__":

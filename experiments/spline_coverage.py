@@ -1,7 +1,8 @@
 """Coverage and error of the spline on its test functions, beside SciPy's smoothing spline."""
 
-import argparse
+import itertools
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from scipy.interpolate import make_smoothing_spline
 from hedgerow.models import spline
 from hedgerow.models.spline.cases import CASES
 
-from .common import print_table, quiet_fit
+from .common import quiet_fit
+from .study import Study, parser
 
 
-def one(case: str, seed: int, args: argparse.Namespace, noise: float) -> dict[str, float]:
-    data, truth = spline.simulate(case, seed=seed, size=args.size, noise=noise)
-    result = quiet_fit(data, spline, method=args.method, seed=seed)
+def one(case: str, noise: float, seed: int) -> dict[str, float]:
+    seed += 1000 * list(CASES).index(case)
+    data, truth = spline.simulate(case, seed=seed, noise=noise)
+    result = quiet_fit(data, spline, seed=seed)
     found = spline.summarize(result, derivative=True, peak=True)
     curve = truth["curve"].values
-    fresh = curve + noise * np.random.default_rng([seed, 1]).standard_normal(args.size)
+    fresh = curve + noise * np.random.default_rng([seed, 1]).standard_normal(len(curve))
 
     def inside(prefix: str, value: Any) -> Any:
         return (found[f"{prefix}lower"] <= value) & (value <= found[f"{prefix}upper"])
@@ -42,20 +45,16 @@ def one(case: str, seed: int, args: argparse.Namespace, noise: float) -> dict[st
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=100)
-    parser.add_argument("--size", type=int, default=100)
-    parser.add_argument("--noises", type=float, nargs="+", default=[0.3])
-    parser.add_argument("--method", default="nuts")
-    args, rows = parser.parse_args(), []
-    for noise in args.noises:
-        for index, case in enumerate(CASES):
-            runs = [one(case, 1000 * index + seed, args, noise) for seed in range(args.sets)]
-            means = {name: np.nanmean([run[name] for run in runs]) for name in runs[0]}
-            raised = sum(np.isnan(run["SciPy's RMSE"]) for run in runs)
-            figures = {name: f"{x:.3g}" for name, x in means.items()}
-            rows.append({"case": case, "noise": noise, **figures, "SciPy raised": raised})
-    print_table(rows)
+    study, cells = Study("spline_coverage", parser(__doc__, 100).parse_args()), (0.03, 0.3, 1.5)
+    trials = {f"{c}, {sd}": partial(one, c, sd) for sd, c in itertools.product(cells, CASES)}
+    study.report(
+        [
+            {"curve, noise": name, "sets": len(runs)}
+            | {column: f"{x.mean():.3g}" for column, x in runs.items()}
+            | {"SciPy raised": runs["SciPy's RMSE"].isna().sum()}
+            for name, runs in study.run(trials, quick="sine, 0.3").items()
+        ]
+    )
 
 
 if __name__ == "__main__":

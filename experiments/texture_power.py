@@ -1,19 +1,18 @@
 """The texture tests' false alarms and power, and power against strength beside the lower bound."""
 
-import argparse
-import warnings
-from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from hedgerow.inference import FitWarning
 from hedgerow.models import texture
 
-from .common import log, print_table
+from .study import Study, parser, with_error
 
 LEVEL = 0.05
+TESTS = ("T, size unknown", "T, size known", "U, size and texture known")
 SHAPES = {"series": (500,), "image": (50, 50)}
 SIZES = {"series": 50, "image": 15}
 STRENGTHS = {
@@ -27,60 +26,57 @@ def as_phi(case: str, strength: float) -> float:
     return strength / (1 + strength**2) if case == "series" else strength
 
 
-def rejected(datasets: Iterable[Any], **options: Any) -> float:
-    return float(np.mean([texture.scan(x, **options)["p_value"] <= LEVEL for x in datasets]))
+def rejects(data: Any, **options: Any) -> bool:
+    return bool(texture.scan(data, **options)["p_value"] <= LEVEL)
 
 
-def _white(shape: Any, count: int, law: str = "normal", **options: Any) -> Iterator[Any]:
-    """Each null has units and an offset of its own, and goes through `prepare`."""
-    rng = np.random.default_rng(len(shape))
-    for _ in range(count):
+def null(case: str, seed: int) -> dict[str, Any]:
+    """Each has units and an offset of its own. The dearer tests get every fourth."""
+    rng, shape = np.random.default_rng([seed, len(SHAPES[case]), 9]), SHAPES[case]
+
+    def white(law: str = "normal", **options: Any) -> Any:
         values = getattr(rng, f"standard_{law}")(shape) + rng.normal(0, 100)
-        yield texture.prepare(np.exp(rng.normal(0, 3)) * values, **options)
+        return texture.prepare(np.exp(rng.normal(0, 3)) * values, **options)
 
-
-def false_alarms(case: str, count: int) -> dict[str, Any]:
-    """The default test gets `count` nulls, and the others a quarter as many."""
-    shape, fewer, known = SHAPES[case], count // 4, as_phi(case, STRENGTHS[case][-1])
+    found = {"T": rejects(white())}
+    if seed % 4:
+        return found
     around = {"shape": shape, "background_phi": {"series": 0.45, "image": 0.24}[case]}
-    textures = (texture.simulate("noise", seed=k, **around)[0] for k in range(fewer))
-    shares = {
-        "T": rejected(_white(shape, count)),
-        "T, Cauchy noise": rejected(_white(shape, fewer, "cauchy")),
-        "T, orders 1 to 3": rejected(_white(shape, fewer, order=[1, 2, 3])),
-        "U": rejected(_white(shape, fewer, sizes=[SIZES[case]]), phi=known),
-        "textured": np.mean(
-            [rejected([x], simulations=39, seed=k) for k, x in enumerate(textures)]
-        ),
-    }
-    row = {"null": case} | {name: f"{x:.1%}" for name, x in shares.items()}
-    log(str(row))
-    return row
-
-
-def powers(case: str, strength: float, count: int) -> dict[str, float]:
-    phi, size = as_phi(case, strength), SIZES[case]
-    drawn = [texture.simulate(case, seed=k, phi=phi) for k in range(count)]
-    sized = [texture.prepare(truth["image"].values, sizes=[size]) for _, truth in drawn]
-    return {
-        "T, size unknown": rejected(data for data, _ in drawn),
-        "T, size known": rejected(sized),
-        "U, size and texture known": rejected(sized, phi=phi, simulations=1999),
+    textured = texture.simulate("noise", seed=seed, **around)[0]
+    return found | {
+        "T, Cauchy noise": rejects(white("cauchy")),
+        "T, orders 1 to 3": rejects(white(order=[1, 2, 3])),
+        "U": rejects(white(sizes=[SIZES[case]]), phi=as_phi(case, STRENGTHS[case][-1])),
+        "T, textured": rejects(textured, simulations=39, seed=seed),
     }
 
 
-def draw_curves(path: Path, count: int) -> None:
+def patches(case: str, seed: int) -> dict[str, Any]:
+    """At the paper's strength; and for every fifth seed, at the weaker ones too."""
+    found = {}
+    for strength in STRENGTHS[case][-1 if seed % 5 else 0 :]:
+        phi = as_phi(case, strength)
+        data, truth = texture.simulate(case, seed=seed, phi=phi)
+        sized = texture.prepare(truth["image"].values, sizes=[SIZES[case]])
+        each = rejects(data), rejects(sized), rejects(sized, phi=phi, simulations=1999)
+        found |= {f"{test} {strength}": x for test, x in zip(TESTS, each, strict=True)}
+    return found
+
+
+def draw_curves(path: Path, runs: dict[str, pd.DataFrame]) -> None:
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
     titles = "50 of 500 values", "15 × 15 of 50 × 50 pixels"
     names = "AR(1) coefficient", "weight φ of each of four neighbours"
     for ax, case, title, name in zip(axes, STRENGTHS, titles, names, strict=True):
+        if (own := runs.get(f"{case} patches")) is None:
+            continue
         strengths = STRENGTHS[case]
-        found = [powers(case, x, count) for x in strengths]
-        styles = zip(found[0], "os^", ("#0072b2", "#009e73", "#d55e00"), strict=True)
+        styles = zip(TESTS, "os^", ("#0072b2", "#009e73", "#d55e00"), strict=True)
         for test, marker, colour in styles:
-            ax.plot(strengths, [x[test] for x in found], marker=marker, color=colour, label=test)
+            power = [own[f"{test} {x}"].mean() for x in strengths]
+            ax.plot(strengths, power, marker=marker, color=colour, label=test)
         fine = np.linspace(1e-3, strengths[-1] / 2, 80)
         risks = np.array(
             [texture.risk_bound(as_phi(case, x), SIZES[case], SHAPES[case]) for x in fine]
@@ -97,19 +93,24 @@ def draw_curves(path: Path, count: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nulls", type=int, default=2000)
-    parser.add_argument("--patches", type=int, default=1000)
-    parser.add_argument("--figure", type=Path, help="draw the curves too, from a fifth as many")
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", FitWarning)
-    if args.patches:
-        rows = [{"example": x} | powers(x, STRENGTHS[x][-1], args.patches) for x in SHAPES]
-        print_table(rows)
-    if args.figure:
-        draw_curves(args.figure, args.patches // 5)
-    if args.nulls:
-        print_table([false_alarms(case, args.nulls) for case in SHAPES])
+    study = Study("texture_power", parser(__doc__, 2000).parse_args())
+    nulls = study.run({f"{case} nulls": partial(null, case) for case in SHAPES}, quick="series")
+    study.report(
+        [
+            {"false alarms, %": name, "sets": len(runs)} | dict((100 * runs).apply(with_error))
+            for name, runs in nulls.items()
+        ]
+    )
+    study.count = max(study.count // 2, 2)
+    found = study.run({f"{x} patches": partial(patches, x) for x in SHAPES}, quick="series")
+    study.report(
+        [
+            {"power": name, "sets": len(runs)}
+            | {x: with_error(runs[f"{x} {STRENGTHS[name.split()[0]][-1]}"], 3) for x in TESTS}
+            for name, runs in found.items()
+        ]
+    )
+    draw_curves(study.folder / "figure.png", found)
 
 
 if __name__ == "__main__":

@@ -87,8 +87,14 @@ def _maps(axes: dict[Any, Any], scene: xr.Dataset, summary: xr.Dataset) -> None:
     # Bright images get a stretch that is linear near the noise and logarithmic beyond it.
     norm = AsinhNorm(3 * noise, -reach, reach) if reach > 20 * noise else None
     signed: dict[str, Any] = {"norm": norm} if norm else {"vmin": -reach, "vmax": reach}
-    _draw(axes["image"], scene, excess, "Image less its background", cmap="RdBu_r", **signed)
-    _draw(axes["mean"], scene, summary["mean"], "Signal: mean", cmap="RdBu_r", **signed)
+    decades = 10.0 ** np.arange(np.ceil(np.log10(2 * noise)), np.log10(reach))
+    for name, values, title in (
+        ("image", excess, "Image less its background"),
+        ("mean", summary["mean"], "Signal: mean"),
+    ):
+        bar = _draw(axes[name], scene, values, title, cmap="RdBu_r", **signed)
+        if norm and bar:
+            bar.set_ticks([*-decades[::-1], 0, *decades])
     _draw(axes["sd"], scene, summary["sd"], "Signal: standard deviation", cmap="cividis", vmin=0)
     _draw(
         axes["probability"],

@@ -1,0 +1,222 @@
+"""For each sampler: draw parameters and data from the model function's prior, and fit the data.
+
+The shipped priors take their scale from the data, and some are too wide to give data that a user
+would have. Each case therefore names priors that are fixed beforehand, and that set the signal's
+strength. Both the simulation and the fit get them through `priors=`.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import xarray as xr
+
+from hedgerow.inference.priors import root_of_inverse_gamma
+from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
+from hedgerow.models.spline.marginal import NoisyCurve
+
+from .common import quiet_fit
+
+_BLOCK = 50  # replicates that are simulated in one call
+
+
+class Replicate(NamedTuple):
+    """`truth` and `draws` hold the same quantities; `draws` has axes (chain, draw)."""
+
+    truth: dict[str, Any]
+    draws: dict[str, Any]
+    result: xr.DataTree
+
+
+class Case(NamedTuple):
+    """`template` is any data set of the right layout. `observe(y)` prepares simulated values."""
+
+    package: ModuleType
+    template: Any
+    priors: dict[str, Any]
+    observe: Callable[[np.ndarray], Any]
+    quantities: Callable[[Any, np.ndarray], dict[str, Any]]
+    options: dict[str, Any]
+
+
+@cache
+def _simulated(make: Callable[[], Case], block: int) -> tuple[Case, xr.DataTree]:
+    case = make()
+    how = {"prior_only": True, "chains": 1, "draws": _BLOCK, "seed": block}
+    return case, quiet_fit(case.template, case.package, priors=case.priors, **how)
+
+
+def replicate(make: Callable[[], Case], seed: int, **options: Any) -> Replicate:
+    case, drawn = _simulated(make, seed // _BLOCK)
+    drawn = drawn.isel(chain=0, draw=seed % _BLOCK)
+    (y,) = (x.values for x in drawn["prior_predictive"].data_vars.values())
+    how = case.options | options | {"priors": case.priors, "seed": 1000 + seed}
+    result = quiet_fit(case.observe(y), case.package, **how)
+    truth, draws = (
+        case.quantities(x.to_dataset(), y) for x in (drawn["prior"], result["posterior"])
+    )
+    return Replicate(truth, draws, result)
+
+
+def _sites(sites: Any, *names: str) -> dict[str, Any]:
+    return {name: sites[name].values for name in names}
+
+
+def _near(value: float, spread: float = 0.2) -> Any:
+    return dist.LogNormal(float(np.log(value)), spread)
+
+
+def outline(edge: str, contrast: float) -> Case:
+    side, radius = 36, 10.0
+    priors = {"scale": _near(1.0, 0.25), "roughness": dist.Gamma(4.0, 4.0), "noise": _near(1.0)}
+    priors |= {"inside": dist.Normal(contrast, contrast / 10), "outside": dist.Normal(0.0, 0.1)}
+    priors |= {"blur": dist.Gamma(16.0, 16.0)} if edge == "blurred" else {}
+
+    def observe(y: np.ndarray) -> Any:
+        how = {"edge": edge, "differ": "mean", "features": 15, "weight": 1.0}
+        data = boundary.prepare(y.reshape(side, side), center=(17.3, 17.6), **how)
+        return replace(data, mean_radius=np.float64(radius))
+
+    def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
+        radii = sites["radius"].values
+        found = {"radius": radii[..., 0], "area": (radii**2).mean(-1), "longest": radii.max(-1)}
+        return _sites(sites, *priors) | found
+
+    disc = np.hypot(*(np.indices((side, side)) - 17.5)) < radius
+    noise = np.random.default_rng(0).normal(size=disc.shape)
+    return Case(boundary, observe(contrast * disc + noise), priors, observe, quantities, {})
+
+
+def field(sampler: str, scale: float, side: int = 10) -> Case:
+    priors = {"scale": _near(scale, 0.5), "noise": _near(1.0, 0.3)}
+    how: dict[str, Any] = {"basis_size": (3, 3)}
+    if sampler == "nuts":
+        priors, how = priors | {"cut": dist.Uniform(0.0, scale)}, {"shrinkage": "soft-threshold"}
+
+    def observe(y: np.ndarray) -> Any:
+        return horseshoe.prepare(y, standardize="none", hot_pixels="keep", **how)
+
+    def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
+        signal = sites["signal"].values
+        return _sites(sites, *priors, "dependence") | {
+            "pixel": signal[..., 3, 4],
+            "local scale": np.broadcast_to(sites["local_scale"].values, signal.shape)[..., 3, 4],
+            "sum of squares": (signal**2).sum((-1, -2)),
+            "misfit": ((signal - y) ** 2).sum((-1, -2)),
+        }
+
+    template = observe(np.random.default_rng(0).normal(size=(side, side)))
+    return Case(horseshoe, template, priors, observe, quantities, {"sampler": sampler})
+
+
+def clusters(sampler: str, expected: float) -> Case:
+    origin = ksbound.simulate("flat", areas=16, layout="grid", size=expected)[0].origin
+    priors = {"level": dist.Normal(0.0, 0.3), "slopes": dist.Normal(0.0, 0.3)}
+    priors["spread"] = dist.HalfNormal(0.5)
+
+    def observe(y: np.ndarray) -> Any:
+        table = {"y": y, "x": origin.covariates[:, 0], "e": origin.size}
+        return ksbound.prepare(
+            table, response="y", covariates=["x"], edges=origin.edges, expected="e"
+        )
+
+    def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
+        steps = np.diff(sites["effect"].values[..., origin.edges])[..., 0]
+        means = sites["fitted"].values * origin.size
+        return _sites(sites, "level", "spread", "concentration") | {
+            "slope": sites["slopes"].values[..., 0],
+            "risk": sites["fitted"].values[..., 5],
+            "jump": steps[..., 10],
+            "boundaries": (steps != 0).sum(-1),
+            "log likelihood": (y * np.log(means) - means).sum(-1),
+        }
+
+    template = observe(np.round(origin.size))
+    return Case(ksbound, template, priors, observe, quantities, {"sampler": sampler})
+
+
+def patch(shape: tuple[int, ...], strength: float) -> Case:
+    noises = dict.fromkeys(("noise", "background_noise"), root_of_inverse_gamma(20.0, 20.0))
+    priors = noises | dict.fromkeys(("offset", "background_offset"), dist.Normal(0.0, 0.1))
+    priors["coefficients"] = dist.Normal(strength, strength / 6)
+
+    def observe(y: np.ndarray) -> Any:
+        data = texture.prepare(y, background="white")
+        return replace(data, lattice=replace(data.lattice, centre=np.float64(0)))
+
+    def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
+        region = sites["region"].values
+        return _sites(sites, "noise", "background_noise", "offset") | {
+            "coefficient": sites["coefficients"].values[..., -1],
+            "start": region[..., 0, 0],
+            "stop": region[..., -1, 1],
+            "size": np.diff(region)[..., 0].prod(-1),
+        }
+
+    template = observe(np.random.default_rng(0).normal(size=shape))
+    return Case(texture, template, priors, observe, quantities, {"simulations": 19})
+
+
+def points(roughness: float) -> Case:
+    """The model ties the curve's size to the noise, so the `roughness` is the signal's strength."""
+    x = np.linspace(0, 1, 40) ** 1.3
+    priors = {"roughness": _near(roughness, 0.5), "noise": _near(1.0, 0.5)}
+
+    def quantities(f: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+        misfit = ((f - y) ** 2).sum(-1)
+        return {"curve": f[..., 25], "end": f[..., 0], "height": f.max(-1), "misfit": misfit}
+
+    observe = partial(spline.prepare, x)
+    return Case(spline, observe(np.sin(9 * x)), priors, observe, quantities, {})
+
+
+def curve(make: Callable[[], Case], seed: int, **options: Any) -> Replicate:
+    """The model integrates the curve out, so it is drawn here from the model's distribution.
+
+    Its straight line has a flat prior. The posterior moves with that line, so any one will do.
+    """
+    case, drawn = _simulated(make, seed // _BLOCK)
+    truth = _sites(drawn["prior"].isel(chain=0, draw=seed % _BLOCK), *case.priors, "smoothness")
+    with jax.enable_x64(True):
+        alone = NoisyCurve(case.template.design, truth["smoothness"], 0.0)
+        values = np.asarray(jax.jit(NoisyCurve.sample)(alone, jax.random.key(seed)))
+    y = values + truth["noise"] * np.random.default_rng(seed).standard_normal(len(values))
+    result = quiet_fit(case.observe(y), spline, priors=case.priors, seed=1000 + seed, **options)
+    curves = spline.predict(result, draws=100, seed=seed)["predictions/curve"].values
+    draws = _sites(result["posterior"], *truth) | case.quantities(curves, y)
+    return Replicate(truth | case.quantities(values, y), draws, result)
+
+
+def _from_prior(make: Callable[..., Case], *arguments: Any) -> Callable[..., Replicate]:
+    return partial(replicate, partial(make, *arguments))
+
+
+CASES: dict[str, Callable[..., Replicate]] = {
+    "boundary, table, weak": _from_prior(outline, "sharp", 1.0),
+    "boundary, sharp strip, strong": _from_prior(outline, "sharp", 6.0),
+    "boundary, blurred strip, weak": _from_prior(outline, "blurred", 1.5),
+    "boundary, blurred strip, strong": _from_prior(outline, "blurred", 8.0),
+    "horseshoe, collapsed, weak": _from_prior(field, "collapsed", 0.3),
+    "horseshoe, collapsed, strong": _from_prior(field, "collapsed", 3.0),
+    "horseshoe, gibbs, weak": _from_prior(field, "gibbs", 0.3),
+    "horseshoe, gibbs, strong": _from_prior(field, "gibbs", 3.0),
+    "horseshoe, soft threshold, weak": _from_prior(field, "nuts", 1.0, 6),
+    "horseshoe, soft threshold, strong": _from_prior(field, "nuts", 4.0, 6),
+    "spline, nuts, weak": partial(curve, partial(points, 1.5), method="nuts"),
+    "spline, nuts, strong": partial(curve, partial(points, 10.0), method="nuts"),
+    "spline, quadrature, weak": partial(curve, partial(points, 1.5), method="quadrature"),
+    "spline, quadrature, strong": partial(curve, partial(points, 10.0), method="quadrature"),
+    "ksbound, untruncated, weak": _from_prior(clusters, "untruncated", 5.0),
+    "ksbound, untruncated, strong": _from_prior(clusters, "untruncated", 200.0),
+    "ksbound, truncated, weak": _from_prior(clusters, "truncated", 5.0),
+    "ksbound, truncated, strong": _from_prior(clusters, "truncated", 200.0),
+    "texture, series, weak": _from_prior(patch, (150,), 0.25),
+    "texture, series, strong": _from_prior(patch, (150,), 0.7),
+    "texture, image, weak": _from_prior(patch, (20, 20), 0.08),
+    "texture, image, strong": _from_prior(patch, (20, 20), 0.22),
+}
