@@ -52,7 +52,7 @@ def against_numpyro(quick: bool) -> list[dict[str, Any]]:
 
     def ours(**options: Any) -> dict[str, np.ndarray]:
         jax.clear_caches()
-        with mock.patch.dict("hedgerow.inference.tracing._executables", clear=True):
+        with mock.patch.dict("hedgerow.inference.compiling._executables", clear=True):
             posterior = quiet_fit(data, horseshoe, **options)["posterior"]
         return {name: posterior[name].values for name in SITES}
 

@@ -21,22 +21,22 @@ from .study import Study, parser, per_cent
 
 PLANTED = "planted error"
 LEVEL = 0.05  # the chance that any right sampler fails
-_KEPT = 99  # draws that the truth is ranked among
 
 
 def trial(name: str, options: dict[str, Any], seed: int) -> dict[str, float]:
     if name == PLANTED:  # the sampler forgets the Jacobian of its change to free coordinates
-        with mock.patch("hedgerow.inference.density._log_volume", lambda *_: 0.0):
+        with mock.patch("hedgerow.inference.density._log_volume", return_value=0.0):
             return trial("spline, nuts, weak", options, seed)
     truth, draws, result = CASES[name](seed, **options)
-    rng = np.random.default_rng([seed, 5])
-    ranks = {quantity: rank(truth[quantity], draws[quantity], rng) for quantity in truth}
+    # Correlated draws would pile ranks up at both ends, so keep no more than are independent.
+    rng, kept = np.random.default_rng([seed, 5]), int(np.clip(result.attrs["min_ess"], 19, 99))
+    ranks = {quantity: rank(truth[quantity], draws[quantity], kept, rng) for quantity in truth}
     return ranks | {"min_ess": result.attrs["min_ess"]}
 
 
-def rank(truth: Any, draws: np.ndarray, rng: np.random.Generator) -> float:
+def rank(truth: Any, draws: np.ndarray, count: int, rng: np.random.Generator) -> float:
     """Among evenly spaced draws, with ties broken at random, as a number between 0 and 1."""
-    kept = np.ravel(draws)[np.linspace(0, draws.size - 1, min(_KEPT, draws.size)).astype(int)]
+    kept = np.ravel(draws)[np.linspace(0, draws.size - 1, count).astype(int)]
     return (np.sum(kept < truth) + rng.uniform(0, np.sum(kept == truth) + 1)) / (len(kept) + 1)
 
 

@@ -103,9 +103,9 @@ def field(sampler: str, scale: float, side: int = 10) -> Case:
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
         signal = sites["signal"].values
-        return _sites(sites, *priors, "dependence") | {
+        local = {"weight": sites["weights"].values[..., 1, 1]} if sampler != "nuts" else {}
+        return (_sites(sites, *priors, "dependence") | local) | {
             "pixel": signal[..., 3, 4],
-            "local scale": np.broadcast_to(sites["local_scale"].values, signal.shape)[..., 3, 4],
             "sum of squares": (signal**2).sum((-1, -2)),
             "misfit": ((signal - y) ** 2).sum((-1, -2)),
         }

@@ -17,6 +17,7 @@ Record = dict[str, np.ndarray]
 
 # Rounding of the log density, in nats, above which acceptance decisions are visibly wrong.
 _MOST_ROUNDING = 0.03
+_LARGE = 200_000  # numbers that a density reads, from which it is worth a thorough compilation
 
 
 class Chains:
@@ -95,6 +96,7 @@ class Chains:
                 Chain._make((keys, *state, averaging)),
                 tuning,
                 self._density.gradient.operands,
+                thorough=sum(x.size for x in self._density.gradient.operands) > _LARGE,
             )
             record = {name: rows[:, :size] for name, rows in record.items()}
             offset = record["offset"]

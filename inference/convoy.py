@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from .tracing import executable
+from .compiling import executable
 
 _HOST_BYTES = 4e9  # for a device that does not say how much it has
 _HEADROOM = 12  # times a request's inputs and outputs, for what it needs in between
@@ -137,7 +137,8 @@ def _call(program: Hashable, requests: list[Request], width: int) -> list[Any]:
     inputs = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
     count = max(n for n in range(1, jax.local_device_count() + 1) if width % n == 0)
     function = spread(jax.vmap(requests[0].advance), count, len(inputs), 0)
-    found = jax.device_get(executable((program, "convoy", count), function, *inputs)(*inputs))
+    run = executable((program, "convoy", count), function, *inputs)
+    found = jax.device_get(run(*inputs))
     return [jax.tree.map(lambda x, i=i: x[i].copy(), found) for i in range(len(requests))]
 
 

@@ -1,6 +1,5 @@
 """Ways to run several chains: in threads, in sequence, under `vmap`, or across devices."""
 
-import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,8 +8,8 @@ import jax
 import numpy as np
 
 from . import convoy
+from .compiling import cores, executable
 from .settings import Settings
-from .tracing import executable
 
 
 def resolve(chain_method: str) -> str:
@@ -29,7 +28,12 @@ def device_count(settings: Settings) -> int:
 
 
 def run_chains(
-    identity: Hashable, advance: Callable[..., Any], settings: Settings, chains: Any, *shared: Any
+    identity: Hashable,
+    advance: Callable[..., Any],
+    settings: Settings,
+    chains: Any,
+    *shared: Any,
+    thorough: bool,
 ) -> Any:
     """`advance(chain, *shared)` along the leading axis of `chains`, stacked as NumPy arrays."""
     method = resolve(settings.chain_method)
@@ -38,11 +42,13 @@ def run_chains(
         if convoy.in_convoy():
             return convoy.ask(identity, together, chains, *shared)
         together = convoy.spread(together, count := device_count(settings), 1, len(shared))
-        run = executable((identity, "vmap", count), together, chains, *shared)
+        run = executable((identity, "vmap", count), together, chains, *shared, thorough=thorough)
         return jax.device_get(run(chains, *shared))
 
     each = [jax.tree.map(lambda x, i=i: x[i], chains) for i in range(settings.chains)]
-    run = executable((identity, "single"), advance, each[0], *shared, one_thread=True)
+    run = executable(
+        (identity, "single"), advance, each[0], *shared, one_thread=True, thorough=thorough
+    )
 
     def one(chain: Any) -> Any:
         with settings.precision():
@@ -54,7 +60,3 @@ def run_chains(
     else:
         results = [one(chain) for chain in each]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

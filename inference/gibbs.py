@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from . import adaptation
 from .chains import Record, join
+from .compiling import executable
 from .convergence import CAUTIOUS_ACCEPT, Run
 from .convoy import clock, in_convoy
 from .density import Coordinates
@@ -23,7 +24,6 @@ from .moves import Blocks
 from .plan import Plan
 from .settings import Settings
 from .sweeps import CONTINUOUS, Walker, sweeps
-from .tracing import executable
 
 _TRIALS, _MOSTLY = 8, 0.6  # sweeps of a probe; the share of them in which a failing gap moves
 
@@ -47,6 +47,7 @@ class Composition:
     moves: the names of the blocks' moves.
     stored, summed: the names of their reports to keep draw by draw, and as running moments.
     stretch: the most draws between two returns to the host.
+    large: whether a run is long enough to repay a thorough compilation.
     """
 
     coordinates: Coordinates
@@ -58,6 +59,7 @@ class Composition:
     summed: tuple[str, ...] = ()
     guide: Guide | None = None
     stretch: int = STRETCH
+    large: bool = False
 
 
 class Sweeper:
@@ -179,6 +181,7 @@ class Sweeper:
                 tuning,
                 np.int32(stride),
                 self._operands,
+                thorough=self._composition.large,
             )
             self._state, averaging = walker.state, walker.averaging
             self._moved = {n: x + int(walker.tally[n].sum()) for n, x in self._moved.items()}

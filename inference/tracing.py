@@ -1,24 +1,19 @@
 """Trace afresh on every fit; compile only what has not been compiled before.
 
 A cache keyed on a model function goes stale when a global, a helper or an array that it reads is
-changed. Executables are therefore kept by the lowered text of what the function does now.
+changed. Executables are therefore kept by a fingerprint of what the function does now.
 """
 
-import hashlib
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 
-_MOST_EXECUTABLES = 96
-_UNSPLIT: Any = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-_executables: OrderedDict[Hashable, Any] = OrderedDict()
-_lock = threading.Lock()
+from .compiling import executable
+from .fingerprints import fingerprint
 
 
 class Snapshot:
@@ -40,15 +35,10 @@ class Snapshot:
         )
         kept = [leaf for leaf, use in zip(rest, used[len(first) :], strict=True) if use]
         self.operands = jax.device_put(kept)
-        self._flat = jaxpr_as_fun(ClosedJaxpr(jaxpr, closed.consts))
-
-        text = jax.jit(self._flat).lower(*first, *self.operands).as_text()
-        digest = hashlib.sha256(text.encode())
-        # Some JAX versions pass closed-over arrays beside the text instead of inside it.
-        for constant in (*closed.consts, *_constants(jaxpr)):
-            if not jax.numpy.issubdtype(constant.dtype, jax.dtypes.prng_key):
-                digest.update(np.asarray(constant).tobytes())
-        self.identity = digest.digest(), jax.tree.structure((point, self.shapes))
+        program = ClosedJaxpr(jaxpr, closed.consts)
+        self._flat = jaxpr_as_fun(program)
+        digest = fingerprint(program, *first, *self.operands)
+        self.identity = digest, jax.tree.structure((point, self.shapes))
 
     def __call__(self, point: Any, operands: list[Any]) -> Any:
         outputs = self._flat(*jax.tree.leaves(point), *operands)
@@ -71,15 +61,6 @@ class Snapshot:
             for result, output in zip(jax.tree.leaves(results), outputs, strict=True):
                 result[rows] = output
         return results
-
-
-def _constants(jaxpr: Any) -> Iterator[Any]:
-    """The arrays that a program and the programs nested in it close over."""
-    yield from getattr(jaxpr, "consts", ())
-    for equation in jaxpr.eqns:
-        yield from (x.val for x in equation.invars if isinstance(x, Literal) and np.ndim(x.val))
-        for nested in jaxprs_in_params(equation.params):
-            yield from _constants(nested)
 
 
 def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -105,26 +86,6 @@ def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     rest = part([*known, *whole.invars], late, list(whole.outvars))
     structure = jax.tree.structure(shapes)
     return lambda *x: jax.tree.unflatten(structure, rest(*values, *jax.tree.leaves(x)))
-
-
-def executable(
-    identity: Hashable, function: Callable[..., Any], *inputs: Any, one_thread: bool = False
-) -> Any:
-    """`function` compiled for `inputs`. `identity` must determine everything that it computes.
-
-    `one_thread` is for callers that fill the cores themselves. XLA's own split of a CPU loop among
-    threads gains them nothing, and makes some stencils five times slower.
-    """
-    types = tuple(jax.typeof(leaf) for leaf in jax.tree.leaves(inputs))
-    key = identity, types, one_thread, str(jax.config.values["jax_default_device"])
-    options = _UNSPLIT if one_thread and jax.default_backend() == "cpu" else None
-    with _lock:
-        if key not in _executables:
-            _executables[key] = jax.jit(lambda *x: function(*x)).lower(*inputs).compile(options)
-            if len(_executables) > _MOST_EXECUTABLES:
-                _executables.popitem(last=False)
-        _executables.move_to_end(key)
-        return _executables[key]
 
 
 def dependencies(

@@ -59,7 +59,7 @@ def lowered_for_accelerators(monkeypatch):
     class Lowered(Exception):
         pass
 
-    def lower(identity, function, *inputs):
+    def lower(identity, function, *inputs, **options):
         traced = jax.jit(function).trace(*inputs)
         texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
         raise Lowered(all("callback" not in text and "while" in text for text in texts))

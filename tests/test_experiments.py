@@ -68,7 +68,7 @@ def test_ranks_tell_a_right_posterior_from_a_wrong_one(shift, width, passes, tie
     truth, draws = rng.normal(size=(200, 3)), rng.normal(shift, width, (200, 3, 400))
     truth, draws = (np.round(2 * x) if tied else x for x in (truth, draws))
     ranks = [
-        [calibration.rank(truth[k, j], draws[k, j], rng) for j in range(3)] for k in range(200)
+        [calibration.rank(truth[k, j], draws[k, j], 99, rng) for j in range(3)] for k in range(200)
     ]
     assert (calibration.p_value(pd.DataFrame(ranks)) > 0.002) == passes
 

@@ -27,6 +27,7 @@ SAMPLERS = ("auto", "collapsed", "gibbs", "nuts")
 MOST_FOR_NUTS = 100_000  # pixels
 _MOST_COLLAPSED = 200.0**4
 _BETWEEN_RETURNS = 20_000_000  # pixels times sweeps, after which the host sees Ctrl-C again
+_SMALL = 1000  # pixels
 _SHORT_FROM = 250_000  # pixels, from which trajectories are kept short
 
 
@@ -90,6 +91,7 @@ def _composition(request: Request, *parts: Any, **more: Any) -> Composition:
         recorder.stored,
         recorder.summed,
         stretch=stretch,
+        large=request.data.image.size > _SMALL,
         **more,
     )
 

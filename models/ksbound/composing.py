@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...inference.compiling import executable
 from ...inference.density import Coordinates
 from ...inference.errors import InputError
 from ...inference.gibbs import Composition, Sweeper
 from ...inference.plan import Plan
 from ...inference.settings import Settings
 from ...inference.target import Target
-from ...inference.tracing import executable
 from . import truncated, untruncated
 from .areas import Areas
 from .atoms import guide
@@ -113,7 +113,13 @@ def _choice(request: Request, roles: Roles, sampler: str, exact: bool = False) -
 
     identity = traced.identity, sampler, exact, lens is None
     composition = Composition(
-        coordinates, identity, build, operands, module.move_names(roles), stored
+        coordinates,
+        identity,
+        build,
+        operands,
+        module.move_names(roles),
+        stored,
+        large=request.data.graph.areas > LARGE,
     )
     chains = Sweeper(composition, replace(plan, max_tree_depth=8), request.settings)
     return Choice(chains, sampler, roles, stored, lens)

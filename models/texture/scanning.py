@@ -14,11 +14,10 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from ...inference.devices import cores
+from ...inference.compiling import cores, executable
 from ...inference.errors import InputError
 from ...inference.results import announce
 from ...inference.settings import Settings, one_of, whole_number
-from ...inference.tracing import executable
 from . import nulls
 from .frame import Frame, check_frame
 from .known import Known
@@ -207,7 +206,14 @@ def _maxima(
         with jax.enable_x64(scanner.dtype == "float64"):
             full = np.array(part + part[:1] * (batch - len(part)), scanner.dtype)
             function = jax.vmap(statistic.maxima, (0, None))
-            compiled = executable((statistic, "maxima"), function, full, operands, one_thread=True)
+            compiled = executable(
+                (statistic, "maxima"),
+                function,
+                full,
+                operands,
+                one_thread=True,
+                thorough=full.size > 1e5,
+            )
             found = compiled(full, operands)
             bar.update(len(part))
             return np.asarray(found, float)[: len(part)]

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...inference.compiling import executable
 from ...inference.errors import InputError
-from ...inference.tracing import executable
 from .cells import Cells, make_axes, make_cells, middles, scan_cells
 from .conjugate import Sums
 from .regions import Regions, sides

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
-from hedgerow.inference import FitWarning, InputError, convoy, fit_many, load, sample, tracing
+from hedgerow.inference import FitWarning, InputError, compiling, convoy, fit_many, load, sample
 from tests.helpers import assert_moments
 
 
@@ -71,9 +71,9 @@ def test_many_priors_share_one_compilation(tmp_path, batch_size):
         return many({"a": data(3)}, priors=priors, out=tmp_path, batch_size=batch_size)
 
     run(1.0, 2.0)
-    compiled = set(tracing._executables)
+    compiled = set(compiling._executables)
     assert run(0.1, 0.3, 0.5, 4.0).index.tolist() == ["a-0", "a-1", "a-2", "a-3"]
-    assert set(tracing._executables) == compiled
+    assert set(compiling._executables) == compiled
     assert_posterior(tmp_path / "a-1", 3, prior_sd=0.3)
 
 

@@ -73,3 +73,39 @@ def test_dependencies_include_what_acts_only_in_the_tails():
 
     found = dependencies(function, dict.fromkeys("abc", 0.0), ())
     assert found == {"plain": ["b"], "tail": ["a", "c"]}
+
+
+def _through_the_host(shift):
+    return lambda x: jax.pure_callback(lambda v: v + shift, x, x)
+
+
+PROGRAMS = [
+    lambda x: x + 1,
+    lambda x: x + np.nextafter(np.float32(1), 2),
+    lambda x: 1 - x,
+    lambda x: x - 1,
+    lambda x: x.sum(0),
+    lambda x: x.sum(1),
+    lambda x: x[np.array([0, 1, 1])],
+    lambda x: x[np.array([0, 0, 1])],
+    lambda x: x.at[7].get(mode="clip"),
+    lambda x: x.at[7].get(mode="fill", fill_value=-1),
+    lambda x: jax.lax.fori_loop(0, 2, lambda _, v: v * 2, x),
+    lambda x: jax.lax.fori_loop(0, 3, lambda _, v: v * 2, x),
+    lambda x: jax.lax.cond(x[0, 0] > 0, jnp.sin, jnp.cos, x),
+    lambda x: jax.lax.cond(x[0, 0] > 0, jnp.cos, jnp.sin, x),
+    lambda x: jax.nn.relu(x - 3),
+    lambda x: jax.nn.relu6(x - 3),
+    lambda x: x * jax.random.normal(jax.random.key(0)),
+    lambda x: x * jax.random.normal(jax.random.key(1)),
+    _through_the_host(3),
+    _through_the_host(4),
+]
+
+
+def test_programs_that_differ_in_one_detail_are_never_mixed_up():
+    point = np.arange(9, dtype="f").reshape(3, 3)
+    snapshots = [Snapshot(lambda x, _, f=f: f(x), point, ()) for f in PROGRAMS]
+    assert len({x.identity for x in snapshots}) == len(PROGRAMS)
+    for snapshot, function in zip(snapshots, PROGRAMS, strict=True):
+        assert snapshot.evaluate(point) == pytest.approx(np.asarray(function(jnp.asarray(point))))

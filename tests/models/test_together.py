@@ -33,7 +33,7 @@ def curve(k):
 
 
 def risks(k):
-    data, truth = ksbound.simulate("districts", seed=k)
+    data, truth = ksbound.simulate("districts", seed=k, areas=49, layout="grid")
     return data, lambda found: np.corrcoef(found["fitted"], truth["fitted"])[0, 1] > 0.9
 
 
