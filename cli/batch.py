@@ -16,11 +16,12 @@ from types import ModuleType
 from typing import Any
 
 from ..formats.errors import FormatError
+from ..formats.folders import check_folder
 from .clusters import cluster
 from .model_file import model_path
 from .options import Parser, UsageError, add_common, at_least
 from .priors import parse_priors
-from .running import BAD_INPUT, NOT_CONVERGED, output_folder, say
+from .running import BAD_INPUT, NOT_CONVERGED, say
 
 _FAILED = 1
 _OF_THE_BATCH = ("out", "quiet", "run", "workers", "scheduler", "batch_size", "input", "module")
@@ -59,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser, models: Mapping[str, ModuleTy
 
 
 def run(args: argparse.Namespace) -> int:
-    out = output_folder(args, "batch").resolve()
+    check_folder(out := (args.out or Path("hedgerow-batch")).resolve(), ())
     parse_priors(args.prior)  # a mistake in it would refuse every input in turn
 
     from ..inference import jobs, ledger
@@ -96,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
                 warned = ", with warnings" * bool(row["message"])
                 say([f"[{len(rows)}/{len(files)}] {ended.name}: done{warned}"], sys.stdout)
     table = jobs.as_table([rows[owner] for owner in files])
-    ledger.replace_text(out / "batch.csv", table.to_csv(index=False, lineterminator="\n"))
+    ledger.write_table(out, table)
     counts = Counter(table["status"])
     if not args.quiet:
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())

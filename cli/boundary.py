@@ -14,6 +14,8 @@ from .running import Answers, fit_and_write, output_folder
 NAME = "boundary"
 HELP = "where does the object in this noisy image end?"
 
+_FILES = ("probability.tif", "objects.csv", "boundary.csv")
+
 _PASSED_ON = (
     "family",
     "center",
@@ -64,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     marks = {
         name: read_marks(path) for name in ("labels", "exclude") if (path := getattr(args, name))
     }
-    folder = output_folder(args, args.image.stem)
+    folder = output_folder(args, args.image.stem, _FILES)
 
     from ..models import boundary
 
@@ -81,7 +83,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     cell = example_package("skimage.data", "scikit-image").cell
-    folder = output_folder(args, "demo")
+    folder = output_folder(args, "demo", _FILES)
 
     from ..models import boundary
 

@@ -16,6 +16,9 @@ from .running import Answers, fit_and_write, output_folder
 NAME = "horseshoe"
 HELP = "which pixels hold a sparse, spatially clustered signal?"
 
+_MAPS = ("mean", "sd", "probability", "scale", "signal", "background")
+_FILES = (*(f"{name}.tif" for name in _MAPS), "frames.csv")
+
 _PASSED_ON = ("basis", "basis_size", "center", "shrinkage", "standardize", "hot_pixels")
 
 
@@ -85,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
     image, frames = read_frames(args.image, args.channel, args.dataset, args.frames)
     given = {"exclude": args.exclude and read_marks(args.exclude), "frames": frames}
     given["baseline"] = _baseline(args, image.values.shape[-2:]) if args.baseline else None
-    folder = output_folder(args, args.image.stem)
+    folder = output_folder(args, args.image.stem, _FILES + ("folds.csv",) * bool(args.folds))
 
     from ..models import horseshoe
 
@@ -100,8 +103,12 @@ def _baseline(args: argparse.Namespace, shape: tuple[int, ...]) -> np.ndarray:
     parts = []
     for path in args.baseline:
         dataset = args.dataset if is_hdf5(path) else None
-        picture, frames = read_frames(path, None, dataset)
-        if frames is None and picture.notes and args.channel is not None:
+        picture, frames = read_frames(path, None, dataset, slice(None))
+        if (
+            frames is None
+            and args.channel is not None
+            and any("colour" in x for x in picture.notes)
+        ):
             picture = read_frames(path, args.channel, dataset)[0]
         if picture.values.shape[-2:] != shape:
             raise FormatError(
@@ -122,7 +129,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     sky = example_package("skimage.data", "scikit-image").hubble_deep_field
-    folder = output_folder(args, "demo")
+    folder = output_folder(args, "demo", _FILES)
 
     from ..models import horseshoe
 
@@ -134,7 +141,7 @@ def demo(args: argparse.Namespace) -> int:
 def _write(folder: Path, result: Any, summary: Any) -> Answers:
     from ..models.horseshoe.report import facts, report
 
-    for name in ("mean", "sd", "probability", "scale", "signal", "background"):
+    for name in _MAPS:
         if name in summary:
             write_image(folder / f"{name}.tif", summary[name].values)
     total, pixels = "sum_of_squares", ("row", "col")

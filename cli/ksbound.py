@@ -5,7 +5,11 @@ import importlib.util
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..formats import maps
+from ..formats.ids import respellings
+from ..formats.neighbours import read_neighbours
 from ..formats.output import write_table
 from ..formats.tables import Table, read_table
 from .options import UsageError, add_decimal, at_least, from_zero, share
@@ -13,6 +17,9 @@ from .running import Answers, fit_and_write, output_folder
 
 NAME = "ksbound"
 HELP = "between which neighbouring areas does risk jump?"
+
+_FILES = ("areas.csv", "edges.csv", "boundaries.csv", "coefficients.csv")
+_DRAWN = ("areas.geojson", "edges.geojson")
 
 _FAMILIES = ("poisson", "binomial", "gaussian", "negative-binomial")
 _SIZES = {"expected": "expected counts", "population": "what they scale with", "trials": "binomial"}
@@ -55,19 +62,39 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(
             "The areas need neighbours. Give --edges or --map, or a map file as AREAS."
         )
-    folder, shapes = output_folder(args, args.areas.stem), None
+    folder, shapes = (
+        output_folder(
+            args, args.areas.stem, _FILES + _DRAWN * bool(args.map or maps.is_map(args.areas))
+        ),
+        None,
+    )
     if maps.is_map(args.areas):
         shapes = maps.read_map(args.areas)
         table = maps.attributes(shapes, args.areas, args.decimal)
     else:
         table = read_table(args.areas, args.decimal, named=args.response)
+        table.refuse_total()
+        maps.check_areas(args.areas, len(table.lines))
     id_name, ids, notes = _ids(table, args, is_map=shapes is not None)
-    edges = maps.read_neighbours(args.edges, ids) if args.edges else None
+    edges = read_neighbours(args.edges, ids) if args.edges else None
+    shapes, map_id, map_ids = _read_map(args, id_name) if args.map else (shapes, "id", ids)
+    listed = [] if edges is None else [*edges] if isinstance(edges, dict) else edges.ravel()
+    full = respellings(ids, map_ids, listed)
+    if changed := [(old, new) for old, new in full.items() if old != new]:
+        example = "'{}' is '{}'".format(*min(changed))
+        notes.append(f"The files spell {len(changed)} ids differently, so {example}.")
+
+    def respelt(texts: Any) -> list[str]:
+        return [full.get(text, text) for text in texts]
+
+    if isinstance(edges, dict):
+        edges = dict(zip(respelt(edges), map(respelt, edges.values()), strict=True))
+    elif edges is not None:
+        edges = np.array([respelt(pair) for pair in edges], object)
     where = {"edges": edges, "contiguity": args.contiguity, "snap": args.snap}
-    if args.map:
-        where |= _joined_map(args, id_name)
-    elif shapes is not None:
-        where |= {"map": shapes[[shapes.active_geometry_name]].assign(id=ids), "map_id": "id"}
+    if shapes is not None:
+        polygons = shapes[[shapes.active_geometry_name]].assign(**{map_id: respelt(map_ids)})
+        where |= {"map": polygons, "map_id": map_id}
 
     sizes = {role: getattr(args, role) for role in _SIZES if getattr(args, role)}
     numeric = [name for name in args.covariates if name not in args.categorical]
@@ -82,10 +109,10 @@ def run(args: argparse.Namespace) -> int:
 
     options = {n: getattr(args, n) for n in ("response", "categorical", "family", "sticks")}
     key = id_name if id_name not in columns else f"{id_name} (as id)"
-    frame = pd.DataFrame(columns | {key: ids})
+    frame = pd.DataFrame(columns | {key: respelt(ids)})
     data = ksbound.prepare(frame, id=key, covariates=numeric, **where, **sizes, **options)
     how, asked = {"sampler": args.sampler}, {"jump": args.jump, "fdr": args.fdr}
-    return fit_and_write(ksbound, data, args, folder, _write, notes, how, asked)
+    return fit_and_write(ksbound, data, args, folder, _write, table.notes + notes, how, asked)
 
 
 def headline(summary: dict[str, Any]) -> dict[str, Any]:
@@ -97,7 +124,7 @@ def demo(args: argparse.Namespace) -> int:
     if package is None or package.origin is None:
         raise UsageError("The demo needs libpysal: pip install libpysal (hedgerow's extra 'geo').")
     counties = maps.read_map(Path(package.origin).parent / "examples" / "sids2" / "sids2.shp")
-    folder = output_folder(args, "demo")
+    folder = output_folder(args, "demo", (*_FILES, *_DRAWN))
 
     from ..models import ksbound
 
@@ -129,16 +156,15 @@ def _ids(table: Table, args: argparse.Namespace, is_map: bool) -> tuple[str, lis
     return first.name, first.text(), [f"The ids are the first column, '{first.name}'."]
 
 
-def _joined_map(args: argparse.Namespace, id_name: str) -> dict[str, Any]:
+def _read_map(args: argparse.Namespace, id_name: str) -> tuple[Any, str, list[str]]:
+    """The polygons, the name of their id column, and their ids."""
     shapes = maps.read_map(args.map)
     table = maps.attributes(shapes, args.map, None)
     name = args.map_id or next((n for n in (id_name, "id") if table.find(n)), None)
     if name is None:
         listed = ", ".join(f"'{own}'" for own in table.names[:40])
         raise UsageError(f"Name the ids of {args.map} with --map-id. Its columns are {listed}.")
-    ids = table.column(name)
-    polygons = shapes[[shapes.active_geometry_name]].assign(**{ids.name: ids.text()})
-    return {"map": polygons, "map_id": ids.name}
+    return shapes, table.column(name).name, table.column(name).text()
 
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:

@@ -53,7 +53,12 @@ def add_common(parser: argparse.ArgumentParser) -> None:
 
 def add_image(parser: argparse.ArgumentParser, others: str = "") -> None:
     add = parser.add_argument
-    add("image", type=Path, metavar="IMAGE", help=f"a PNG, JPEG, TIFF, NPY or HDF5 file{others}")
+    add(
+        "image",
+        type=Path,
+        metavar="IMAGE",
+        help=f"a PNG, JPEG, TIFF, NPY, HDF5, EDF or CBF file{others}",
+    )
     add("--exclude", type=Path, metavar="FILE", help="an image, non-zero where pixels are left out")
     add("--channel", type=at_least(0), metavar="N", help="the channel or page to use, from 0")
     add("--dataset", metavar="PATH", help="the array to use within an HDF5 file")

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import shutil
 import sys
 import textwrap
 import warnings
@@ -11,7 +12,8 @@ from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
-from ..formats.output import check_folder, staged, write_json
+from ..formats.folders import CHECKPOINT, check_folder, staged
+from ..formats.output import write_json
 from .model_file import load_model
 from .priors import parse_priors
 
@@ -25,9 +27,10 @@ class Answers(NamedTuple):
     fields: dict[str, Any]
 
 
-def output_folder(args: argparse.Namespace, name: str) -> Path:
+def output_folder(args: argparse.Namespace, name: str, files: Sequence[str]) -> Path:
+    """`files` are the model's own."""
     folder = args.out or Path(f"hedgerow-{name}")
-    check_folder(folder)
+    check_folder(folder, ["fit.nc", "figure.png", "summary.json", *files])
     return folder
 
 
@@ -52,6 +55,11 @@ def fit_and_write(
 
     matplotlib.use("agg")
     _keep_compilations()
+    if (folder / CHECKPOINT).is_dir() and not args.quiet:
+        say(
+            ["Found an unfinished run. If nothing has changed, this one goes on from it."],
+            sys.stdout,
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are printed after the report
         result = package.fit(
@@ -60,14 +68,13 @@ def fit_and_write(
             model=load_model(args.model_file, package.__name__) if args.model_file else None,
             progress=not args.quiet and sys.stderr.isatty(),
             **{name: getattr(args, name) for name in ("seed", "chains", "warmup", "draws")},
+            checkpoint=folder / CHECKPOINT,
             **how,
         )
     verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
     converged, notes = bool(result.attrs["converged"]), [*notes, *json.loads(result.attrs["notes"])]
 
-    with staged(folder) as scratch:  # first and alone, so that no later failure loses the draws
-        save(result, scratch / "fit.nc")
-    with staged(folder) as scratch:
+    def answer(scratch: Path) -> Answers:
         answers = write(scratch, result, package.summarize(result, level=args.level, **asked))
         figure = package.plot(result, level=args.level, **asked).figure
         figure.savefig(scratch / "figure.png", dpi=200)
@@ -75,6 +82,21 @@ def fit_and_write(
         common = {"converged": converged, **verdict, "level": args.level}
         told = {"warnings": messages(result), "notes": notes, "parameters": parameters(result)}
         write_json(scratch / "summary.json", common | told | answers.fields)
+        return answers
+
+    with staged(folder) as scratch:
+        save(result, scratch / "fit.nc")
+        try:
+            answers = answer(scratch)
+        except OSError:
+            raise
+        except Exception as error:  # such as an edited model that lacks a site: keep the draws
+            answers = error
+            for file in set(scratch.iterdir()) - {scratch / "fit.nc"}:
+                file.unlink()
+    shutil.rmtree(folder / CHECKPOINT, ignore_errors=True)
+    if isinstance(answers, Exception):
+        raise answers
 
     if not args.quiet:
         health = (

@@ -13,6 +13,8 @@ from .running import Answers, fit_and_write, output_folder
 NAME = "spline"
 HELP = "what smooth curve lies under these points?"
 
+_FILES = ("curve.csv",)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -37,8 +39,10 @@ def run(args: argparse.Namespace) -> int:
     x_name, y_name = _choose_columns(table, args)
     x, y = table.column(x_name).numbers_or_dates(), table.column(y_name)
     values, weights = y.numbers(), table.column(args.weights).numbers() if args.weights else None
-    at = _read_places(args, x.name) if args.at else None
-    folder = output_folder(args, args.table.stem)
+    at = _read_places(args, x.name, table.notes) if args.at else None
+    folder = output_folder(
+        args, args.table.stem, _FILES + ("predictions.csv",) * bool(args.at or args.grid)
+    )
 
     import pandas as pd
 
@@ -53,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     asked = {"derivative": args.derivative, "peak": args.peak}
     write = partial(_write, at, args.grid, zoned=hasattr(x.dtype, "tz"))
     return fit_and_write(
-        spline, data, args, folder, write, how={"method": args.method}, asked=asked
+        spline, data, args, folder, write, table.notes, how={"method": args.method}, asked=asked
     )
 
 
@@ -67,7 +71,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     datasets = example_package("statsmodels.datasets", "statsmodels")
-    folder = output_folder(args, "demo")
+    folder = output_folder(args, "demo", _FILES)
 
     from ..models import spline
 
@@ -106,12 +110,14 @@ def _choose_columns(table: Table, args: argparse.Namespace) -> tuple[str, str]:
     return x, y
 
 
-def _read_places(args: argparse.Namespace, x_name: str) -> Any:
+def _read_places(args: argparse.Namespace, x_name: str, notes: list[str]) -> Any:
     table = read_table(args.at, args.decimal, args.date_order)
     name = table.names[0] if len(table.names) == 1 else "x" if table.find("x") else x_name
-    return table.column(
+    places = table.column(
         x_name if table.has_header and table.find(x_name) else name
     ).numbers_or_dates()
+    notes += [f"{args.at}: {note}" for note in table.notes]
+    return places
 
 
 def _write(

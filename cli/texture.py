@@ -81,7 +81,9 @@ def run(args: argparse.Namespace) -> int:
     reference = args.reference and [
         _read(path, args, args.dataset if is_hdf5(path) else None).values for path in args.reference
     ]
-    folder = output_folder(args, args.image.stem)
+    folder = output_folder(
+        args, args.image.stem, ["probability.tif" if image.values.ndim == 2 else "probability.csv"]
+    )
 
     from ..models import texture
 
@@ -97,7 +99,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     photos = example_package("skimage.data", "scikit-image")
-    folder = output_folder(args, "demo")
+    folder = output_folder(args, "demo", ["probability.tif"])
 
     from ..models import texture
 

@@ -94,6 +94,7 @@ def outline(edge: str, contrast: float) -> Case:
 
 def field(sampler: str, scale: float, side: int = 10) -> Case:
     priors = {"scale": _near(scale, 0.5), "noise": _near(1.0, 0.3)}
+    priors["dependence"] = dist.Beta(10.0, 1.0)  # by name, or `prepare` may hold it fixed
     how: dict[str, Any] = {"basis_size": (3, 3)}
     if sampler == "nuts":
         priors, how = priors | {"cut": dist.Uniform(0.0, scale)}, {"shrinkage": "soft-threshold"}
@@ -103,8 +104,9 @@ def field(sampler: str, scale: float, side: int = 10) -> Case:
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
         signal = sites["signal"].values
-        local = {"weight": sites["weights"].values[..., 1, 1]} if sampler != "nuts" else {}
-        return (_sites(sites, *priors, "dependence") | local) | {
+        found = {"weight": sites["weights"].values[..., 1, 1]} if sampler != "nuts" else {}
+        found |= _sites(sites, *priors)
+        return found | {
             "pixel": signal[..., 3, 4],
             "sum of squares": (signal**2).sum((-1, -2)),
             "misfit": ((signal - y) ** 2).sum((-1, -2)),

@@ -49,20 +49,25 @@ class Study:
         pattern = self.args.only or (quick if self.args.quick else "")
         trials = {name: x for name, x in trials.items() if re.search(pattern, name)}
         rows: dict[str, dict[int, Any]] = {name: {} for name in trials}
+        failure = None
         with cluster(self.args.workers, self.args.scheduler) as executor:
             for job, row, old in run_jobs(self._jobs(trials), executor, self.args.batch_size):
                 if row["status"] != DONE:
-                    raise RuntimeError(f"{job.name} #{job.owner}: {row['message']}")
+                    log(failure := f"{job.name} #{job.owner} failed: {row['message']}")
+                    continue
                 rows[job.name][int(job.owner)] = row["found"]
                 if not old:
                     log(f"{job.name} #{job.owner}: {row['seconds']:.1f} s")
+        if failure:
+            raise RuntimeError(failure)
         return {name: pd.DataFrame.from_dict(x, "index").sort_index() for name, x in rows.items()}
 
     def _jobs(self, trials: Mapping[str, Trial]) -> Iterator[Job]:
         """In rounds, so that all rows have as many when the time is up."""
         deadline, done = time.monotonic() + 60 * self.args.minutes, 0
         while done < self.count and (not done or time.monotonic() < deadline):
-            seeds = range(done, min(done + max(done // 4, 5), self.count))
+            more = max(done // 2, 5) if deadline < np.inf else self.count
+            seeds = range(done, min(done + more, self.count))
             for (name, trial), seed in itertools.product(trials.items(), seeds):
                 folder = self.folder / re.sub(r"[^\w.]+", "-", name) / str(seed)
                 work = partial(_attempt, trial, seed)

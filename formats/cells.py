@@ -13,6 +13,7 @@ from .errors import FormatError
 
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "–", ".", "?"}
+    | {"n.a.", "#na", "nil", "missing", "--", "—", "..", "...", "\\n", "#null!"}
 )
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -28,7 +29,8 @@ _TO_PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?!\d)|\d{4}-\d\d$")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?!\d)")
-_SHORT_YEAR = re.compile(r"\d\d?([-/.])(\d\d?|[A-Za-z]{3})\1\d\d(?!\d)")
+_SHORT_YEAR = re.compile(r"\d\d?([-/.])(\d\d?|[A-Za-z]{3})\1(\d\d)(?!\d)")
+_LAST_YEAR = 2049  # of those written with two digits
 _NAMED_MONTH = re.compile(
     r"(?i)(?=.*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b)(?=.*\b\d{4}\b)"
     r"(?:[a-z]{3,9}[ ,.-]+){0,2}\d[\w ,:.+-]*$"
@@ -50,13 +52,15 @@ class Column:
     cells: Sequence[str]
     lines: Sequence[int]
     spelling: Spelling
+    notes: list[str]
 
     def text(self) -> list[str]:
         return [cell.strip() for cell in self.cells]
 
     def categories(self) -> list[str | None]:
         """None where a cell is missing. Words such as "none" are categories."""
-        return [None if cell in ("", "NA", "NaN", "N/A", "#N/A") else cell for cell in self.text()]
+        gone = {"", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null"}
+        return [None if cell in gone else cell for cell in self.text()]
 
     def holds_values(self) -> bool:
         """Whether most of what it starts with is numbers or dates."""
@@ -122,8 +126,8 @@ class Column:
 
         given = self._given()
         for index, cell in given.items():
-            if _SHORT_YEAR.match(cell):
-                self._refuse(index, "has a two-digit year. Write dates like 2024-01-31")
+            if short := _SHORT_YEAR.match(cell):
+                given[index] = self._with_century(index, short)
             if not _looks_like_date(cell):
                 self._refuse(index, "is not a date")
         day_first = self._day_first(given)
@@ -144,6 +148,18 @@ class Column:
             self._refuse(int(text.index[bad][0]), "is not a date")
         dates = dates if zoned.any() else dates.dt.tz_localize(None)
         return dates.reindex(range(len(self.cells)))
+
+    def _with_century(self, index: int, short: re.Match[str]) -> str:
+        if short[2].isdecimal() and not self.spelling.date_order:
+            self._refuse(
+                index,
+                "has a two-digit year, which could come first or last. If it comes last, give "
+                "--date-order dmy or mdy; or write dates like 2024-01-31",
+            )
+        note = f"Two-digit years in '{self.name}' are taken as {_LAST_YEAR - 99} to {_LAST_YEAR}."
+        self.notes.extend([note] * (note not in self.notes))
+        year = _LAST_YEAR - (_LAST_YEAR - int(short[3])) % 100
+        return f"{short.string[: short.start(3)]}{year}{short.string[short.end() :]}"
 
     def _day_first(self, given: dict[int, str]) -> bool:
         parts = {i: found for i, cell in given.items() if (found := _YEAR_LAST.match(cell))}

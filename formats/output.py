@@ -2,39 +2,15 @@
 
 import json
 import math
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .errors import FormatError
-
-
-def check_folder(folder: Path) -> None:
-    """Find out before a long fit that its results can be written. Nothing is created."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise FormatError(f"Cannot write results to {folder}: {error.strerror}.") from error
-
-
-@contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once all of them are written."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".hedgerow-", dir=folder) as scratch:
-            yield Path(scratch)
-            for file in Path(scratch).iterdir():
-                file.replace(folder / file.name)
-    except OSError as error:
-        raise FormatError(
-            f"Cannot write results to {folder}: {error.strerror or error}."
-        ) from error
+# A spreadsheet would run these as formulas. A plain number is safe.
+_FORMULA = re.compile(r"(?![+-]?[\d.]+(?:[eE][+-]?\d+)?$)\s*[=+@-]|[\t\r]")
 
 
 def write_image(path: Path, values: np.ndarray) -> None:
@@ -44,11 +20,17 @@ def write_image(path: Path, values: np.ndarray) -> None:
 
 
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:
-    """Dates are in ISO form, and what is missing is an empty cell."""
+    """Dates are in ISO form, and what is missing is an empty cell. Text is never a formula."""
     import pandas as pd
 
     flat = {n: x if isinstance(x, pd.Index) else np.ravel(x) for n, x in columns.items()}
-    pd.DataFrame(flat).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    table = pd.DataFrame(flat)
+    texts = {n: x.map(as_text) for n, x in table.items() if x.dtype.kind == "O"}
+    table.assign(**texts).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

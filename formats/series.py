@@ -1,6 +1,5 @@
 """Read an evenly spaced series from a table's column."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,9 @@ def read_series(path: Path, column: str | None = None, decimal: str | None = Non
     """The rows in the file's order, with NaN where a value is missing."""
     table = read_table(path, decimal, named=column)
     name = column or _only_series(table)
-    values, notes = table.column(name).numbers(), []
+    values, notes = table.column(name).numbers(), table.notes
     if len(table.names) > 1:
-        _refuse_total(table)
+        table.refuse_total()
         notes.append(f"The rows of column '{table.column(name).name}' count as evenly spaced.")
     elif len(values) > 1 and len(set(steps := np.diff(table.lines))) > 1:
         # With no other cell beside it, a missing value is an empty line, and holds its place.
@@ -30,15 +29,6 @@ def read_series(path: Path, column: str | None = None, decimal: str | None = Non
     if np.isnan(values[0]):
         notes.append(f"The series starts with a missing value, on line {table.lines[0]}.")
     return Picture(values, tuple(notes))
-
-
-def _refuse_total(table: Table) -> None:
-    for cells in table.columns:
-        if re.fullmatch(r"(grand )?(total|sum|mean|average)s?:?", cells[-1].strip(), re.IGNORECASE):
-            raise FormatError(
-                f"{table.path}, line {table.lines[-1]}: the row '{cells[-1].strip()}' is no part "
-                "of the series. Remove it."
-            )
 
 
 def _only_series(table: Table) -> str:

@@ -1,29 +1,25 @@
 """Read a table from CSV, TSV or xlsx. Cells stay text until a column is asked for."""
 
-import codecs
-import csv
-import io
 import re
-import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from . import cells
 from .cells import Column, Spelling
 from .errors import FormatError
+from .rows import SNIFFED, Rows, is_data, read_rows
 
-MOST_ROWS = 20_000_000
-_SNIFFED = 200  # lines from which the separator and the header are found
-
-Rows = list[tuple[int, list[str]]]  # each with its line number
+_TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum|mean|average)s?:?\s*")
 
 
 @dataclass(frozen=True)
 class Table:
-    """`lines` gives each row's line in the file. Names match whatever their case and spacing."""
+    """`lines` gives each row's line in the file. Names match whatever their case and spacing.
+
+    `notes` grows as columns are read, by what was assumed about them.
+    """
 
     path: Path
     names: list[str]
@@ -31,6 +27,7 @@ class Table:
     lines: Sequence[int]
     spelling: Spelling
     has_header: bool = True
+    notes: list[str] = field(default_factory=list)
 
     def find(self, name: str) -> list[int]:
         exact = [i for i, own in enumerate(self.names) if own == name]
@@ -43,30 +40,21 @@ class Table:
             listed = ", ".join(f"'{own}'" for own in self.names[:40])
             raise FormatError(f"{self.path} has {problem} '{name}'. Its columns are {listed}.")
         return Column(
-            self.path, self.names[found[0]], self.columns[found[0]], self.lines, self.spelling
+            self.path,
+            self.names[found[0]],
+            self.columns[found[0]],
+            self.lines,
+            self.spelling,
+            self.notes,
         )
 
-
-def read_rows(path: Path) -> Rows:
-    """Those that hold anything, with no guess at a header."""
-    return _rows(path)[0]
-
-
-def _rows(path: Path) -> tuple[Rows, str]:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise FormatError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        rows, separator = _sheet(path, content), ""
-    else:
-        rows, separator = _delimited(path, _decode(path, content))
-    rows = [(n, row) for n, row in rows if "".join(row).strip()]
-    if not rows:
-        raise FormatError(f"{path} is empty.")
-    return rows, separator
+    def refuse_total(self) -> None:
+        for own in self.columns:
+            if _TOTAL.fullmatch(own[-1]):
+                raise FormatError(
+                    f"{self.path}, line {self.lines[-1]}: the row '{own[-1].strip()}' sums up the "
+                    "others, and is no part of the data. Remove it."
+                )
 
 
 def read_table(
@@ -76,16 +64,17 @@ def read_table(
 
     A column that is known to be `named` finds the header, even one with numbers in it.
     """
-    rows, separator = _rows(path)
+    rows, separator = read_rows(path)
     header, body = _split(rows)
     if named and _loose(named) not in map(_loose, header or ()):
         for index, (_, row) in enumerate(rows[:10]):
             if len(row) > 1 and _loose(named) in map(_loose, row):
                 header, body = row, rows[index + 1 :]
                 break
+    body, notes = _without_remarks(body)
     if not body:
         raise FormatError(f"{path} has a header and no rows.")
-    width = len(header) if header else max(len(row) for _, row in body[:_SNIFFED])
+    width = len(header) if header else max(len(row) for _, row in body[:SNIFFED])
     columns = _columns(path, body, width, separator)
     names = [" ".join(name.split()) for name in header or [""] * width]
     kept = [i for i in range(width) if names[i] or any(cell.strip() for cell in columns[i])]
@@ -95,7 +84,7 @@ def read_table(
     )
     lines = [line for line, _ in body]
     return Table(
-        path, [names[i] or str(i + 1) for i in kept], columns, lines, spelling, bool(header)
+        path, [names[i] or str(i + 1) for i in kept], columns, lines, spelling, bool(header), notes
     )
 
 
@@ -103,99 +92,15 @@ def _loose(name: str) -> str:
     return re.sub(r"[\s_]+", "", name).casefold()
 
 
-def _decode(path: Path, content: bytes) -> str:
-    start = content[:400]
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif start.count(0) > len(start) / 4:
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8-sig", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            text = content.decode(encoding).rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise FormatError(f"{path} is not a table: it is neither CSV or TSV text, nor xlsx.")
-
-
-def _delimited(path: Path, text: str) -> tuple[Rows, str]:
-    lines = io.StringIO(text, newline="").readlines()
-    if len(lines) > MOST_ROWS:
-        raise FormatError(f"{path} has {len(lines):,} lines; the limit is {MOST_ROWS:,}.")
-    if lines and (told := re.match(r'"?sep=(.)', lines[0])):  # Excel's hint
-        separator, lines[0] = told[1], ""
-    else:
-        separator = _separator([line for line in lines[:_SNIFFED] if line.strip()])
-    reader, rows, start = _reader(lines, separator, strict=True), [], 1
-    try:
-        for row in reader:
-            rows.append((start, row))
-            start = reader.line_num + 1
-    except csv.Error as error:
-        raise FormatError(
-            f"{path}, line {start}: a quote is not closed properly ({error})."
-        ) from error
-    return rows, separator
-
-
-def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
-    if separator == " ":
-        lines = (line.strip().replace("\t", " ") for line in lines)
-    elif strict:  # spaces after a closing quote are no fault
-        padding = re.compile(f'" +(?=[{re.escape(separator)}\r\n]|$)')
-        lines = (padding.sub('"', line) if '" ' in line else line for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _separator(lines: list[str]) -> str:
-    """The one that cuts the most lines alike. A comma may be a decimal mark, so it comes late."""
-    scores = {}
-    for separator in "\t;|, ":
-        try:
-            widths = Counter(len(row) for row in _reader(lines, separator) if len(row) > 1)
-        except csv.Error:
-            continue
-        scores[separator] = max(widths.values(), default=0)
-    plausible = [s for s in "\t;|," if scores.get(s, 0) >= 0.8 * max(scores.values()) > 0]
-    header_splits = bool(lines) and len(lines[0].split()) > 1 and not _is_data([lines[0]])
-    spaced = scores.get(" ", 0) > len(lines) / 2 and (header_splits or "," not in "".join(lines))
-    return plausible[0] if plausible else " " if spaced else ","
-
-
-def _sheet(path: Path, content: bytes) -> Rows:
-    """The first visible sheet that holds anything, with the values that formulas last had."""
-    import openpyxl
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
-            sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-            rows = [
-                (number, ["" if cell is None else str(cell) for cell in row])
-                for number, row in enumerate(sheet.iter_rows(values_only=True), 1)
-            ]
-            if any(any(row) for _, row in rows):
-                width = max(len(row) for _, row in rows)
-                return [(number, row + [""] * (width - len(row))) for number, row in rows]
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError) as error:
-        raise FormatError(f"{path} is damaged, or is not an xlsx file ({error}).") from error
-    return []
-
-
 def _split(rows: Rows) -> tuple[list[str] | None, Rows]:
     """The header, if there is one, and the rows below it. Titles above it are dropped."""
-    filled = [sum(bool(cell.strip()) for cell in row) for _, row in rows[:_SNIFFED]]
+    filled = [sum(bool(cell.strip()) for cell in row) for _, row in rows[:SNIFFED]]
     usual = sorted(filled)[len(filled) // 2]
     wide = [i for i, count in enumerate(filled) if count >= max(usual - 1, min(usual, 2))]
-    first_data = next((i for i in wide if _is_data(rows[i][1])), None)
+    first_data = next((i for i in wide if is_data(rows[i][1])), None)
     above = [i for i in wide if first_data is None or i < first_data]
     if not above:
-        first = next(i for i, (_, row) in enumerate(rows) if _is_data(row))
+        first = next(i for i, (_, row) in enumerate(rows) if is_data(row))
         return None, rows[first:]
     # A title may be as wide as the header; then a gap or a narrower row sets it apart.
     index = above[0]
@@ -210,13 +115,25 @@ def _split(rows: Rows) -> tuple[list[str] | None, Rows]:
     return header, rows[index + 1 :]
 
 
-def _is_data(row: list[str]) -> bool:
-    return any(cells.looks_like_value(cell) for cell in row)
+def _without_remarks(body: Rows) -> tuple[Rows, list[str]]:
+    """Comments, and sentences below the table, such as its source."""
+
+    def lone(row: list[str]) -> bool:
+        return not "".join(row[1:]).strip() and not is_data(row)
+
+    end = len(body)
+    while end > 1 and lone(last := body[end - 1][1]) and re.search(r": ?\w|^\*|(\w+ ){3}", last[0]):
+        end -= 1
+    remarks = {line for line, row in body[:end] if row[0].startswith("# ") and lone(row)}
+    if not (remarks := remarks | {line for line, _ in body[end:]}):
+        return body, []
+    note = f"Lines taken as remarks, and not as data: {len(remarks)}, from line {min(remarks)}."
+    return [x for x in body if x[0] not in remarks], [note]
 
 
 def _columns(path: Path, body: Rows, width: int, separator: str) -> list[Sequence[str]]:
     # A file cut short, or a row with a cell too many, would shift or lose values in silence.
-    least = min(Counter(len(row) for _, row in body[:_SNIFFED]).most_common(1)[0][0], width)
+    least = min(Counter(len(row) for _, row in body[:SNIFFED]).most_common(1)[0][0], width)
     for line, row in body:
         if len(row) != width:
             if "".join(row[width:]).strip() or (len(row) < least and separator != "\t"):

@@ -91,7 +91,7 @@ def fit_many(
         )
     table = as_table([rows[name] for name in named])
     if out and rows:
-        ledger.replace_text(out / "batch.csv", table.to_csv(index=False, lineterminator="\n"))
+        ledger.write_table(out, table)
     if poor := [row for row in rows.values() if row["status"] != DONE]:
         first = f"'{poor[0]['input']}', {poor[0]['status']}: {poor[0]['message']}"
         text = f"{len(poor)} of {len(rows)} fits failed or did not converge. The first is {first}"

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from . import adaptation
+from .checkpoints import Journal, like
 from .density import Density
 from .devices import run_chains
 from .errors import InputError
@@ -42,6 +44,7 @@ class Chains:
         self._whitening = np.diag(spread) if self._dense else spread
         self._gradient = gradient * spread
         self._step_size, self._length = 0.1, 1.0
+        self.journal = Journal(settings, self._identity, density.gradient.operands, states, spread)
 
     def warm_up(self, iterations: int, target_accept: float) -> None:
         lengths = adaptation.windows(iterations)
@@ -89,16 +92,7 @@ class Chains:
                 whitening=self._whitening.astype(real),
                 length=real(self._length),
             )
-            averaging, record = run_chains(
-                self._identity,
-                self._advance,
-                self._settings,
-                Chain._make((keys, *state, averaging)),
-                tuning,
-                self._density.gradient.operands,
-                thorough=sum(x.size for x in self._density.gradient.operands) > _LARGE,
-            )
-            record = {name: rows[:, :size] for name, rows in record.items()}
+            averaging, record = self._stretch(Chain._make((keys, *state, averaging)), tuning)
             offset = record["offset"]
             moved = offset @ tuning.whitening.T if self._dense else offset * tuning.whitening
             record["position"] = self._position[:, None] + moved
@@ -110,6 +104,19 @@ class Chains:
             records.append(record)
             self._tick(size)
         return join(records), averaging
+
+    def _stretch(self, chains: Chain, tuning: Tuning) -> tuple[Any, Record]:
+        request, operands = (tuning.count, tuning.adapting), self._density.gradient.operands
+        if self.journal.replaying:
+            entry = self.journal.recall(request)[0]
+        else:
+            large = sum(x.size for x in operands) > _LARGE
+            program = self._identity, self._advance, self._settings
+            averaging, record = run_chains(*program, chains, tuning, operands, thorough=large)
+            record = {name: rows[:, : tuning.count] for name, rows in record.items()}
+            entry = {"averaging": jax.tree.leaves(averaging), "record": record}
+            self.journal.add(request, entry, list)
+        return like(chains.averaging, entry["averaging"]), dict(entry["record"])
 
 
 def check_resolution(log_density: np.ndarray, settings: Settings) -> None:

@@ -52,7 +52,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
         while True:
             for done in range(_length(records), wanted, STRETCH):
                 records.append(chains.draw(min(STRETCH, wanted - done)))
-                late = not settings.draws and clock() > deadline
+                late = not (settings.draws or chains.journal.replaying) and clock() > deadline
                 early = plan.stand_ins and not done and wanted > STRETCH and not settings.draws
                 if late or (early and plan.fault(report(density, records[0]["position"])[1])):
                     break
@@ -62,7 +62,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
             sites, watched = report(density, statistics.pop("position"))
             diagnosis = diagnose(sites, target.names("latent"), record["diverging"], plan.judged)
             diagnosis = replace(diagnosis, fault=plan.fault(watched))
-            late = clock() > deadline
+            late = clock() > deadline and not chains.journal.replaying
             if settings.draws or diagnosis.fault or late:
                 break
             worth_retuning = diagnosis.diverged or (diagnosis.divergences and total <= 2 * first)
@@ -75,6 +75,7 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
             if diagnosis.mixed or wanted == total:  # more draws do not cure divergences
                 break
             bar.total += wanted - total
+    chains.journal.write([])
     method = {
         "kernel": kernel,
         "chain_method": resolve(settings.chain_method),

@@ -1,6 +1,8 @@
 """List a model's sites, with their shapes and priors."""
 
+import inspect
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -128,3 +130,15 @@ def _number(value: Any) -> str:
     if array.size and (array == array.flat[0]).all():
         return f"{array.flat[0]:.4g}"
     return f"array{array.shape}"
+
+
+def model_text(model: Any) -> str:
+    """The source that holds the default priors: a program's whole file, or else the function."""
+    module = inspect.getmodule(model)
+    whole = module and module.__name__.endswith((".program", "._edited"))
+    try:
+        return (
+            Path(inspect.getfile(model)).read_text("utf-8") if whole else inspect.getsource(model)
+        )
+    except (OSError, TypeError, ValueError):
+        return ""

@@ -1,22 +1,19 @@
-"""Chains that compose a model package's Gibbs moves with BlackJAX's, until they converge."""
+"""Chains that compose a model package's Gibbs moves with BlackJAX's."""
 
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
 from . import adaptation
 from .chains import Record, join
+from .checkpoints import Journal, like
 from .compiling import executable
-from .convergence import CAUTIOUS_ACCEPT, Run
-from .convoy import clock, in_convoy
+from .convoy import in_convoy
 from .density import Coordinates
-from .devices import device_count, resolve, run_chains
-from .diagnostics import Diagnosis
+from .devices import run_chains
 from .errors import InputError
 from .kernels import STRETCH, Tuning, fresh_averaging
 from .moments import Running
@@ -100,6 +97,7 @@ class Sweeper:
         inputs = self._keys(), positions.astype(self._real), self._operands
         run = executable((self._identity, "start"), jax.vmap(begin, (0, 0, None)), *inputs)
         self._state = jax.device_get(run(*inputs))
+        self.journal = Journal(settings, self._identity, inputs, self._whitening)
         self.reset()
 
     def reset(self) -> None:
@@ -173,107 +171,50 @@ class Sweeper:
             adapting = np.bool_(target_accept is not None)
             tuning = Tuning(np.int32(size), adapting, *(np.asarray(x, real) for x in numbers))
             tally = dict.fromkeys(self._moved, zero)
-            walker, record, report, moments = run_chains(
-                self._identity,
-                self._advance,
-                self._settings,
-                Walker(self._keys(), self._state, averaging, tally, zero),
-                tuning,
-                np.int32(stride),
-                self._operands,
-                thorough=self._composition.large,
+            entry = self._stretch(
+                Walker(self._keys(), self._state, averaging, tally, zero), tuning, stride
             )
-            self._state, averaging = walker.state, walker.averaging
-            self._moved = {n: x + int(walker.tally[n].sum()) for n, x in self._moved.items()}
+            averaging = like(averaging, entry["averaging"])
+            self._moved = {n: x + int(entry["tally"][n].sum()) for n, x in self._moved.items()}
             self.sweeps += size * stride
-            if target_accept is None:
-                self.running.add(moments, size)
-            self.divergences += int(walker.divergences.sum())
-            records.append({name: rows[:, :size] for name, rows in record.items()})
-            reports.append({n: report[n][:, :size].copy() for n in self._composition.stored})
+            self.divergences += int(entry["divergences"].sum())
+            records.append(entry["record"])
+            reports.append({name: entry["report"][name] for name in self._composition.stored})
             self.tick(size * stride)
         return join(records), join(reports), averaging
 
+    def _stretch(self, walker: Walker, tuning: Tuning, stride: int) -> dict[str, Any]:
+        """Moves the state and the running moments. In a replay, both catch up at its end."""
+        size, request = int(tuning.count), (tuning.count, tuning.adapting, stride)
+        if self.journal.replaying:
+            entry, last = self.journal.recall(request)
+            self._state = self._state._replace(position=entry["position"])
+            if last is not None:
+                self._state, self.running = like(self._state, last[0]), Running(*last[1])
+            return entry
+        program = self._identity, self._advance, self._settings
+        walker, record, report, moments = run_chains(
+            *program,
+            walker,
+            tuning,
+            np.int32(stride),
+            self._operands,
+            thorough=self._composition.large,
+        )
+        self._state = walker.state
+        if not tuning.adapting:
+            self.running.add(moments, size)
+        entry = {
+            "position": walker.state.position,
+            "averaging": jax.tree.leaves(walker.averaging),
+            "tally": walker.tally,
+            "divergences": walker.divergences,
+            "record": {name: rows[:, :size] for name, rows in record.items()},
+            "report": {name: rows[:, :size].copy() for name, rows in report.items()},
+        }
+        self.journal.add(request, entry, self.stored)
+        return entry
 
-def sweep_until_converged(
-    chains: Sweeper,
-    plan: Plan,
-    settings: Settings,
-    judge: Callable[[Record, bool], Diagnosis],
-    adapt: Callable[[Record, int], bool] | None = None,
-) -> Run:
-    """With `settings.draws` unset, the run grows, thinned to at most twice `plan.keep` draws.
-
-    `judge(draws, final)` may stop at the first failure that it finds, unless it is the final one.
-    After a failure, `adapt(draws, stride)` may change the operands to come, and says whether the
-    draws so far should count as warm-up.
-    """
-    deadline = clock() + settings.max_seconds
-    warmup = plan.warmup if settings.warmup is None else settings.warmup
-    first, accept = settings.draws or min(plan.draws, settings.max_draws), settings.target_accept
-    bar = tqdm(total=warmup + first, desc=plan.label, disable=not settings.progress, leave=False)
-    with bar:
-        chains.tick = bar.update
-        chains.warm_up(warmup, accept)
-        draws, wanted = _Draws(None if settings.draws else plan.keep), first
-        while True:
-            late = False
-            while draws.sweeps < wanted and not late:
-                draws.extend(chains, wanted - draws.sweeps)
-                late = not settings.draws and clock() > deadline
-            final = bool(settings.draws) or late or wanted >= settings.max_draws
-            found = judge(draws.joined()[1], final)
-            found = found.with_divergences(chains.divergences, chains.sweeps * settings.chains)
-            if found.diverged and accept < CAUTIOUS_ACCEPT and not final:
-                draws, wanted, accept = _Draws(plan.keep), first, CAUTIOUS_ACCEPT
-                bar.total = bar.n + warmup + first
-                chains.warm_up(warmup, accept)
-            elif final or found.mixed:
-                break
-            elif adapt and chains.adapted(adapt(draws.joined()[1], draws.stride)):
-                draws, wanted, warmup = _Draws(plan.keep), first, warmup + draws.sweeps
-                bar.total = bar.n + first
-            else:
-                wanted = min(math.ceil(plan.growth * draws.sweeps), settings.max_draws)
-                bar.total = bar.n + wanted - draws.sweeps
-    method = {
-        "kernel": chains.kernel,
-        "chain_method": resolve(settings.chain_method),
-        "devices": device_count(settings),
-        "warmup": warmup,
-        "draws": draws.sweeps,
-        "thinning": draws.stride,
-        "target_accept": accept,
-    }
-    statistics, sites = draws.joined()
-    return Run(sites, statistics, {}, found, method)
-
-
-class _Draws:
-    """Evenly spaced records of a run. When there are twice `keep`, every other one is dropped."""
-
-    def __init__(self, keep: int | None) -> None:
-        self._most, self._count, self.stride = 2 * (keep or math.inf), 0, 1
-        self._parts: list[tuple[Record, Record]] = []
-
-    @property
-    def sweeps(self) -> int:
-        return self._count * self.stride
-
-    def extend(self, chains: Sweeper, most_sweeps: int) -> None:
-        """By about one stretch of sweeps."""
-        if self._count >= self._most:
-            statistics, sites = self.joined()
-            pairs = statistics["diverging"].reshape(len(statistics["diverging"]), -1, 2).any(2)
-            statistics, sites = jax.tree.map(lambda x: x[:, 1::2].copy(), (statistics, sites))
-            self._parts = [(statistics | {"diverging": pairs}, sites)]
-            self._count, self.stride = self._count // 2, 2 * self.stride
-        count = int(min(-(-min(most_sweeps, STRETCH) // self.stride), self._most - self._count))
-        self._parts.append(chains.draw(count, self.stride))
-        self._count += count
-
-    def joined(self) -> tuple[Record, Record]:
-        if len(self._parts) > 1:
-            statistics, sites = (join(list(each)) for each in zip(*self._parts, strict=True))
-            self._parts = [(statistics, sites)]
-        return self._parts[0]
+    def stored(self) -> list[Any]:
+        """What the journal needs of the present."""
+        return [jax.tree.leaves(self._state), self.running.stored()]

@@ -12,7 +12,7 @@ from typing import Any
 from .errors import InputError
 
 RECORD = "record.json"
-_RESERVED = ("batch.csv",)
+TABLE = "batch.csv"
 
 
 def digest(*parts: bytes | str) -> str:
@@ -28,11 +28,15 @@ def seed_for(name: str, seed: int) -> int:
 
 def folders(out: Path, stems: Mapping[str, str]) -> dict[str, Path]:
     """By owner. A stem that others have too, now or in an earlier batch, gets a suffix."""
+    if (table := out / TABLE).exists() and not (
+        table.is_file() and table.read_bytes().startswith(b"input,status,")
+    ):
+        raise InputError(f"The batch would overwrite {table}, which is not hedgerow's.")
     plain = {
         owner: re.sub(r'[\0-\x1f/\\:*?"<>|]|^\.|[. ]$', "_", x[:100]) or "_"
         for owner, x in stems.items()
     }
-    uses, found = Counter(x.casefold() for x in (*plain.values(), *_RESERVED)), {}
+    uses, found = Counter(x.casefold() for x in (*plain.values(), TABLE)), {}
     for owner, stem in plain.items():
         usual, suffixed = out / stem, out / f"{stem}-{digest(owner)[:8]}"
         free = uses[stem.casefold()] == 1 and not usual.exists() and not suffixed.exists()
@@ -73,10 +77,19 @@ def _read(folder: Path) -> dict[str, Any]:
 
 
 def _write(folder: Path, record: Mapping[str, Any]) -> None:
-    replace_text(folder / RECORD, json.dumps(record, default=lambda x: x.tolist()))
+    _replace_text(folder / RECORD, json.dumps(record, default=lambda x: x.tolist()))
 
 
-def replace_text(path: Path, text: str) -> None:
+def write_table(out: Path, table: Any) -> None:
+    """Names and messages get a leading quote where a spreadsheet would run them."""
+    safe = table.replace(r"^(?![+-]?[\d.]+$)(\s*[=+@-]|[\t\r])", r"'\1", regex=True)
+    try:
+        _replace_text(out / TABLE, safe.to_csv(index=False, lineterminator="\n"))
+    except OSError as error:
+        raise InputError(f"Cannot write {out / TABLE}: {error.strerror}.") from error
+
+
+def _replace_text(path: Path, text: str) -> None:
     """Whole or not at all."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:

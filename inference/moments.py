@@ -32,10 +32,10 @@ def updated(moments: Any, value: Any, seen: Any) -> Any:
 class Running:
     """Stretches of all chains, pooled in float64."""
 
-    def __init__(self) -> None:
-        self.count = 0
-        self.means: dict[str, Any] = {}
-        self._squares: dict[str, Any] = {}
+    def __init__(self, count: Any = 0, means: Any = (), squares: Any = ()) -> None:
+        self.count = int(count)
+        self.means: dict[str, Any] = dict(means)
+        self._squares: dict[str, Any] = dict(squares)
 
     def add(self, stretches: dict[str, Any], count: int) -> None:
         """Each entry has a leading axis of chains, which made `count` draws each."""
@@ -50,6 +50,10 @@ class Running:
                 between = self.count * share * change**2
                 self._squares[name] = self._squares.get(name, 0.0) + own + between
         self.count += added
+
+    def stored(self) -> list[Any]:
+        """The arguments that give a copy."""
+        return [np.int64(self.count), self.means, self._squares]
 
     def sd(self, name: str) -> np.ndarray:
         return np.sqrt(self._squares[name] / self.count)

@@ -13,7 +13,7 @@ import xarray as xr
 from . import predictive
 from .chains import Record
 from .convergence import Run
-from .description import prior_text
+from .description import model_text, prior_text
 from .errors import ConvergenceWarning, FitWarning, InputError
 from .settings import Settings
 from .storage import FORMAT_VERSION
@@ -21,6 +21,7 @@ from .target import Target
 
 Dims = Mapping[str, Sequence[str]]
 _SAMPLE_DIMS = ("chain", "draw")
+_NO_EFFECT = ("progress", "checkpoint")
 
 
 def assemble(
@@ -85,13 +86,14 @@ def assemble(
 
 
 def _attributes(target: Target, run: Run | None, settings: Settings) -> dict[str, Any]:
-    chosen = {name: value for name, value in asdict(settings).items() if name != "progress"}
+    chosen = {name: value for name, value in asdict(settings).items() if name not in _NO_EFFECT}
     packages = ("hedgerow", "jax", "numpyro", "blackjax")
     attributes = {
         "hedgerow_format": FORMAT_VERSION,
         "versions": json.dumps({package: metadata.version(package) for package in packages}),
         "settings": json.dumps(chosen | (run.method if run else {})),
         "priors": json.dumps({name: prior_text(prior) for name, prior in target.priors.items()}),
+        "model_text": model_text(target.model),
         "prior_only": int(run is None),
     }
     if run is None:  # independent draws have nothing to converge to

@@ -35,6 +35,8 @@ def sample(
         log_likelihood: add the groups `log_likelihood`, `log_prior` and `posterior_predictive`.
         kernel: "nuts" or "hmc".
         target_accept: the acceptance rate that the step size is tuned to, 0.8 by default.
+        checkpoint: a folder for the sampler's progress. After an interruption, the same call goes
+            on from there to the same draws. Delete the folder once the result is saved.
 
     Returns:
         A DataTree for ArviZ. Its `attrs` hold `converged`, `max_rhat`, `min_ess`, `divergences`.

@@ -1,5 +1,6 @@
 """The options that every fit takes, checked once."""
 
+import os
 from collections.abc import Collection
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ class Options(TypedDict, total=False):
     target_accept: float
     max_draws: int
     max_seconds: float
+    checkpoint: str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Settings:
     target_accept: float = 0.8
     max_draws: int = 32_000
     max_seconds: float = 600.0
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         least = {"seed": 0, "chains": 1, "warmup": 0, "draws": 1, "max_draws": 1}
@@ -63,6 +66,8 @@ class Settings:
         probability("target_accept", self.target_accept)
         if not (isinstance(self.max_seconds, Real) and self.max_seconds > 0):
             raise InputError(f"max_seconds must be a positive number, not {self.max_seconds!r}.")
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise InputError(f"checkpoint must be a folder's path, not {self.checkpoint!r}.")
         try:
             dtype = np.dtype(self.dtype).name
         except TypeError:

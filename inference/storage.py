@@ -1,7 +1,10 @@
 """Store a fit as one netCDF file, and open it again."""
 
+import io
+import json
 import os
 import uuid
+from numbers import Integral
 from pathlib import Path
 
 import xarray as xr
@@ -9,10 +12,14 @@ import xarray as xr
 from .errors import InputError
 
 FORMAT_VERSION = 1
+_HDF5 = b"\x89HDF"
+_MOST_INFLATION, _ALWAYS_READ = 100, 1e9  # bytes of arrays for a byte of file; bytes
 
 
 def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write `result` to `path`, whole or not at all. ArviZ and xarray can open the file too.
+
+    An earlier fit there is replaced. Any other file is refused.
 
     Example: `save(result, "cell.nc")`
     """
@@ -23,14 +30,43 @@ def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
     path = Path(path)
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    if _is_foreign(path):
+        raise InputError(f"{path} is there already, and is not a stored fit. Choose another name.")
     stamped = result.copy()
     stamped.attrs = {**result.attrs, "hedgerow_format": FORMAT_VERSION}
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    checksums = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, x in node.data_vars.items()
+            if x.ndim and x.size and x.dtype.kind in "fiub"
+        }
+        for node in stamped.subtree
+    }
+    # In memory first: HDF5 does not recover from a full disk.
+    content, draft = io.BytesIO(), path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    stamped.to_netcdf(content, engine="h5netcdf", encoding=checksums)
     try:
-        stamped.to_netcdf(draft, engine="h5netcdf")
+        with draft.open("wb") as file:
+            file.write(content.getbuffer())
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _is_foreign(path: Path) -> bool:
+    """A damaged HDF5 file may be a fit that is being made again."""
+    import h5py
+
+    if not (path.is_file() and path.stat().st_size):
+        return False
+    try:
+        with h5py.File(path, "r") as file:
+            return "hedgerow_format" not in file.attrs
+    except (OSError, RuntimeError):
+        with path.open("rb") as file:
+            return file.read(4) != _HDF5
 
 
 def load(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -41,16 +77,36 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     if not Path(path).is_file():
         raise InputError(f"Cannot read {path}: there is no such file.")
     try:
+        _check_header(Path(path))
         with xr.open_datatree(path, engine="h5netcdf") as stored:
             result = stored.load()
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        for name in {"warnings", "notes", "settings", "priors", "versions"} & set(result.attrs):
+            json.loads(result.attrs[name])
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 and xarray have many ways to fail on a broken file
         raise InputError(f"{path} is damaged, or is not a stored fit ({error}).") from error
-    version = result.attrs.get("hedgerow_format")
-    if version is None:
-        raise InputError(f"{path} is not a stored fit: it has no hedgerow format version.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this hedgerow reads up to "
-            f"{FORMAT_VERSION}. Upgrade hedgerow to open it."
-        )
+    if "posterior" not in result.children:
+        raise InputError(f"{path} is damaged: it has no group 'posterior'.")
     return result
+
+
+def _check_header(path: Path) -> None:
+    import h5py
+
+    sizes: list[int] = []
+    with h5py.File(path, "r") as file:
+        version = file.attrs.get("hedgerow_format")
+        if version is None:
+            raise InputError(f"{path} is not a stored fit: it has no hedgerow format version.")
+        version = version.item()
+        if not isinstance(version, Integral) or int(version) < 1:
+            raise ValueError(f"its format version is {version!r}")
+        if int(version) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this hedgerow reads up to "
+                f"{FORMAT_VERSION}. Upgrade hedgerow to open it."
+            )
+        file.visititems(lambda _, x: sizes.append(getattr(x, "nbytes", 0)))
+    if sum(sizes) > max(_MOST_INFLATION * path.stat().st_size, _ALWAYS_READ):
+        raise ValueError(f"it claims {sum(sizes) / 1e9:,.0f} GB of arrays")

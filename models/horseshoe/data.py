@@ -17,6 +17,7 @@ from .standardizing import standardize as standardized
 from .standardizing import usable
 
 BASES = ("auto", "bspline", "polar", "quadratic", "constant")
+MOST_PIXELS = 20_000_000
 _MOST_LEARNT = 64 * 64  # pixels, beyond which the noise and the dependence are held
 _FEWEST_RINGS, _LEAST_SIDE = 4, 64  # from which "auto" takes the polar basis
 
@@ -119,6 +120,8 @@ def prepare(
 
 def _frames(name: str, array: Any, axes: int, exclude: Any) -> tuple[np.ndarray, np.ndarray]:
     """With a leading axis of frames, and NaN for what is left out. Also the count of markers."""
+    if np.prod(getattr(array, "shape", ())[-axes:]) > MOST_PIXELS:
+        raise InputError(f"{name} has more than {MOST_PIXELS:,} pixels a frame. Crop or bin it.")
     values = numbers(name, array)
     if values.ndim not in (axes, axes + 1) or not values.size:
         wanted = "(row, col) or (frame, row, col)" if axes == 2 else "(node,) or (frame, node)"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...inference.chains import check_resolution
 from ...inference.convergence import Run
-from ...inference.gibbs import sweep_until_converged
+from ...inference.extending import sweep_until_converged
 from ...inference.moments import Running
 from ...inference.settings import Settings
 from ...inference.target import Target

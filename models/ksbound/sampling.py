@@ -11,7 +11,7 @@ import xarray as xr
 from ...inference.chains import Record
 from ...inference.convergence import Run, converge
 from ...inference.errors import InputError
-from ...inference.gibbs import sweep_until_converged
+from ...inference.extending import sweep_until_converged
 from ...inference.predictive import within_memory
 from ...inference.priors import Priors
 from ...inference.results import announce, assemble, messages

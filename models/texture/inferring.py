@@ -9,7 +9,8 @@ import numpy as np
 from ...inference.chains import Record, check_resolution
 from ...inference.convergence import Run
 from ...inference.diagnostics import Diagnosis, diagnose
-from ...inference.gibbs import Composition, Guide, Sweeper, sweep_until_converged
+from ...inference.extending import sweep_until_converged
+from ...inference.gibbs import Composition, Guide, Sweeper
 from ...inference.plan import Plan
 from ...inference.settings import Settings
 from ...inference.target import Target

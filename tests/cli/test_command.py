@@ -32,7 +32,7 @@ def summary(folder):
 def test_the_files_of_a_run(folder, capsys):
     assert main(["boundary", "image.tif", "--spacing", "2,0.5", "--level", "0.9"]) == 0
     out, found = folder / "hedgerow-image", summary(folder)
-    assert {path.name for path in out.iterdir()} == FILES
+    assert {path.name for path in out.iterdir()} == FILES | {".hedgerow.json"}
     assert "Converged" in capsys.readouterr().out
     assert (found["converged"], found["level"], found["warnings"]) == (True, 0.9, [])
     assert found["max_rhat"] <= 1.01

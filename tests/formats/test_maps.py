@@ -6,6 +6,8 @@ import shapely
 
 from hedgerow.formats import maps
 from hedgerow.formats.errors import FormatError
+from hedgerow.formats.ids import respellings
+from hedgerow.formats.neighbours import read_neighbours
 
 IDS = ["01", "02", "north", "south"]
 BOXES = [shapely.box(500_000 + 1000 * i, 0, 501_000 + 1000 * i, 1000) for i in range(3)]
@@ -13,7 +15,7 @@ BOXES = [shapely.box(500_000 + 1000 * i, 0, 501_000 + 1000 * i, 1000) for i in r
 
 def neighbours(tmp_path, text, name="e.csv"):
     (tmp_path / name).write_text(text)
-    return maps.read_neighbours(tmp_path / name, IDS)
+    return read_neighbours(tmp_path / name, IDS)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +45,7 @@ def test_gal_files_keep_islands_and_zeros(tmp_path, first):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("e.csv", "a,b\n1,2\n", "leading zeros"),
+        ("e.csv", "a,b\n7,8\n", "none of the areas' ids"),
         ("e.csv", "a,b\n01,02\nnorth,\n", "line 3: an edge needs two ids"),
         ("e.csv", "01\n02\n", "two columns of ids"),
         ("e.gal", "2\n01 1\n02\n", "promises 2 areas, and lists 1"),
@@ -93,3 +95,25 @@ def test_geojson_is_written_in_degrees(tmp_path):
     first = json.loads((tmp_path / "m.geojson").read_text())["features"][0]
     assert first["properties"] == {"id": "01"}
     assert shapely.geometry.shape(first["geometry"]).bounds[:2] == pytest.approx((3, 0))
+
+
+def test_zeros_come_back_unless_they_tell_two_areas_apart():
+    assert respellings(["1", "20"], ["01", "20"], ["1.0"]) == dict.fromkeys(
+        ["1", "01", "1.0"], "01"
+    )
+    assert respellings(["1", "01"], ["001"]) == {}
+
+
+def test_a_map_cannot_name_another_file_to_read(tmp_path):
+    gpd.GeoDataFrame(geometry=BOXES, crs="EPSG:32631").to_file(tmp_path / "other.gpkg")
+    layer = f'<OGRVRTLayer name="other"><SrcDataSource>{tmp_path}/other.gpkg</SrcDataSource>'
+    (tmp_path / "m.json").write_text(f"<OGRVRTDataSource>{layer}</OGRVRTLayer></OGRVRTDataSource>")
+    with pytest.raises(FormatError, match="does not match its ending"):
+        maps.read_map(tmp_path / "m.json")
+
+
+def test_too_many_areas(tmp_path, monkeypatch):
+    gpd.GeoDataFrame(geometry=BOXES, crs="EPSG:32631").to_file(tmp_path / "m.gpkg")
+    monkeypatch.setattr(maps, "MOST_AREAS", 2)
+    with pytest.raises(FormatError, match="3 areas; the limit is 2"):
+        maps.read_map(tmp_path / "m.gpkg")

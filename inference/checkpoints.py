@@ -1,0 +1,136 @@
+"""Keep a sampler's progress on disk, so that the same fit goes on to the same draws.
+
+All that the host does between two stretches of sampling is a function of what the stretches gave.
+So a journal keeps each stretch's small outputs, and one copy of the latest large state. A later fit
+runs its own code from the start, and reads stretches back instead of computing them.
+"""
+
+import hashlib
+import json
+import logging
+import os
+import time
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+
+from .errors import InputError
+from .settings import Settings
+
+INTERVAL = 5.0  # seconds between two writes, at least
+_PATIENCE = 30  # times what a write took, before the next
+_DAMAGE = (OSError, ValueError, LookupError, EOFError, NotImplementedError, zipfile.BadZipFile)
+
+
+class Journal:
+    """Of one set of chains. `given` holds all that decides their draws, beside the settings.
+
+    Entries and states are dictionaries, lists and arrays.
+    """
+
+    def __init__(self, settings: Settings, *given: Any) -> None:
+        self._unread: list[Any] = []
+        self._unwritten: list[Any] = []
+        self._state, self._starts, self._count = None, [], 0
+        self._due = time.monotonic() + INTERVAL
+        self._folder = settings.checkpoint and Path(settings.checkpoint)
+        if self._folder:
+            self._name = f"hedgerow-{_digest(settings, given)}"
+            self._open()
+
+    @property
+    def replaying(self) -> bool:
+        return bool(self._unread)
+
+    def recall(self, request: Any) -> tuple[Any, Any]:
+        """The next stretch's entry; and, if it is the last one, the state after it."""
+        entry = self._unread.pop(0)
+        if not np.array_equal(entry["request"], request):
+            self._refuse()
+        return entry, None if self._unread else self._state
+
+    def add(self, request: Any, entry: dict[str, Any], state: Callable[[], Any]) -> None:
+        if self._folder:
+            self._unwritten.append(entry | {"request": np.array(request)})
+            if time.monotonic() >= self._due:
+                self.write(state())
+
+    def write(self, state: Any) -> None:
+        """The head is replaced last, so a kill at any moment leaves a whole journal."""
+        if self.replaying:
+            self._refuse()
+        if not (self._folder and self._unwritten):
+            return
+        started, starts = time.monotonic(), [*self._starts, self._count]
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            _store(self._path(self._count), self._unwritten)
+            _store(self._path("head"), {"starts": np.array(starts), "state": state})
+        except OSError as error:
+            text = "Cannot keep a checkpoint in %s: %s. Sampling goes on without it."
+            logging.getLogger("hedgerow").warning(text, self._folder, error.strerror)
+            self._folder = None
+        self._starts, self._count, self._unwritten = starts, self._count + len(self._unwritten), []
+        self._due = time.monotonic() + max(INTERVAL, _PATIENCE * (time.monotonic() - started))
+
+    def _path(self, part: object) -> Path:
+        return Path(self._folder or "", f"{self._name}-{part}.npz")
+
+    def _open(self) -> None:
+        """A missing or damaged journal counts as empty."""
+        try:
+            head = _fetch(self._path("head"))
+            entries = [entry for start in head["starts"] for entry in _fetch(self._path(start))]
+        except _DAMAGE:
+            return
+        self._unread, self._count = entries, len(entries)
+        self._state, self._starts = head["state"], head["starts"].tolist()
+
+    def _refuse(self) -> NoReturn:
+        self._path("head").unlink(missing_ok=True)
+        raise InputError(
+            f"The checkpoint in {self._folder} does not match this run, as can happen on another "
+            "machine. It has been dropped: run the fit again."
+        )
+
+
+def _digest(settings: Settings, given: Any) -> str:
+    chosen = replace(settings, checkpoint=None, progress=False, max_seconds=1.0)
+    versions = [metadata.version(x) for x in ("hedgerow", "jax", "blackjax")]
+    digest = hashlib.sha256(repr((chosen, versions, jax.default_backend())).encode())
+    for leaf in jax.tree.leaves(given):
+        if isinstance(leaf, np.ndarray | np.generic | jax.Array):
+            digest.update(repr(leaf.shape).encode() + np.asarray(leaf).tobytes())
+        elif isinstance(leaf, bytes | str | int | float):
+            digest.update(repr(leaf).encode())
+    return digest.hexdigest()[:24]
+
+
+def _store(path: Path, tree: Any) -> None:
+    leaves, structure = jax.tree.flatten(tree)
+    outline = json.dumps(structure.unflatten(range(len(leaves))))
+    draft = path.with_suffix(f".{os.getpid()}.draft")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, *leaves, outline=outline)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _fetch(path: Path) -> Any:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return jax.tree.map(lambda k: arrays[f"arr_{k}"], json.loads(arrays["outline"].item()))
+
+
+def like(example: Any, leaves: list[Any]) -> Any:
+    """Stored leaves, in the structure that they were taken from."""
+    return jax.tree.unflatten(jax.tree.structure(example), leaves)
