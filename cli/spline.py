@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    table = read_table(args.table, args.decimal, args.date_order)
+    table = read_table(args.table, args.decimal, args.date_order, named=args.y or args.x)
     x_name, y_name = _choose_columns(table, args)
     x, y = table.column(x_name).numbers_or_dates(), table.column(y_name)
     values, weights = y.numbers(), table.column(args.weights).numbers() if args.weights else None

@@ -1,7 +1,8 @@
 """Speed and memory on whatever device JAX finds.
 
-Each measurement runs in a process of its own, held to one core where the system allows it. A model
-joins by adding a module with `MEASUREMENTS`, a mapping from names to functions that return rows.
+Each measurement runs in a process of its own, held to one core where the system allows it, except
+that `commands` use all. A model joins by adding a module with `MEASUREMENTS`, a mapping from names
+to functions that return rows.
 """
 
 import argparse
@@ -9,13 +10,23 @@ import importlib
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 MODELS = {
     name: f"experiments.benchmark_{name}"
-    for name in ("boundary", "horseshoe", "spline", "ksbound", "texture", "batch")
+    for name in (
+        "boundary",
+        "horseshoe",
+        "spline",
+        "ksbound",
+        "texture",
+        "batch",
+        "devices",
+        "commands",
+    )
 }
 
 
@@ -23,6 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", metavar="MODEL", help=f"any of {', '.join(MODELS)}")
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
+    parser.add_argument("--only", metavar="REGEX", default="", help="the measurements that match")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if unknown := set(args.models) - set(MODELS):
@@ -36,16 +48,22 @@ def main() -> None:
     from .common import markdown
 
     print(_hardware())
+    wrong = False
     for model in args.models or MODELS:
         for name in importlib.import_module(MODELS[model]).MEASUREMENTS:
+            if not re.search(args.only, name):
+                continue
             command = [sys.executable, "-m", __spec__.name, model, "--measure", name]
             output = subprocess.check_output(command + ["--quick"] * args.quick, text=True)
+            wrong |= '"NO"' in output
             print(f"\n{model}: {name}")
             print(markdown(json.loads(output.splitlines()[-1])), flush=True)
+    if wrong:
+        sys.exit("A result on this device differs from that in float64 on the CPU.")
 
 
 def _measure(model: str, name: str, quick: bool) -> None:
-    if hasattr(os, "sched_setaffinity"):  # before JAX sizes its thread pool
+    if hasattr(os, "sched_setaffinity") and model != "commands":  # before JAX sizes its thread pool
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(json.dumps(importlib.import_module(MODELS[model]).MEASUREMENTS[name](quick)))
 
@@ -58,7 +76,7 @@ def _hardware() -> str:
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.processor()
     versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
-    return f"Device: {jax.devices()[0].device_kind}. Host: {processor}, one core. {versions}."
+    return f"Device: {jax.devices()[0].device_kind}. Host: {processor}. {versions}."
 
 
 if __name__ == "__main__":

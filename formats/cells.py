@@ -1,6 +1,7 @@
 """Turn a column's text into numbers or dates. What could be read in two ways is refused."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ _NUMBER = {
 }
 _TO_PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TIDY |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?!\d)|\d{4}-\d\d$")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?!\d)")
 _SHORT_YEAR = re.compile(r"\d\d?([-/.])(\d\d?|[A-Za-z]{3})\1(\d\d)(?!\d)")
@@ -60,6 +62,13 @@ class Column:
     def categories(self) -> list[str | None]:
         """None where a cell is missing. Words such as "none" are categories."""
         gone = {"", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null"}
+        seen: dict[str, str] = {}
+        for cell in dict.fromkeys(self.text()):
+            loose = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+            if cell not in gone and seen.setdefault(loose, cell) != cell:
+                self.notes.append(
+                    f"In '{self.name}', '{seen[loose]}' and '{cell}' are two categories."
+                )
         return [None if cell in gone else cell for cell in self.text()]
 
     def holds_values(self) -> bool:

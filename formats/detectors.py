@@ -1,5 +1,6 @@
 """X-ray detectors: their files, by fabio, and the values with which they mark bad pixels."""
 
+import io
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,8 +14,20 @@ from .pages import Pages, check_size
 _SIDES = re.compile(
     rb"(?im)^\s*(?:Dim_[12]\s*=|X-Binary-Size-(?:Fastest|Second)-Dimension:)\s*(\d+)"
 )
-_CBF_PIXELS = b"\x0c\x1a\x04\xd5"
 _RARE = 0.02
+
+
+class _Finite(io.FileIO):
+    """In a damaged CBF file, fabio would go on looking for the pixels for ever."""
+
+    _misses = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        content = super().read(size)
+        self._misses += not content
+        if self._misses > 100:
+            raise ValueError("no pixels follow its header")
+        return content
 
 
 def is_detector_file(start: bytes) -> bool:
@@ -32,11 +45,11 @@ def open_detector_file(path: Path, held: ExitStack) -> Pages:
     with path.open("rb") as file:
         start = file.read(2**20)
     check_size(path, tuple(int(side) for side in _SIDES.findall(start)[1::-1]))
-    if start.startswith(b"#") and _CBF_PIXELS not in start:  # fabio would look for them for ever
-        raise ValueError("it ends within its header")
     complaints = held.enter_context(complaints_of("fabio"))
     image = held.enter_context((CbfImage if start.startswith(b"#") else EdfImage)())
-    image.read(str(path.absolute()))
+    image.read(
+        held.enter_context(_Finite(path)) if start.startswith(b"#") else str(path.absolute())
+    )
 
     def read(index: int) -> np.ndarray:
         frame = image.getframe(index) if index else image

@@ -30,7 +30,9 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
 
 
 def as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * bool(_FORMULA.match(cell)) + cell.replace("\r", " ")  # which would end the row
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

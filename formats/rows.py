@@ -68,6 +68,8 @@ def _delimited(path: Path, text: str) -> tuple[Rows, str]:
     _check(path, max(text.count("\n"), text.count("\r")) - 1, MOST_ROWS, "rows")
     _check(path, max(map(text.count, ",;\t")), MOST_CELLS, "cells")
     lines = io.StringIO(text, newline="").readlines()
+    if lines and lines[0].startswith("```"):  # pasted from Markdown
+        lines = ["" if line.startswith("```") else line for line in lines]
     if lines and (told := re.match(r'"?sep=(.)', lines[0])):  # Excel's hint
         separator, lines[0] = told[1], ""
     else:
@@ -105,6 +107,12 @@ def _separator(lines: list[str]) -> str:
     plausible = [s for s in "\t;|," if scores.get(s, 0) >= 0.8 * max(scores.values()) > 0]
     header_splits = bool(lines) and len(lines[0].split()) > 1 and not is_data([lines[0]])
     spaced = scores.get(" ", 0) > len(lines) / 2 and (header_splits or "," not in "".join(lines))
+    if (
+        len(lines) > 1
+        and len(lines[0].split()) == 1
+        and all(looks_like_value(x) for x in lines[1:])
+    ):
+        spaced = False  # one column, of such as 15 Jan 2024
     return plausible[0] if plausible else " " if spaced else ","
 
 

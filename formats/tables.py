@@ -11,6 +11,7 @@ from .cells import Column, Spelling
 from .errors import FormatError
 from .rows import SNIFFED, Rows, is_data, read_rows
 
+_UNIT = re.compile(r"\s*(-?|[(\[]\D.*[)\]])\s*")
 _TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum|mean|average)s?:?\s*")
 
 
@@ -116,7 +117,7 @@ def _split(rows: Rows) -> tuple[list[str] | None, Rows]:
 
 
 def _without_remarks(body: Rows) -> tuple[Rows, list[str]]:
-    """Comments, and sentences below the table, such as its source."""
+    """Comments, a row of units, and sentences below the table, such as its source."""
 
     def lone(row: list[str]) -> bool:
         return not "".join(row[1:]).strip() and not is_data(row)
@@ -125,9 +126,11 @@ def _without_remarks(body: Rows) -> tuple[Rows, list[str]]:
     while end > 1 and lone(last := body[end - 1][1]) and re.search(r": ?\w|^\*|(\w+ ){3}", last[0]):
         end -= 1
     remarks = {line for line, row in body[:end] if row[0].startswith("# ") and lone(row)}
+    if len(body) > 1 and len(body[0][1]) > 1 and all(map(_UNIT.fullmatch, body[0][1])):
+        remarks.add(body[0][0])
     if not (remarks := remarks | {line for line, _ in body[end:]}):
         return body, []
-    note = f"Lines taken as remarks, and not as data: {len(remarks)}, from line {min(remarks)}."
+    note = f"Lines left out as remarks or units: {len(remarks)}, from line {min(remarks)}."
     return [x for x in body if x[0] not in remarks], [note]
 
 

@@ -34,17 +34,7 @@ def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} is there already, and is not a stored fit. Choose another name.")
     stamped = result.copy()
     stamped.attrs = {**result.attrs, "hedgerow_format": FORMAT_VERSION}
-    checksums = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, x in node.data_vars.items()
-            if x.ndim and x.size and x.dtype.kind in "fiub"
-        }
-        for node in stamped.subtree
-    }
-    # In memory first: HDF5 does not recover from a full disk.
-    content, draft = io.BytesIO(), path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    stamped.to_netcdf(content, engine="h5netcdf", encoding=checksums)
+    content, draft = _encoded(stamped), path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
         with draft.open("wb") as file:
             file.write(content.getbuffer())
@@ -53,6 +43,27 @@ def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _encoded(result: xr.DataTree) -> io.BytesIO:
+    """In memory, since HDF5 does not recover from a full disk.
+
+    Numbers get checksums, and so does their index, from HDF5 1.10 on.
+    """
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w", libver=("v110", "v110")) as file:
+        for node in result.subtree:
+            own = node.to_dataset(inherit=False)
+            numeric = (n for n, x in own.variables.items() if x.ndim and x.dtype.kind in "fiubM")
+            checked = {name: {"fletcher32": True} for name in numeric if own[name].size}
+            group = (
+                file if node.path == result.path else file.create_group(node.relative_to(result))
+            )
+            own.dump_to_store(H5NetCDFStore(group, mode="w"), encoding=checked)
+    return content
 
 
 def _is_foreign(path: Path) -> bool:

@@ -8,6 +8,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -69,6 +70,15 @@ def test_the_code_in_the_docs_runs(page, tmp_path):
     strict = "import warnings, hedgerow.inference as i\n"
     strict += "warnings.simplefilter('error', i.ConvergenceWarning)\n"
     python("-c", strict + "\n".join(blocks), cwd=tmp_path)
+
+
+def test_the_benchmark_of_devices_notices_a_wrong_result():
+    from experiments.benchmark_devices import largest_gap
+
+    line = ["-m", "experiments.benchmark", "devices", "--only", "spline", "--quick"]
+    assert "| yes |" in python(*line, cwd=ROOT)
+    right = pd.DataFrame({"status": ["done"], "min_ess": 800.0, "a_mean": 1.0, "a_sd": 2.0})
+    assert largest_gap(right.assign(a_mean=1.6), right) == pytest.approx(6)
 
 
 def test_the_benchmark_runs():

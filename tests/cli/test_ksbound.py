@@ -90,3 +90,15 @@ def test_the_demo(capsys):
     assert main(["demo", "ksbound", "--draws", "50", "--warmup", "50"]) == 3
     assert "100 areas, 245 edges" in capsys.readouterr().out
     assert Path("hedgerow-demo/figure.png").stat().st_size > 50_000
+
+
+def test_a_table_from_a_spreadsheet_finds_its_map():
+    """Its ids have lost their zeros, and its text would be a formula in a cell or a label."""
+    table = pd.read_csv("t.csv").rename(columns={"x": "=x", "cases": r"$\nosuch$"})
+    table[::-1].to_excel("t.xlsx", index=False, header=[f" {name}" for name in table])
+    gpd.read_file("shapes.shp").to_crs(3857).to_file("projected.gpkg")
+    flags = ["--response", r"$\nosuch$", "--expected", "e", "--covariates", "=x", "--out", "a"]
+    assert main(["ksbound", "t.xlsx", "--map", "projected.gpkg", "--edges", "e.csv", *flags]) == 0
+    assert list(read("a", "areas")["id"]) == IDS[::-1]
+    assert sorted(read("a", "boundaries")[["id_a", "id_b"]].min(axis=1)) == IDS[2::6]
+    assert list(read("a", "coefficients")["name"]) == ["intercept", "'=x"]

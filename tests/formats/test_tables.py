@@ -26,6 +26,8 @@ def read(tmp_path):
         "\ufeffX; Y\n1;1.200,5\n2;\n\n3;−0,25\n;\n",
         'Growth in 2024\n\nx,y\n1,"1,200.5"\n2,#N/A\n3,-2.5e-1',
         "sep=|\nx|y|\n1|1200.5|\n2||\n3|-.25|\n",
+        "x,y\n(s),[kg]\n1,1200.5\n# recalibrated\n2,--\n3,-0.25\n\nSource: the lab\n",
+        "```csv\nx,y\n1,１２００．５\n2,\n3,-0.25\n```\n",
         "# x y\n1  1200.5\n2  nan\n3  -0.25\n",
         "é,x,y\ra,1,1200.5\rb,2,\rc,3,-0.25\r".encode("cp1252"),
     ],
@@ -81,3 +83,24 @@ def test_what_is_ambiguous_needs_an_option(read):
 def test_faults_are_named(read, content, message):
     with pytest.raises(FormatError, match=message):
         read(content).column("y").numbers()
+
+
+def test_one_column_of_dates_is_not_cut_at_its_spaces(read):
+    assert read("day\n15 Jan 2024\n2 Feb 2024\n").column("day").numbers_or_dates().dt.day[1] == 2
+
+
+def test_categories_that_look_alike_are_pointed_out(read):
+    table = read("n,kind\n1,urban\n2,Urban\n")
+    assert table.column("kind").categories() == ["urban", "Urban"]
+    assert table.notes == ["In 'kind', 'urban' and 'Urban' are two categories."]
+
+
+@pytest.mark.parametrize("limit", ["MOST_ROWS", "MOST_CELLS", "MOST_BYTES"])
+def test_limits_hold_for_text_and_workbooks(read, limit, tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["Z9"] = "x", 1
+    book.save(tmp_path / "far.xlsx")
+    monkeypatch.setattr(f"hedgerow.formats.rows.{limit}", 5)
+    for content in ("x,y\n" + "1,2\n" * 9, (tmp_path / "far.xlsx").read_bytes()):
+        with pytest.raises(FormatError, match=r"too large.*limit is 5"):
+            read(content)

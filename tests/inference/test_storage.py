@@ -1,3 +1,6 @@
+import json
+
+import h5py
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -49,3 +52,41 @@ def test_files_that_cannot_be_opened_say_why(result, tmp_path):
         xr.Dataset(attrs=attrs).to_netcdf(path, engine="h5netcdf")
         with pytest.raises(InputError, match=message):
             load(path)
+
+
+def test_a_changed_byte_is_noticed_or_harmless(result, tmp_path):
+    save(result, path := tmp_path / "fit.nc")
+    whole, noticed = path.read_bytes(), 0
+    for place in np.random.default_rng(0).integers(len(whole), size=12):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 16]) + whole[place + 1 :])
+        try:
+            assert load(path).equals(result)
+        except InputError:
+            noticed += 1
+    assert noticed > 6
+
+
+def test_a_huge_claim_is_refused_before_it_is_read(result, tmp_path):
+    save(result, path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("posterior/huge", (90_000, 90_000), "f8", chunks=True)
+    with pytest.raises(InputError, match="claims 65 GB"):
+        load(path)
+
+
+def test_only_a_fit_is_overwritten(result, tmp_path):
+    (tmp_path / "notes.nc").write_text("mine")
+    xr.Dataset({"mine": 1}).to_netcdf(tmp_path / "data.nc", engine="h5netcdf")
+    for path in tmp_path.iterdir():
+        before = path.read_bytes()
+        with pytest.raises(InputError, match="not a stored fit"):
+            save(result, path)
+        assert path.read_bytes() == before
+
+
+def test_a_fit_records_how_it_was_made(result):
+    stored = {name: json.loads(result.attrs[name]) for name in ("versions", "settings", "priors")}
+    assert stored["versions"]["numpyro"] == numpyro.__version__
+    assert (stored["settings"]["seed"], stored["settings"]["kernel"]) == (0, "hmc")
+    assert list(stored["priors"]) == ["noise"]
+    assert 'sample("mean", dist.Normal())' in result.attrs["model_text"]

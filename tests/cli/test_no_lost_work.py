@@ -1,0 +1,137 @@
+"""Real kills, a real write error, and other people's files."""
+
+import json
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hedgerow.cli.command import main
+from hedgerow.formats.folders import CHECKPOINT, MANIFEST
+from hedgerow.inference import load
+from hedgerow.models import spline
+
+LONG = ["spline", "t.csv", "--draws", "30000", "--chains", "2", "--quiet", "--out"]
+QUICK = ["spline", "t.csv", "--method", "reml", "--quiet", "--out", "out"]
+EAGER = (
+    "import sys; from hedgerow.inference import checkpoints; checkpoints.INTERVAL = 0.05; "
+    "from hedgerow.cli.command import main; sys.exit(main(sys.argv[1:]))"
+)
+
+
+@pytest.fixture(autouse=True)
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    x = np.arange(60) / 10
+    y = np.sin(x) + np.random.default_rng(0).normal(0, 0.2, 60)
+    pd.DataFrame({"x": x, "y": y}).to_csv("t.csv", index=False)
+
+
+def files(folder="out"):
+    return {x.name: x.read_bytes() for x in Path(folder).iterdir() if x.is_file()}
+
+
+def segments():
+    return {x.name: x.stat().st_mtime_ns for x in Path("out", CHECKPOINT).glob("*[0-9].npz")}
+
+
+def start(limit):
+    def prepare():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    line = [sys.executable, "-c", EAGER, *LONG, "out"]
+    return subprocess.Popen(line, stderr=subprocess.PIPE, text=True, preexec_fn=prepare)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_after_ctrl_c_a_kill_and_a_full_disk_the_draws_are_the_same():
+    assert main([*LONG, "alone"]) == 0
+    assert main(QUICK) == 0
+    earlier, kept = files(), {}
+    for sign, status in (signal.SIGINT, 130), (signal.SIGKILL, -9):
+        with start(2**40) as process:
+            while len(segments()) <= len(kept) + 1:
+                assert process.poll() is None
+                time.sleep(0.01)
+            process.send_signal(sign)
+            assert "Traceback" not in process.stderr.read()
+        assert process.returncode == status
+        assert files() == earlier
+        assert len(kept.items() - segments().items()) <= 1  # the last may have lacked its head
+        kept = segments()
+    with start(Path("alone/fit.nc").stat().st_size * 2 // 3) as process:
+        assert "Run the same command again" in process.stderr.read()
+    assert process.returncode == 2
+    assert files() == earlier
+    assert main([*LONG, "out"]) == 0
+    assert load("out/fit.nc").identical(load("alone/fit.nc"))
+    assert {x.name for x in Path("out").iterdir()} == set(files("alone"))
+
+
+@pytest.mark.parametrize("name", ["figure.png", "curve.csv", "summary.json", "fit.nc"])
+def test_a_users_file_is_refused_before_sampling(name, monkeypatch, capsys):
+    Path("out").mkdir()
+    Path("out", name).write_text("{}")
+    monkeypatch.setattr(spline, "fit", None)
+    assert main(QUICK) == 2
+    assert f"{name}, which is not hedgerow's" in capsys.readouterr().err
+    assert files() == {name: b"{}"}
+
+
+def test_a_second_run_replaces_only_what_is_still_its_own(capsys):
+    assert main([*QUICK, "--grid", "5"]) == 0
+    Path("out/notes.txt").write_text("mine")
+    assert main(QUICK) == 0
+    assert set(files()) == {
+        "fit.nc",
+        "figure.png",
+        "summary.json",
+        "curve.csv",
+        "notes.txt",
+        MANIFEST,
+    }
+    Path("out/predictions.csv").write_text("mine")
+    assert main(QUICK) == 0
+    assert files()["predictions.csv"] == b"mine"
+    Path("out/curve.csv").write_text("annotated")
+    assert main(QUICK) == 2
+    assert "changed after hedgerow wrote it" in capsys.readouterr().err
+
+
+def test_results_without_a_manifest_can_be_replaced():
+    assert main(QUICK) == 0
+    Path("out", MANIFEST).unlink()
+    assert main([*QUICK, "--level", "0.5"]) == 0
+    assert json.loads(files()["summary.json"])["level"] == 0.5
+
+
+def test_the_draws_outlive_a_failure_of_the_figure(monkeypatch):
+    assert main(QUICK) == 0
+    monkeypatch.setattr(spline, "plot", None)
+    with pytest.raises(TypeError):
+        main([*QUICK, "--prior", "noise=3"])
+    assert set(files()) == {"fit.nc", MANIFEST}
+    assert load("out/fit.nc")["constant_data/noise"] == 3
+
+
+def test_a_batch_keeps_a_users_table_and_writes_no_formula():
+    Path("t.csv").rename("=1+1.csv")
+    line = ["batch", "spline", "=1+1.csv", *QUICK[2:]]
+    assert main(line) == 0
+    assert pd.read_csv("out/batch.csv")["input"].tolist() == ["'=1+1.csv"]
+    Path("out/batch.csv").write_text("mine")
+    assert main(line) == 2
+    assert files() == {"batch.csv": b"mine"}
+
+
+def test_dollars_in_a_label_are_not_mathematics():
+    Path("t.csv").write_text(Path("t.csv").read_text().replace("x,y", r"$\nosuch$,US$ ^^ A$", 1))
+    assert main(QUICK) == 0
+    assert spline.plot(load("out/fit.nc")).get_ylabel() == "US$ ^^ A$"
