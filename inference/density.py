@@ -65,7 +65,10 @@ class Coordinates:
             size = jnp.abs(size)
             spread[name] = jnp.where(jnp.isfinite(size) & (size > 0), size, 1.0)
         faults = {
-            name: (~jnp.isfinite(term), jnp.isnan(trace[name]["value"]).any())
+            name: (
+                ~jnp.isfinite(term),
+                name not in stand_ins and jnp.isnan(trace[name]["value"]).any(),
+            )
             for name, term in _totals(trace, stand_ins).items()
         }
         return {"position": position, "spread": spread, "faults": faults}

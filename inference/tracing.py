@@ -13,6 +13,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from .compiling import executable
+from .copying import copied, only_copies
 from .fingerprints import fingerprint
 
 
@@ -36,7 +37,7 @@ class Snapshot:
         kept = [leaf for leaf, use in zip(rest, used[len(first) :], strict=True) if use]
         self.operands = jax.device_put(kept)
         program = ClosedJaxpr(jaxpr, closed.consts)
-        self._flat = jaxpr_as_fun(program)
+        self._program, self._flat = program, jaxpr_as_fun(program)
         digest = fingerprint(program, *first, *self.operands)
         self.identity = digest, jax.tree.structure((point, self.shapes))
 
@@ -46,6 +47,9 @@ class Snapshot:
 
     def evaluate(self, point: Any) -> Any:
         """The result at `point`, as NumPy arrays."""
+        if only_copies(self._program):
+            outputs = copied(self._program, [*jax.tree.leaves(point), *self.operands])
+            return jax.tree.unflatten(jax.tree.structure(self.shapes), outputs)
         run = executable(("once", self.identity), self, point, self.operands)
         return jax.device_get(run(point, self.operands))
 

@@ -10,6 +10,8 @@ from ...inference.target import Target, unmasked
 from ...inference.tracing import Snapshot
 from .frame import View
 from .karhunen_loeve import along, angles
+from .pixels import BORDER
+from .program import model
 from .region import Region
 from .residuals import excess_variance
 from .search import Search, components, smoothing
@@ -117,7 +119,21 @@ def _residuals(target: Target, data: Region, sites: Mapping[str, np.ndarray]) ->
     distance = ((radius - radius.mean((0, 1))) ** 2).sum(-1)
     typical = np.unravel_index(distance.argmin(), distance.shape)
     latent = {name: sites[name][typical] for name in target.names("latent")}
+    arguments = _enlarged(target.arguments, shape) if target.model is model else target.arguments
     try:
-        return Snapshot(standardise, latent, target.arguments).evaluate(latent)[data.observed]
+        found = Snapshot(standardise, latent, arguments).evaluate(latent)
     except (IndexError, NotImplementedError):
         return np.full(np.sum(data.observed), np.nan)
+    return found[tuple(map(slice, shape))][data.observed]
+
+
+def _enlarged(arguments: list[Any], shape: tuple[int, ...]) -> list[Any]:
+    """With the pixels' arrays padded to one of a few sizes, which then share a compilation."""
+    extra = [(0, -n % max(2 ** (n.bit_length() - 3), 64)) for n in shape]
+    shapes = shape, tuple(n + 2 * BORDER for n in shape)
+    return [
+        np.pad(x, [(0, 0)] * (x.ndim - len(shape)) + extra, "edge")
+        if x.shape[-len(shape) :] in shapes
+        else x
+        for x in arguments
+    ]

@@ -75,7 +75,7 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
 
     def evaluate(hints: Any, arguments: Any) -> dict[str, Any]:
         values = start(hints, arguments)
-        result = {} if obstacle else {"arrays": parts(values, arguments)["arrays"]}
+        result = {}
         if site is not None:
             radius, linear = jax.linearize(
                 lambda x: parts({**values, site: x}, arguments)["radius"], values[site]
@@ -92,7 +92,9 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
     if site is not None and result["curve"][2].ndim == 1 and np.isfinite(result["curve"][3]).all():
         curve = Curve(site, *(array.astype(float) for array in result["curve"]))
     if not obstacle:
-        (values, observed, pixels), (edge, region) = result["arrays"], found["types"]
+        # Apart from the curve, whose program is then the same for an image of any size.
+        arrays = Snapshot(lambda h, a: parts(start(h, a), a)["arrays"], hints, target.arguments)
+        (values, observed, pixels), (edge, region) = arrays.evaluate(hints), found["types"]
         blurred = edge is BlurredEdge
         image = Image(
             found["site"], blurred, FAMILY_OF[region], values.astype(float), observed, pixels

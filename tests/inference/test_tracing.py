@@ -109,3 +109,21 @@ def test_programs_that_differ_in_one_detail_are_never_mixed_up():
     assert len({x.identity for x in snapshots}) == len(PROGRAMS)
     for snapshot, function in zip(snapshots, PROGRAMS, strict=True):
         assert snapshot.evaluate(point) == pytest.approx(np.asarray(function(jnp.asarray(point))))
+
+
+def test_arrays_that_are_only_handed_on_equal_the_compiled_result(monkeypatch):
+    def function(x, mask):
+        wide = jnp.broadcast_to(x[:, None], (2, 3, 4))
+        return (
+            wide,
+            jnp.logical_and(mask, True),
+            x.astype(int),
+            jnp.ones(2),
+            jnp.logical_and(x, mask),
+        )
+
+    point, mask = np.array([-1.5, 0, 2.5], "f"), np.array([True, True, False])
+    monkeypatch.setattr("hedgerow.inference.tracing.executable", None)
+    found = Snapshot(function, point, mask).evaluate(point)
+    for ours, theirs in zip(found, jax.jit(function)(point, mask), strict=True):
+        np.testing.assert_array_equal(ours, np.asarray(theirs), strict=True)
