@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
         notes.append(f"The files spell {len(changed)} ids differently, so {example}.")
 
     def respelt(texts: Any) -> list[str]:
-        return [full.get(text, text) for text in texts]
+        return [full.get(text, text) for text in map(str, texts)]
 
     if isinstance(edges, dict):
         edges = dict(zip(respelt(edges), map(respelt, edges.values()), strict=True))

@@ -30,7 +30,7 @@ def open_hdf5(path: Path, dataset: str | None, series: bool, stack: bool, held: 
     file, names = held.enter_context(h5py.File(path, "r")), []
     file.visit_links(names.append)  # those into other files too
     arrays = {file[n].id: n for n in names[::-1] if getattr(file.get(n), "ndim", 0) >= 2 - series}
-    listed = sorted(name for name in arrays.values() if not file[name].is_scale)
+    listed = sorted(name for name in arrays.values() if not getattr(file[name], "is_scale", False))
     found = file.get(dataset or "/")
     if isinstance(found, h5py.Group):
         within = [n for n in listed if f"/{n}".startswith(f"{found.name}/".replace("//", "/"))]

@@ -22,8 +22,7 @@ def open_tiff(path: Path, indices: bool, held: ExitStack) -> Pages:
 
     complaints = held.enter_context(complaints_of("tifffile"))
     file = held.enter_context(tifffile.TiffFile(path))
-    for page in file.pages[:1]:
-        check_size(path, (page.keyframe.imagelength, page.keyframe.imagewidth))
+    check_size(path, (file.pages.first.imagelength, file.pages.first.imagewidth))
     series = max(file.series, key=lambda x: x.keyframe.imagelength * x.keyframe.imagewidth)
     alike = [other for other in file.series if other.shape == series.shape]  # appended one by one
     first, types, notes = series.keyframe, tifffile.PHOTOMETRIC, []

@@ -4,6 +4,7 @@ import io
 import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def open_detector_file(path: Path, held: ExitStack) -> Pages:
     )
 
     def read(index: int) -> np.ndarray:
-        frame = image.getframe(index) if index else image
+        frame: Any = image.getframe(index) if index else image
         check_size(path, frame.shape)
         values, dummy = np.atleast_3d(frame.data), float(frame.header.get("Dummy", 0))
         if complaints or getattr(image, "incomplete_file", False):

@@ -89,9 +89,10 @@ def _read(path: Path) -> dict[str, object]:
 
 
 def _digest(path: Path, flush: bool = False) -> str:
-    with path.open("rb+" if flush else "rb") as file:
-        if flush:
+    if flush:
+        with path.open("ab") as file:
             os.fsync(file.fileno())
+    with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

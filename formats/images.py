@@ -1,6 +1,6 @@
 """Read planes of an image file, with their values unchanged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -116,7 +116,7 @@ def _one_plane(path: Path, pages: Pages, channel: int | None) -> Picture:
     return found._replace(values=found.values[0])
 
 
-def _planes(pages: Pages, places: list[tuple[int, int | None]]) -> Picture:
+def _planes(pages: Pages, places: Sequence[tuple[int, int | None]]) -> Picture:
     """A plane for each page and sample. A sample of None stands for the luminance."""
     planes, hidden, marked, mixed = [], 0, 0, False
     for index, sample in places:

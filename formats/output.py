@@ -25,7 +25,7 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
 
     flat = {n: x if isinstance(x, pd.Index) else np.ravel(x) for n, x in columns.items()}
     table = pd.DataFrame(flat)
-    texts = {n: x.map(as_text) for n, x in table.items() if x.dtype.kind == "O"}
+    texts = {str(n): x.map(as_text) for n, x in table.items() if x.dtype.kind == "O"}
     table.assign(**texts).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 

@@ -39,7 +39,7 @@ class Journal:
         self._unwritten: list[Any] = []
         self._state, self._starts, self._count = None, [], 0
         self._due = time.monotonic() + INTERVAL
-        self._folder = settings.checkpoint and Path(settings.checkpoint)
+        self._folder = Path(settings.checkpoint) if settings.checkpoint else None
         if self._folder:
             self._name = f"hedgerow-{_digest(settings, given)}"
             self._open()

@@ -33,7 +33,8 @@ def copied(program: Any, inputs: list[Any]) -> list[np.ndarray]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 
     def read(atom: Any) -> np.ndarray:
-        return np.asarray(atom.val if isinstance(atom, Literal) else known[atom], atom.aval.dtype)
+        dtype = atom.aval.dtype
+        return np.asarray(atom.val if isinstance(atom, Literal) else known[atom], dtype)
 
     for equation in jaxpr.eqns:
         name, given = equation.primitive.name, [read(x) for x in equation.invars]
