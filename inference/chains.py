@@ -19,7 +19,7 @@ Record = dict[str, np.ndarray]
 
 # Rounding of the log density, in nats, above which acceptance decisions are visibly wrong.
 _MOST_ROUNDING = 0.03
-_LARGE = 200_000  # numbers that a density reads, from which it is worth a thorough compilation
+_LARGE = 150_000  # numbers that a density reads, from which it is worth a thorough compilation
 
 
 class Chains:

@@ -128,8 +128,11 @@ class BlurredEdge(_TwoRegions):
         total = bell(steps).sum()
         # Sampled at whole pixels, a narrow Gaussian loses variance, and its width has no effect.
         lost = jnp.where(width < 0.9, width**2 - bell(steps) @ steps**2 / total, 0.0)
-        apart = jnp.abs(jnp.arange(float(sources)) - offset - jnp.arange(size)[:, None])
-        return bell(apart) / total + lost * ((apart == 1) / 2 - (apart == 0))
+        apart = jnp.abs(jnp.arange(1.0 - size, sources + 1) - offset)
+        taps = bell(apart) / total + lost * ((apart == 1) / 2 - (apart == 0))
+        # Rows that are one shorter than the repeated taps each start one tap earlier.
+        rows = jnp.tile(taps, size)[: size * (len(taps) - 1)].reshape(size, -1)
+        return rows[:, size - 1 :]
 
     def blend(self, share: Any) -> Any:
         inside, outside = self.inside.get_args(), self.outside.get_args()

@@ -20,6 +20,7 @@ from .strips import BlurredStrip, SharpStrip
 from .table import Table
 
 _ATTEMPTS = 5
+_DEAR, _FEWER_DRAWS = 10_000, 500  # pixels in a strip, above which a run starts shorter
 StandIn = Table | SharpStrip | BlurredStrip
 
 
@@ -58,6 +59,8 @@ def sample_object(target: Target, data: Region, settings: Settings, base: Plan) 
         plan = replace(
             plan, stand_ins={image.site: stand_in}, fault=fault, kernel="hmc", max_tree_depth=6
         )
+        if isinstance(stand_in, BlurredStrip) and stand_in.values.size > _DEAR:
+            plan = replace(plan, draws=min(plan.draws, _FEWER_DRAWS))
         run = converge(target, plan, own)
         late = not settings.draws and time.monotonic() > deadline
         if not run.diagnosis.fault or attempt == _ATTEMPTS or hasty or late:
