@@ -68,7 +68,7 @@ def _own(folder: Path, wanted: Collection[str]) -> dict[str, str]:
             and not path.is_symlink()
         ):
             digest = _digest(path)
-            if adopted or digest in str(listed.get(path.name)):
+            if adopted or digest in str(listed.get(path.name)) or _is_spoilt(path, listed):
                 found[path.name] = digest
     if taken := sorted(x for x in wanted if x not in found and os.path.lexists(folder / x)):
         how = "was changed after hedgerow wrote it" if taken[0] in listed else "is not hedgerow's"
@@ -78,6 +78,12 @@ def _own(folder: Path, wanted: Collection[str]) -> dict[str, str]:
             "choose another --out."
         )
     return found
+
+
+def _is_spoilt(path: Path, listed: Collection[str]) -> bool:
+    """A stored fit that has changed, or a file that was emptied, holds no one's edits."""
+    with path.open("rb") as file:
+        return path.name in listed and file.read(4) in (b"", b"\x89HDF")
 
 
 def _read(path: Path) -> dict[str, object]:

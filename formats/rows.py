@@ -130,9 +130,7 @@ def _sheet(path: Path, content: bytes) -> Rows:
             rows, width = [], 0
             for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
                 if filled := [k for k, cell in enumerate(row) if cell is not None]:
-                    rows.append(
-                        (number, ["" if x is None else str(x) for x in row[: filled[-1] + 1]])
-                    )
+                    rows.append((number, [_text(x) for x in row[: filled[-1] + 1]]))
                     width = max(width, filled[-1] + 1)
                     _check(path, width * len(rows), MOST_CELLS, "cells")
                 _check(path, number, MOST_ROWS, "rows")
@@ -143,6 +141,12 @@ def _sheet(path: Path, content: bytes) -> Rows:
     except Exception as error:  # zip, zlib, XML and openpyxl each have their own
         raise FormatError(f"{path} is damaged, or is not an xlsx file ({error}).") from error
     return []
+
+
+def _text(cell: Any) -> str:
+    """A true number must not look as if its point set thousands apart."""
+    text = "" if cell is None else str(cell)
+    return text + "0" * bool(isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text))
 
 
 def is_data(row: list[str]) -> bool:
