@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..formats.output import write_table
+from ..formats.rows import MOST_ROWS
 from ..formats.tables import Table, read_table
 from .options import UsageError, add_table, at_least, example_package, numbers
 from .running import Answers, fit_and_write, output_folder
@@ -35,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if (args.grid or 0) > MOST_ROWS:
+        raise UsageError(f"--grid is too large: the limit is {MOST_ROWS:,} rows.")
     table = read_table(args.table, args.decimal, args.date_order, named=args.y or args.x)
     x_name, y_name = _choose_columns(table, args)
     x, y = table.column(x_name).numbers_or_dates(), table.column(y_name)

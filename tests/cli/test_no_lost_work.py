@@ -98,6 +98,7 @@ def test_a_second_run_replaces_only_what_is_still_its_own(capsys):
         MANIFEST,
     }
     Path("out/predictions.csv").write_text("mine")
+    Path("out/fit.nc").write_bytes(files()["fit.nc"][:999])
     assert main(QUICK) == 0
     assert files()["predictions.csv"] == b"mine"
     Path("out/curve.csv").write_text("annotated")

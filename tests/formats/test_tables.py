@@ -104,3 +104,12 @@ def test_limits_hold_for_text_and_workbooks(read, limit, tmp_path, monkeypatch):
     for content in ("x,y\n" + "1,2\n" * 9, (tmp_path / "far.xlsx").read_bytes()):
         with pytest.raises(FormatError, match=r"too large.*limit is 5"):
             read(content)
+
+
+def test_a_workbooks_numbers_do_not_follow_its_text(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["x", "y"], ["1,5", 1.234], ["2,5", 2.125]):
+        book.active.append(row)
+    book.save(tmp_path / "table.xlsx")
+    table = read_table(tmp_path / "table.xlsx")
+    assert [table.column(name).numbers()[0] for name in "xy"] == [1.5, 1.234]
