@@ -20,6 +20,10 @@ from .sums import Split, levels_of
 
 _NODES = 160
 _KNEE = 20.0  # nodes on each side of the pilot before their spacing widens
+# Nodes from the pilot: within which the outline stays, and beyond which a pixel's side is certain.
+_NEAR, _CLEAR = 6.0, 9.0
+# The mean positive part of the smoothing kernel, whose variance is 5/12 of a node squared.
+_SWAPPED = (5 / 12 / (2 * np.pi)) ** 0.5
 
 
 class Table(NamedTuple):
@@ -46,7 +50,10 @@ class Table(NamedTuple):
         for shift, share in enumerate([1 - part, part]):
             for column, term in enumerate(terms.T):
                 sums[:, column] += np.bincount(cell + shift, share * term, len(sums))
-        return cls(sums.reshape(sectors, _NODES, -1).cumsum(1), pilot.radius[::2], step, split)
+        sums = sums.reshape(sectors, _NODES, -1).cumsum(1)
+        near = np.interp(np.abs(np.arange(_NODES) - _NODES / 2), (_NEAR, _CLEAR), (1, 0))
+        sums += near[:, None] * _leaked(node - _NODES / 2, view.values, terms) / sectors
+        return cls(sums, pilot.radius[::2], step, split)
 
     def log_prob(self, fn: Any) -> Any:
         offset = fn.radius[: 2 * len(self.pilot) : 2] / fn.pixels.size - self.pilot
@@ -73,6 +80,23 @@ class Table(NamedTuple):
         ):
             return "the outline moved far from where the table was built"
         return None
+
+
+def _leaked(nodes: np.ndarray, values: np.ndarray, terms: np.ndarray) -> Any:
+    """What smoothing takes from the sums inside, by swapping parts of pixels across the outline.
+
+    Left in, it would draw the two levels together and raise the noise. `nodes` are from the pilot.
+    """
+    sides = nodes < -_CLEAR, nodes > _CLEAR
+    swapped = _SWAPPED * np.sum(np.abs(nodes) < _CLEAR) / (2 * _CLEAR)
+    if min(map(np.sum, sides)) < 2 or not swapped:
+        return 0.0
+    inside, outside = (values[side] for side in sides)
+    # A region with almost no events, or no noise, must not be left with less than none.
+    moved = swapped * ((inside.mean() - outside.mean()) ** 2 + max(inside.var(), outside.var()))
+    room = min(len(x) * x.var() for x in (inside, outside)) / 4
+    share = 1.0 if moved <= room else room / moved
+    return share * swapped * (terms[sides[0]].mean(0) - terms[sides[1]].mean(0))
 
 
 def _node(offset: Any, step: Any, xp: Any) -> Any:

@@ -14,7 +14,9 @@ from hedgerow.inference.target import Target, unmasked
 from hedgerow.models import boundary
 from hedgerow.models.boundary import karhunen_loeve as kl
 from hedgerow.models.boundary.fast_path import build_stand_in
+from hedgerow.models.boundary.frame import View
 from hedgerow.models.boundary.reading import read
+from hedgerow.models.boundary.table import Table
 from tests.helpers import ellipse, fit, noisy
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -95,7 +97,8 @@ def test_many_tiles_are_exact_up_to_the_kernels_tails():
 @pytest.mark.parametrize(
     ("family", "step"), [("gaussian", 0.7), ("bernoulli", 0.3), ("poisson", 1), ("exponential", 1)]
 )
-def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step):
+def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step, monkeypatch):
+    monkeypatch.setattr("hedgerow.models.boundary.table._leaked", lambda *_: 0.0)
     data = boundary.prepare(image_of(family, ellipse(), step), family=family, edge="sharp")
     table, distribution = setting(data)
     assert table.name == "table"
@@ -112,6 +115,22 @@ def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step):
     for change in (-100.0, 100.0):  # with every pixel on one side, smoothing does nothing
         image = distribution(np.full(256, change))
         assert abs(table.log_prob(image) - image.log_prob(data.values).sum()) < 1e-3
+
+
+def test_the_tables_smoothing_does_not_draw_the_levels_together():
+    """At the true outline, its sums are on average those of the pixels inside."""
+    pilot = boundary.prepare(noisy(ellipse()), center=(19.3, 22.6), edge="sharp").origin.pilot
+    pilot = replace(pilot, radius=np.full(256, 25.0), sd=np.full(256, 1.5))
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(40):
+        distance, angle = 50 * rng.random(5000) ** 0.5, rng.uniform(0, 2 * np.pi, 5000)
+        values = 1.0 * (rng.random(5000) < np.where(distance < 25, 0.7, 0.2))
+        sums = Table.build(View(np.arange(5000), values, distance, angle), "bernoulli", pilot).sums
+        found = np.array([1, 4, 1]) / 6 @ sums.sum(0)[79:82]
+        errors.append(
+            found[1] - values[distance < 25].sum() - 0.45 * (found[0] - np.sum(distance < 25))
+        )
+    assert abs(np.mean(errors)) < 2.5  # smoothing alone loses 14 of the ones
 
 
 def test_the_tables_posterior_is_the_exact_one():
