@@ -76,25 +76,7 @@ def run(args: argparse.Namespace) -> int:
         table.refuse_total()
         maps.check_areas(args.areas, len(table.lines))
     id_name, ids, notes = _ids(table, args, is_map=shapes is not None)
-    edges = read_neighbours(args.edges, ids) if args.edges else None
-    shapes, map_id, map_ids = _read_map(args, id_name) if args.map else (shapes, "id", ids)
-    listed = [] if edges is None else [*edges] if isinstance(edges, dict) else edges.ravel()
-    full = respellings(ids, map_ids, listed)
-    if changed := [(old, new) for old, new in full.items() if old != new]:
-        example = "'{}' is '{}'".format(*min(changed))
-        notes.append(f"The files spell {len(changed)} ids differently, so {example}.")
-
-    def respelt(texts: Any) -> list[str]:
-        return [full.get(text, text) for text in map(str, texts)]
-
-    if isinstance(edges, dict):
-        edges = dict(zip(respelt(edges), map(respelt, edges.values()), strict=True))
-    elif edges is not None:
-        edges = np.array([respelt(pair) for pair in edges], object)
-    where = {"edges": edges, "contiguity": args.contiguity, "snap": args.snap}
-    if shapes is not None:
-        polygons = shapes[[shapes.active_geometry_name]].assign(**{map_id: respelt(map_ids)})
-        where |= {"map": polygons, "map_id": map_id}
+    ids, where = _neighbourhood(args, id_name, ids, shapes, notes)
 
     sizes = {role: getattr(args, role) for role in _SIZES if getattr(args, role)}
     numeric = [name for name in args.covariates if name not in args.categorical]
@@ -109,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
 
     options = {n: getattr(args, n) for n in ("response", "categorical", "family", "sticks")}
     key = id_name if id_name not in columns else f"{id_name} (as id)"
-    frame = pd.DataFrame(columns | {key: respelt(ids)})
+    frame = pd.DataFrame(columns | {key: ids})
     data = ksbound.prepare(frame, id=key, covariates=numeric, **where, **sizes, **options)
     how, asked = {"sampler": args.sampler}, {"jump": args.jump, "fdr": args.fdr}
     return fit_and_write(ksbound, data, args, folder, _write, table.notes + notes, how, asked)
@@ -154,6 +136,34 @@ def _ids(table: Table, args: argparse.Namespace, is_map: bool) -> tuple[str, lis
     if is_map or first.name == table.column(args.response).name:
         raise UsageError(f"Areas are matched by id. Name the ids of {table.path} with --id.")
     return first.name, first.text(), [f"The ids are the first column, '{first.name}'."]
+
+
+def _neighbourhood(
+    args: argparse.Namespace, id_name: str, ids: list[str], shapes: Any, notes: list[str]
+) -> tuple[list[str], dict[str, Any]]:
+    """The ids, and the arguments of `prepare` that give neighbours, all spelt in one way."""
+    edges = read_neighbours(args.edges, ids) if args.edges else None
+    shapes, map_id, map_ids = _read_map(args, id_name) if args.map else (shapes, "id", ids)
+    listed = [] if edges is None else [*edges] if isinstance(edges, dict) else edges.ravel()
+    full = respellings(ids, map_ids, listed)
+    if changed := [(old, new) for old, new in full.items() if old != new]:
+        old, new = min(changed)
+        notes.append(
+            f"The files spell {len(changed)} ids differently: '{old}' is taken as '{new}'."
+        )
+
+    def respelt(texts: Any) -> list[str]:
+        return [full.get(text, text) for text in map(str, texts)]
+
+    if isinstance(edges, dict):
+        edges = dict(zip(respelt(edges), map(respelt, edges.values()), strict=True))
+    elif edges is not None:
+        edges = np.array([respelt(pair) for pair in edges], object)
+    where = {"edges": edges, "contiguity": args.contiguity, "snap": args.snap}
+    if shapes is not None:
+        polygons = shapes[[shapes.active_geometry_name]].assign(**{map_id: respelt(map_ids)})
+        where |= {"map": polygons, "map_id": map_id}
+    return respelt(ids), where
 
 
 def _read_map(args: argparse.Namespace, id_name: str) -> tuple[Any, str, list[str]]:

@@ -41,9 +41,11 @@ def rank(truth: Any, draws: np.ndarray, count: int, rng: np.random.Generator) ->
 
 
 def p_value(ranks: pd.DataFrame) -> float:
-    """Of uniformity, against a shift or a wrong width in any quantity, with Bonferroni's factor."""
-    columns = [*ranks.T.values, *np.abs(2 * ranks.T.values - 1)]
-    return min(len(columns) * min(stats.kstest(x, "uniform").pvalue for x in columns), 1.0)
+    """Of uniformity, against a shift, a wrong width or full tails, with Bonferroni's factor."""
+    folded = np.abs(2 * ranks.T.values - 1)
+    each = [stats.kstest(x, "uniform").pvalue for x in (*ranks.T.values, *folded)]
+    each += [stats.binomtest(int(np.sum(x > 0.95)), len(x), 0.05).pvalue for x in folded]
+    return min(len(each) * min(each), 1.0)
 
 
 def draw(ranks: dict[str, pd.DataFrame], path: Path) -> None:
