@@ -171,7 +171,8 @@ def points(roughness: float) -> Case:
 
     def quantities(f: np.ndarray, y: np.ndarray) -> dict[str, Any]:
         misfit = ((f - y) ** 2).sum(-1)
-        return {"curve": f[..., 25], "end": f[..., 0], "height": f.max(-1), "misfit": misfit}
+        bulge = (f - f[..., :1] * (1 - x) - f[..., -1:] * x).max(-1)
+        return {"curve": f[..., 25], "end": f[..., 0], "bulge": bulge, "misfit": misfit}
 
     observe = partial(spline.prepare, x)
     return Case(spline, observe(np.sin(9 * x)), priors, observe, quantities, {})
@@ -180,7 +181,8 @@ def points(roughness: float) -> Case:
 def curve(make: Callable[[], Case], seed: int, **options: Any) -> Replicate:
     """The model integrates the curve out, so it is drawn here from the model's distribution.
 
-    Its straight line has a flat prior. The posterior moves with that line, so any one will do.
+    Its straight line has a flat prior. The posterior moves with that line, so any one will do for
+    quantities that are linear in it, or free of it. The curve's maximum is neither.
     """
     case, drawn = _simulated(make, seed // _BLOCK)
     truth = _sites(drawn["prior"].isel(chain=0, draw=seed % _BLOCK), *case.priors, "smoothness")
