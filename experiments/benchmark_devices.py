@@ -37,7 +37,7 @@ def largest_gap(table: pd.DataFrame, reference: pd.DataFrame) -> float:
 
 
 def against_batch_size(name: str, quick: bool) -> list[dict[str, Any]]:
-    """Four chains of 500 draws for each fit, in float32 where the model allows it."""
+    """Four chains of 500 draws for each fit, in float32 where the default sampler allows it."""
     warnings.simplefilter("ignore", FitWarning)
     (package, make), rows = CASES[name], []
     sizes = (2,) if quick else (1, 4) if jax.default_backend() == "cpu" else (1, 16, 128)
@@ -45,7 +45,7 @@ def against_batch_size(name: str, quick: bool) -> list[dict[str, Any]]:
     run = partial(fit_many, package.fit, draws=500, progress=False)
     with jax.default_device(jax.devices("cpu")[0]):
         reference = run(datasets[:_CHECKED], seed=1, batch_size=1, chain_method="sequential")
-    dtype = "float64" if name == "spline" else "float32"
+    dtype = "float64" if name in ("spline", "ksbound") else "float32"
     for size in sizes:
         work = partial(run, datasets[:size], batch_size=size, dtype=dtype)
         first, (table, seconds) = timed(work)[1], timed(work)

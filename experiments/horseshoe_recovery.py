@@ -30,7 +30,7 @@ NOISES = (0.5, 1.0, 2.0)
 
 
 def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, Any]:
-    seed += 10_000 * NOISES.index(noise) + 1000 * (case == "signal2")
+    seed += 1000 * NOISES.index(noise) + 100 * (case == "signal2")
     data, truth = horseshoe.simulate(case, seed=seed, noise=noise, **options)
     result = quiet_fit(data, horseshoe, seed=seed)
     ours, paper = (

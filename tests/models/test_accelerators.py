@@ -24,7 +24,7 @@ SAMPLERS = [
 
 
 def narrowest(name):
-    return "float64" if name.startswith("spline") else "float32"
+    return "float64" if name.startswith(("spline", "ksbound, untruncated")) else "float32"
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
