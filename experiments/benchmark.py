@@ -23,6 +23,7 @@ MODELS = {
         "spline",
         "ksbound",
         "texture",
+        "growth",
         "batch",
         "devices",
         "commands",

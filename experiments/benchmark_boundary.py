@@ -64,20 +64,29 @@ def against_numpyro(quick: bool) -> list[dict[str, Any]]:
     ]
 
 
-def large(kind: str, quick: bool) -> list[dict[str, Any]]:
+def by_size(quick: bool) -> list[dict[str, Any]]:
+    """B2, once compiled: medians of three images. `simulate` includes `prepare`."""
+    rows = []
+    for size in (30,) if quick else (100, 316, 1000):
+        spent = []
+        for seed in range(2 if quick else 4):
+            (data, _), preparing = timed(partial(boundary.simulate, "B2", seed=seed, size=size))
+            result, fitting = timed(partial(quiet_fit, data))
+            spent.append((preparing, fitting, least_ess(result["posterior/radius"])))
+        figures = zip(("simulate", "fit", "ESS"), np.median(spent[1:], 0).round(2), strict=True)
+        rows.append({"side": size, **dict(figures), "peak GB": peak_gigabytes()})
+    return rows
+
+
+def blurred(quick: bool) -> list[dict[str, Any]]:
     """From the arrays to the summary, compilation included."""
     size = 50 if quick else 1000
 
     def work() -> Any:
-        if kind == "B2":
-            data = boundary.simulate("B2", size=size)[0]
-        else:
-            down, across = np.indices((size, size)) / size - 0.5
-            ellipse = ndimage.gaussian_filter(1.0 * (np.hypot(down / 0.25, across / 0.35) < 1), 1.5)
-            data = boundary.prepare(
-                4 * ellipse + np.random.default_rng(0).normal(size=(size, size))
-            )
-        return boundary.summarize(quiet_fit(data))
+        down, across = np.indices((size, size)) / size - 0.5
+        ellipse = ndimage.gaussian_filter(1.0 * (np.hypot(down / 0.25, across / 0.35) < 1), 1.5)
+        image = 4 * ellipse + np.random.default_rng(0).normal(size=(size, size))
+        return boundary.summarize(quiet_fit(boundary.prepare(image)))
 
     summary, seconds = timed(work)
     figures = {"seconds": round(seconds), "peak GB": peak_gigabytes()}
@@ -88,6 +97,6 @@ def large(kind: str, quick: bool) -> list[dict[str, Any]]:
 
 MEASUREMENTS = {
     "B2, once compiled": against_numpyro,
-    "large B2": partial(large, "B2"),
-    "large blurred ellipse": partial(large, "blurred"),
+    "B2 by size": by_size,
+    "large blurred ellipse": blurred,
 }

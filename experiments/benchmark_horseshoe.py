@@ -1,6 +1,8 @@
 """The horseshoe's part of `experiments.benchmark`."""
 
+import importlib.util
 import json
+import time
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -12,20 +14,25 @@ import numpyro.distributions as dist
 import scipy.sparse as sp
 from numpyro.infer import MCMC, NUTS
 
+from hedgerow.inference import compiling
 from hedgerow.inference.diagnostics import rhat_and_ess
 from hedgerow.inference.gibbs import Sweeper
 from hedgerow.models import horseshoe
 from hedgerow.models.horseshoe.link import half_cauchy_link
 
-from .common import peak_gigabytes, quiet_fit, timed
+from .common import log, peak_gigabytes, quiet_fit, timed
 
 SITES = ("noise", "dependence", "scale", "weights", "field", "signal")
 
 
+def _adjacency(data: Any) -> Any:
+    path = sp.diags([np.ones(len(data.image) - 1)] * 2, [-1, 1])
+    return sp.kronsum(path, path).tocsr()
+
+
 def _numpyro(data: Any, warmup: int, draws: int) -> dict[str, np.ndarray]:
     """The same model with NumPyro's own CAR, in its faster, sparse form, and NUTS's defaults."""
-    path = sp.diags([np.ones(len(data.image) - 1)] * 2, [-1, 1])
-    adjacency = sp.kronsum(path, path).tocsr()
+    adjacency = _adjacency(data)
 
     def model() -> None:
         noise = numpyro.sample("noise", dist.LogNormal(np.log(data.noise), 1.0))
@@ -46,21 +53,53 @@ def _numpyro(data: Any, warmup: int, draws: int) -> dict[str, np.ndarray]:
         return jax.device_get(mcmc.get_samples(group_by_chain=True))
 
 
-def against_numpyro(quick: bool) -> list[dict[str, Any]]:
-    """Every row compiles afresh. The least bulk or tail ESS is over every parameter and pixel."""
+def _pymc(data: Any, warmup: int, draws: int) -> dict[str, np.ndarray]:
+    """The same model and PyMC's NUTS. `pm.CAR` would find its eigenvalues in every step."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    adjacency, shape = _adjacency(data), data.basis.shape
+    degree, (first, second) = np.ravel(adjacency.sum(1)), sp.triu(adjacency).nonzero()
+    eigenvalues = np.linalg.eigvalsh(adjacency.toarray() / np.sqrt(np.outer(degree, degree)))
+    with jax.enable_x64(True):
+        basis = np.asarray(jax.jacfwd(data.basis)(np.zeros(shape))).reshape(len(degree), -1)
+    with pm.Model():
+        noise = pm.LogNormal("noise", np.log(data.noise), 1.0)
+        dependence, scale = pm.Beta("dependence", 10.0, 1.0), pm.HalfCauchy("scale", data.noise)
+        surface = basis @ pm.Normal("weights", shape=basis.shape[1])
+        field = pm.Flat("field", shape=len(degree))
+        square = degree @ field**2 - 2 * dependence * field[first] @ field[second]
+        pm.Potential("car", (pt.log1p(-dependence * eigenvalues).sum() - square) / 2)
+        small = pt.tan(np.pi / 4 * pt.erfc(abs(surface) / np.sqrt(2)))
+        signal = pm.Deterministic("signal", scale * small ** -pt.sign(surface) * field)
+        pm.Normal("image", signal, noise, observed=np.ravel(data.image))
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        found = pm.sample(draws, tune=warmup, chains=4, cores=1, random_seed=0, **quiet)
+    return {name: found.posterior[name].values for name in SITES}
+
+
+def against_peers(quick: bool) -> list[dict[str, Any]]:
+    """Times include compilation. The least bulk or tail ESS is over every parameter and pixel."""
     data = horseshoe.simulate("signal1", size=24 if quick else 40)[0]
 
-    def ours(**options: Any) -> dict[str, np.ndarray]:
-        jax.clear_caches()
-        with mock.patch.dict("hedgerow.inference.compiling._executables", clear=True):
-            posterior = quiet_fit(data, horseshoe, **options)["posterior"]
+    def ours(afresh: bool = True, **options: Any) -> dict[str, np.ndarray]:
+        if afresh:
+            jax.clear_caches()
+            compiling._executables.clear()
+        posterior = quiet_fit(data, horseshoe, **options)["posterior"]
         return {name: posterior[name].values for name in SITES}
 
+    lengths = (20, 20) if quick else (300, 300)
     runs = {
-        "NumPyro's NUTS": partial(_numpyro, data, *((20, 20) if quick else (300, 300))),
+        "NumPyro's NUTS": partial(_numpyro, data, *lengths),
+        "PyMC's NUTS": partial(_pymc, data, *lengths),
         "hedgerow": partial(ours, draws=20 if quick else None),
+        "hedgerow, once compiled": partial(ours, False, draws=20 if quick else None),
         "hedgerow, 10,000 draws": partial(ours, draws=50 if quick else 10_000, keep_draws=True),
     }
+    if not importlib.util.find_spec("pymc"):
+        log("PyMC is left out. The extra 'peers' installs it.")
+        del runs["PyMC's NUTS"]
     rows, rates = [], []
     for name, run in runs.items():
         sites, seconds = timed(run)
@@ -80,24 +119,38 @@ def _rings(side: int) -> Any:
     return horseshoe.prepare(image, center=(side / 2.1, side / 2.1))
 
 
+def _streaming() -> tuple[float, float]:
+    """The bytes of the last program's arrays, and the seconds to read and write as many."""
+    memory = next(reversed(compiling._executables.values())).memory_analysis()
+    size = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    array, spent = np.ones(size // 8), []
+    for _ in range(9):
+        started = time.perf_counter()
+        np.negative(array, out=array)
+        spent.append(time.perf_counter() - started)
+    return size, float(np.median(spent))
+
+
 def sweeps(quick: bool) -> list[dict[str, Any]]:
     """One chain on rings. Trajectories of larger frames are kept short, so steps are shown too."""
     rows, draw = [], Sweeper.draw
     for side in (64, 128) if quick else (256, 512, 724, 1023):
         spent = []
 
-        def clocked(*arguments: Any, spent: list[float] = spent) -> Any:
+        def clocked(*arguments: Any, spent: list[Any] = spent) -> Any:
             found, seconds = timed(partial(draw, *arguments))
-            spent.append(seconds)
+            spent.append((seconds, *_streaming()))
             return found
 
         with mock.patch.object(Sweeper, "draw", clocked):
             result = quiet_fit(_rings(side), horseshoe, chains=1, warmup=20, draws=40)
-        each = sum(spent) / json.loads(result.attrs["settings"])["draws"]
+        seconds, size, stream = np.sum(spent, 0)[0], *spent[-1][1:]
+        each = seconds / json.loads(result.attrs["settings"])["draws"]
         steps = float(result["sample_stats/n_steps"].mean())
         row = {"side": side, "seconds a sweep": round(each, 3), "leapfrogs": round(steps, 1)}
+        row |= {"arrays, MB": round(size / 1e6), "times one pass": round(each / stream)}
         rows.append(row | {"ns a pixel": round(1e9 * each / side**2), "peak GB": peak_gigabytes()})
     return rows
 
 
-MEASUREMENTS = {"40 by 40, against NumPyro": against_numpyro, "a sweep, by size": sweeps}
+MEASUREMENTS = {"40 by 40, against peers": against_peers, "a sweep, by size": sweeps}

@@ -33,7 +33,7 @@ class Run:
 
 
 def converge(target: Target, plan: Plan, settings: Settings) -> Run:
-    """With `settings.draws` unset, double the run until the diagnosis passes.
+    """With `settings.draws` unset, extend the run until the diagnosis passes.
 
     After early or frequent divergences, the chains are retuned once to smaller steps, and restart.
     A fault of a stand-in ends the run early, so that the caller can build a better one.
@@ -72,6 +72,8 @@ def converge(target: Target, plan: Plan, settings: Settings) -> Run:
                 chains.warm_up(warmup, accept)
                 continue
             wanted = min(2 * total, settings.max_draws) // first * first
+            if total < wanted and total < 2 * first <= (plan.keep or math.inf):
+                wanted = total + -(-first // 2)  # most failures are narrow
             if diagnosis.mixed or wanted == total:  # more draws do not cure divergences
                 break
             bar.total += wanted - total

@@ -117,7 +117,9 @@ class BlurredEdge(_TwoRegions):
         depth = depth * _interpolate(cosine, quarters.angle)  # along the normal
         return jnp.clip(0.5 + 2 * depth / size, 0, 1).mean(0)
 
-    def kernel(self, axis: int, size: int, sources: int, offset: Any, reach: Any = np.inf) -> Any:
+    def kernel(
+        self, axis: int, size: int, sources: int, offset: Any, reach: Any = np.inf, real: Any = None
+    ) -> Any:
         """The matrix that blurs `sources` pixels along an axis into `size`, from `offset` on."""
         width = self.blur / self.pixels.spacing[axis]
 
@@ -131,7 +133,7 @@ class BlurredEdge(_TwoRegions):
         apart = jnp.abs(jnp.arange(1.0 - size, sources + 1) - offset)
         taps = bell(apart) / total + lost * ((apart == 1) / 2 - (apart == 0))
         # Rows that are one shorter than the repeated taps each start one tap earlier.
-        rows = jnp.tile(taps, size)[: size * (len(taps) - 1)].reshape(size, -1)
+        rows = jnp.tile(jnp.asarray(taps, real), size)[: size * (len(taps) - 1)].reshape(size, -1)
         return rows[:, size - 1 :]
 
     def blend(self, share: Any) -> Any:

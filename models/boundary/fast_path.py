@@ -16,11 +16,11 @@ from .noise import Levels, Noise
 from .pilot import TABLE_CONTRAST, Pilot, resampled
 from .reading import Curve, Image, Reading, read
 from .region import Region
-from .strips import BlurredStrip, SharpStrip
+from .strips import DEAR, BlurredStrip, SharpStrip
 from .table import Table
 
 _ATTEMPTS = 5
-_DEAR, _FEWER_DRAWS = 10_000, 500  # pixels in a strip, above which a run starts shorter
+_FEWER_DRAWS = 500
 StandIn = Table | SharpStrip | BlurredStrip
 
 
@@ -59,7 +59,7 @@ def sample_object(target: Target, data: Region, settings: Settings, base: Plan) 
         plan = replace(
             plan, stand_ins={image.site: stand_in}, fault=fault, kernel="hmc", max_tree_depth=6
         )
-        if isinstance(stand_in, BlurredStrip) and stand_in.values.size > _DEAR:
+        if isinstance(stand_in, BlurredStrip) and stand_in.values.size > DEAR:
             plan = replace(plan, draws=min(plan.draws, _FEWER_DRAWS))
         run = converge(target, plan, own)
         late = not settings.draws and time.monotonic() > deadline

@@ -5,6 +5,7 @@ the strip's margin, which `fault` checks on every draw. Lengths are in pixel siz
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from .reading import Image
 from .sums import Split, levels_of
 from .tiles import padded, tile
 
+DEAR = 10_000  # pixels in a blurred strip, above which its cost rules a fit
 _NEGLIGIBLE = 14.0  # the log odds against a pixel's being on the other side, for it to be summed
 _TAILS = 3.5  # standard deviations of blur that a halo must hold
 _STRAYS = 0.005  # the share of draws that may cross the margin; they only lose a few pixels' pull
@@ -130,12 +132,16 @@ class BlurredStrip(NamedTuple):
     def log_prob(self, fn: Any) -> Any:
         side, wide = self.values.shape[-1], self.fixed.shape[-1]
         covers = fn.cover(self.quarters)[self.sources]
-        tiles = jnp.ravel(self.fixed).at[self.slots].add(covers, mode="drop")
+        # Rounding to float32 is a thousandth of what the kernel's cut tail costs already.
+        real = np.float32 if self.values.size > DEAR else covers.dtype
+        tiles = jnp.ravel(self.fixed).at[self.slots].add(covers, mode="drop").astype(real)
         down, across = (
-            fn.kernel(axis, side, wide, self.offset[axis], self.reach) for axis in (0, 1)
+            fn.kernel(axis, side, wide, self.offset[axis], self.reach, real) for axis in (0, 1)
         )
-        share = (down @ tiles.reshape(wide, -1)).reshape(-1, wide) @ across.T
-        terms = fn.blend(share.reshape(self.values.shape)).log_prob(self.values)
+        times = partial(jnp.matmul, precision="highest")
+        share = times(times(down, tiles.reshape(wide, -1)).reshape(-1, wide), across.T)
+        share = share.reshape(self.values.shape).astype(covers.dtype)
+        terms = fn.blend(share).log_prob(self.values)
         return (
             jnp.sum(self.weight * terms)
             + self.split.log_prob(fn)

@@ -8,6 +8,7 @@ interpolation, or rough, a straight line between its ends. Draws in a rough pane
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -54,11 +55,17 @@ class Table(NamedTuple):
         return -(log_det + self.contrasts * np.log(misfit)) / 2, np.sqrt(misfit / self.contrasts)
 
     def log_prob(self, fn: NoisyCurve) -> Any:
-        terms = self.terms(self.watch(fn)["stiffness"], jnp)
+        terms = _traced_terms(self, self.watch(fn)["stiffness"])
         return gaussian_total(*terms, fn.noise, self.contrasts)
 
     def watch(self, fn: NoisyCurve) -> dict[str, Any]:
         return {"stiffness": jnp.log(fn.penalty) - self.log_weight, "noise": fn.noise}
+
+
+@jax.jit
+def _traced_terms(table: Table, stiffness: Any) -> tuple[Any, Any]:
+    """Traced once: the recurrence and its derivative would be an eighth of a small fit."""
+    return table.terms(stiffness, jnp)
 
 
 def _locate(stiffness: Any, xp: Any) -> tuple[Any, Any]:
