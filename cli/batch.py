@@ -3,7 +3,6 @@
 import argparse
 import glob
 import hashlib
-import importlib
 import json
 import os
 import sys
@@ -12,7 +11,6 @@ from collections.abc import Mapping
 from functools import partial
 from importlib import metadata
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ..formats.errors import FormatError
@@ -24,7 +22,7 @@ from .priors import parse_priors
 from .running import BAD_INPUT, NOT_CONVERGED, say
 
 _FAILED = 1
-_OF_THE_BATCH = ("out", "quiet", "run", "workers", "scheduler", "batch_size", "input", "module")
+_OF_THE_BATCH = ("out", "quiet", "run", "workers", "scheduler", "batch_size", "input")
 
 
 class _ManyFiles(Parser):
@@ -37,13 +35,13 @@ class _ManyFiles(Parser):
         return super().add_argument(*names, **keywords)
 
 
-def add_arguments(parser: argparse.ArgumentParser, models: Mapping[str, ModuleType]) -> None:
+def add_arguments(parser: argparse.ArgumentParser, models: Mapping[str, Any]) -> None:
     commands = parser.add_subparsers(required=True, metavar="MODEL", parser_class=_ManyFiles)
     for name, command in models.items():
         own = commands.add_parser(name, help=command.HELP, description=command.HELP)
         command.add_arguments(own)
         add_common(own)
-        own.set_defaults(run=run, module=command.__name__, silent=True)
+        own.set_defaults(run=run, model=name, silent=True)
         group = own.add_argument_group("where the fits run")
         where = group.add_mutually_exclusive_group().add_argument
         where("--workers", type=at_least(1), metavar="N", help="start that many local processes")
@@ -69,9 +67,7 @@ def run(args: argparse.Namespace) -> int:
     files = {os.path.relpath(path.resolve(), out): path for path in getattr(args, args.input)}
     folders = ledger.folders(out, {owner: path.stem for owner, path in files.items()})
     shared = {name: x for name, x in vars(args).items() if name != args.input}
-    options = _fingerprint(
-        {name: x for name, x in shared.items() if name not in _OF_THE_BATCH}, args.module
-    )
+    options = _fingerprint({name: x for name, x in shared.items() if name not in _OF_THE_BATCH})
 
     def job(owner: str, path: Path) -> jobs.Job:
         own = {
@@ -110,9 +106,10 @@ def run(args: argparse.Namespace) -> int:
 def _work(args: argparse.Namespace, directory: Path) -> dict[str, Any]:
     from ..inference import InputError
     from ..inference.jobs import verdict_row
+    from .command import MODELS
 
     os.chdir(directory)  # a cluster's worker starts elsewhere
-    command = importlib.import_module(args.module)
+    command = MODELS[args.model]
     try:
         command.run(args)
     except (FormatError, UsageError) as error:
@@ -137,9 +134,9 @@ def _digest(path: Path) -> str:
     return " ".join(found)
 
 
-def _fingerprint(options: dict[str, Any], module: str) -> str:
-    program = Path(__file__).parent.parent / "models" / module.rpartition(".")[2] / "program.py"
+def _fingerprint(options: dict[str, Any]) -> str:
+    program = Path(__file__).parent.parent / "models" / options["model"] / "program.py"
     model = model_path(options["model_file"])[0] if options["model_file"] else program
     return json.dumps(
-        [metadata.version("hedgerow"), module, model, options], default=_digest, sort_keys=True
+        [metadata.version("hedgerow"), model, options], default=_digest, sort_keys=True
     )

@@ -4,14 +4,23 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import metadata
+from typing import Any
 
 from ..formats.errors import FormatError
 from . import batch, boundary, horseshoe, ksbound, spline, texture
 from .options import Parser, UsageError, add_common
+from .plain import Plain as Plain  # for a further model's line below
 from .running import BAD_INPUT
 
-# Each module has NAME, HELP, add_arguments(parser), run(args), demo(args) and headline(summary).
-MODELS = {command.NAME: command for command in (boundary, horseshoe, spline, ksbound, texture)}
+# Each has NAME, HELP, add_arguments(parser), run(args), demo(args) and headline(summary).
+_COMMANDS: list[Any] = [
+    boundary,
+    horseshoe,
+    spline,
+    ksbound,
+    texture,
+]
+MODELS = {command.NAME: command for command in _COMMANDS}
 
 INTERRUPTED = 130
 

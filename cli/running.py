@@ -72,7 +72,8 @@ def fit_and_write(
             **how,
         )
     verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
-    converged, notes = bool(result.attrs["converged"]), [*notes, *json.loads(result.attrs["notes"])]
+    converged = bool(result.attrs["converged"])
+    notes = [*notes, *json.loads(result.attrs.get("notes", "[]"))]
 
     def answer(scratch: Path) -> Answers:
         answers = write(scratch, result, package.summarize(result, level=args.level, **asked))

@@ -15,6 +15,8 @@ from numpyro.primitives import Messenger
 from .errors import InputError
 from .restricted import Restricted, ends
 
+__all__ = ["Fixed", "root_of_inverse_gamma"]
+
 Priors = Mapping[str, Any]
 
 

@@ -8,6 +8,8 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform
 
+__all__ = ["ordered"]
+
 
 class Restricted(dist.Distribution):
     """A scalar distribution, given that it is higher or lower than a value.

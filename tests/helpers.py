@@ -1,6 +1,8 @@
 """What several test files share."""
 
 import json
+import subprocess
+import sys
 import warnings
 
 import jax
@@ -11,6 +13,12 @@ from scipy import ndimage
 
 from hedgerow.inference import FitWarning, devices
 from hedgerow.models import boundary
+
+
+def python(*arguments, **options):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def assert_mean(draws, expected, errors=4.5):

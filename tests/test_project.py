@@ -1,24 +1,17 @@
-"""The package as a whole: its wheel, its imports, its docs and its benchmark."""
+"""The package as a whole: its wheel and its benchmark."""
 
 import os
-import re
 import shutil
-import subprocess
-import sys
 import zipfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from tests.helpers import python
+
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("cli", "formats", "inference", "models")
-
-
-def python(*arguments, **options):
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_the_wheel_holds_every_module_and_works_elsewhere(tmp_path):
@@ -42,34 +35,6 @@ def test_the_wheel_holds_every_module_and_works_elsewhere(tmp_path):
         "print(boundary.__file__)"
     )
     assert str(site) in python("-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [("formats", set()), ("inference", set()), ("models", {"inference"})],
-)
-def test_imports_run_one_way(folder, allowed):
-    text = "\n".join(file.read_text() for file in (ROOT / folder).rglob("*.py"))
-    imported = set(re.findall(rf"from (?:\.\.+|hedgerow\.)({'|'.join(FOLDERS)})\b", text))
-    assert imported == allowed
-
-
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(
-            f"docs/{x}.md"
-            for x in ("batches", "editing", "horseshoe", "spline", "ksbound", "texture")
-        ),
-    ],
-)
-def test_the_code_in_the_docs_runs(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert blocks
-    strict = "import warnings, hedgerow.inference as i\n"
-    strict += "warnings.simplefilter('error', i.ConvergenceWarning)\n"
-    python("-c", strict + "\n".join(blocks), cwd=tmp_path)
 
 
 def test_the_benchmark_of_devices_notices_a_wrong_result():

@@ -1,8 +1,9 @@
 """Where does the object in this noisy image end? After Li and Ghosal (2017)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from . import program
+from ..reloading import live_model
+from . import program as program
 from .cases import simulate
 from .data import prepare
 from .figure import plot
@@ -15,12 +16,4 @@ if TYPE_CHECKING:
 
 __all__ = ["fit", "model", "plot", "predict", "prepare", "simulate", "summarize"]
 
-
-def __getattr__(name: str) -> Any:
-    if name == "model":  # looked up on each use, so that it follows a reload of `program`
-        return program.model
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*globals(), "model"]
+__getattr__, __dir__ = live_model(globals())

@@ -6,6 +6,8 @@ from scipy.spatial import KDTree
 
 from ...inference.errors import InputError
 
+__all__ = ["errors"]
+
 _LINES = 2048
 
 

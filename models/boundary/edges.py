@@ -9,6 +9,8 @@ import numpyro.distributions as dist
 
 from .pixels import BORDER, Pixels, Polar
 
+__all__ = ["BlurredEdge", "SharpEdge"]
+
 # In pixels: the uncertainty of a pixel's position. It gives the likelihood a gradient, and the
 # paper's likelihood is the limit at zero.
 JITTER = 0.05

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
+from ..style import BAND, LINE, halo, headline
 from .frame import Frame
 from .layout import scene_of
 from .report import area_text, squared
@@ -14,9 +15,6 @@ from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# From the Okabe–Ito palette; they also differ in grey.
-_LINE, _BAND = "#D55E00", "#56B4E9"
 
 
 def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
@@ -55,13 +53,8 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
     elif panels:
         _areas(panels["detail"], summary)
 
-    title = _headline(summary) + (", prior only" if result.attrs["prior_only"] else "")
-    if result.attrs["converged"]:
-        ax.set_title(title, loc="left", fontsize=10, parse_math=False)
-    else:
-        ax.set_title(
-            f"NOT CONVERGED. {title}", loc="left", fontsize=10, color="red", parse_math=False
-        )
+    title, style = headline(result, _answer(summary))
+    ax.set_title(title, loc="left", fontsize=10, **style)
     return ax
 
 
@@ -69,7 +62,7 @@ def _label(quantity: str, unit: str) -> str:
     return f"{quantity} ({unit})" if unit else quantity
 
 
-def _headline(summary: xr.Dataset) -> str:
+def _answer(summary: xr.Dataset) -> str:
     count = summary.sizes["object"]
     return f"Area {area_text(summary.isel(object=0))}" if count == 1 else f"{count} objects"
 
@@ -117,8 +110,8 @@ def _overlay(
         band = np.concatenate([outer, inner[::-1]])
         labels = ("posterior mean", f"{summary.attrs['level'] * 100:g}% simultaneous band")
         line, fill = (None, None) if k else labels
-        ax.plot(one["outline_col"], one["outline_row"], color=_LINE, lw=width, label=line)
-        ax.fill(band[:, 1], band[:, 0], color=_BAND, alpha=0.6, lw=0, label=fill)
+        ax.plot(one["outline_col"], one["outline_row"], color=LINE, lw=width, label=line)
+        ax.fill(band[:, 1], band[:, 0], color=BAND, alpha=0.8, lw=0, label=fill)
     return shown
 
 
@@ -135,19 +128,19 @@ def _frame_objects(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
 
 
 def _annotate(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
-    from matplotlib.patheffects import withStroke
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     if summary.sizes["object"] == 1:
         ax.plot(
-            summary["center_col"], summary["center_row"], "+", color=_LINE, label="reference point"
+            summary["center_col"], summary["center_row"], "+", color=LINE, label="reference point"
         )
     else:
-        halo = [withStroke(linewidth=2, foreground="white")]
         for label, row, col in zip(
             *(summary[n].values for n in ("object", "center_row", "center_col")), strict=True
         ):
-            ax.text(col, row, str(label), ha="center", va="center", fontsize=8, path_effects=halo)
+            ax.text(
+                col, row, str(label), ha="center", va="center", fontsize=8, path_effects=halo(2)
+            )
     if frame.unit not in ("", "pixels"):
         most = np.ptp(ax.get_xlim()) * frame.spacing[1] / 4
         decade = 10 ** np.floor(np.log10(most))
@@ -192,8 +185,8 @@ def _probability_map(ax: "Axes", frame: Frame, summary: xr.Dataset) -> None:
 
 def _radius_by_angle(ax: "Axes", one: xr.Dataset) -> None:
     degrees = np.degrees(one["angle"])
-    ax.fill_between(degrees, one["band_lower"], one["band_upper"], color=_BAND, alpha=0.6, lw=0)
-    ax.plot(degrees, one["radius"], color=_LINE, lw=1.0)
+    ax.fill_between(degrees, one["band_lower"], one["band_upper"], color=BAND, alpha=0.6, lw=0)
+    ax.plot(degrees, one["radius"], color=LINE, lw=1.0)
     ax.set(xlim=(0, 360), xticks=range(0, 361, 90), xlabel="angle from the column axis (degrees)")
     ax.set_ylabel(_label("radius", one.attrs["unit"]), parse_math=False)
     ax.set_title("Distance from the reference point", loc="left", fontsize=10)
@@ -204,8 +197,8 @@ def _areas(ax: "Axes", summary: xr.Dataset) -> None:
     from matplotlib.ticker import MaxNLocator
 
     labels = summary["object"].values
-    ax.hlines(labels, summary["area_lower"], summary["area_upper"], color=_BAND, lw=6)
-    ax.plot(summary["area"], labels, "|", color=_LINE, markersize=9)
+    ax.hlines(labels, summary["area_lower"], summary["area_upper"], color=BAND, lw=6)
+    ax.plot(summary["area"], labels, "|", color=LINE, markersize=9)
     ax.set(ylabel="object", ylim=(labels.max() + 0.7, labels.min() - 0.7))
     ax.yaxis.set_major_locator(MaxNLocator(min(len(labels) + 1, 25), integer=True))
     ax.set_xlabel(_label("area", squared(summary.attrs["unit"])), parse_math=False)

@@ -13,6 +13,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ive
 
+__all__ = ["eigenvalues", "features", "orders"]
+
 # Few choices, so that fits share compiled programs. The first explains 99% of the variance on
 # average over the default prior on the roughness.
 HARMONICS = (16, 24, 32, 48, 64)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...inference.errors import InputError
 from ...inference.results import joint_attributes
+from ..fitting import check_result
 from .frame import Frame
 from .karhunen_loeve import angles
 from .region import Origin, Region, cut_out
@@ -98,8 +98,7 @@ def _scene(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.Datase
 
 
 def scene_of(result: xr.DataTree) -> tuple[xr.Dataset, Frame]:
-    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "boundary":
-        raise InputError("This is not the result of boundary.fit.")
+    check_result(result, "boundary")
     scene = result["scene"].to_dataset()
     points = scene["points"].values if "points" in scene else None
     return scene, Frame(scene["image"].values, points, scene["spacing"].values, scene.attrs["unit"])

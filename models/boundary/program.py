@@ -11,6 +11,8 @@ from .edges import BlurredEdge, SharpEdge
 from .karhunen_loeve import eigenvalues, features
 from .region import Region
 
+__all__ = ["model", "regions"]
+
 
 def model(data: Region) -> None:
     """The outline's `radius` (γ) is a Gaussian process over the angle about a reference point.

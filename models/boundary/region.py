@@ -12,6 +12,8 @@ from .noise import Noise
 from .pilot import Pilot
 from .pixels import Pixels, locate
 
+__all__ = ["Region"]
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:

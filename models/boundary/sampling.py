@@ -15,6 +15,7 @@ from ...inference.priors import Priors
 from ...inference.results import announce, assemble, messages
 from ...inference.settings import Options, Settings
 from ...inference.target import Model, Target
+from ..fitting import check_data, check_priors, label
 from . import karhunen_loeve as kl
 from . import program
 from .checks import doubts
@@ -51,15 +52,11 @@ def fit(
         >>> result = fit(prepare(image), priors={"roughness": 2.0}, seed=0)
     """
     settings = Settings(**options)
-    regions: list[Any] = list(data) if isinstance(data, tuple) and data else [data]
-    if not all(isinstance(region, Region) for region in regions):
-        raise InputError(
-            f"fit needs the data that boundary.prepare returns, not {type(data).__name__}."
-        )
+    each = data if isinstance(data, tuple) and data else [data]
+    regions = [check_data(region, Region, "boundary") for region in each]
     if len({id(region.origin.frame) for region in regions}) > 1:
         raise InputError("The objects of one fit must come from one call of boundary.prepare.")
-    if isinstance(priors, str) and priors != "paper":
-        raise InputError(f"priors must be 'paper', or a mapping from site names, not {priors!r}.")
+    check_priors(priors)
     model = model or program.model
 
     result = _fit_all(regions, model, priors, settings)
@@ -74,7 +71,6 @@ def fit(
             "variance, and what they leave out is not in the band. Ask for more features."
         )
         result.attrs["warnings"] = json.dumps([*messages(result), shortfall])
-    result.attrs |= {"model": "boundary", "edited": int(model is not program.model)}
     announce(result)
     return result
 
@@ -109,11 +105,8 @@ def _fit_one(region: Region, target: Target, settings: Settings, plan: Plan) -> 
         run, stand_in, notes = sample_object(target, region, settings, plan)
         found = doubts(target, region, run.sites)
     part = assemble(target, run, settings, site_dims(region))
-    part.attrs |= {
-        "stand_in": stand_in,
-        "notes": json.dumps([*region.origin.notes, *notes]),
-        "warnings": json.dumps(messages(part) + found),
-    }
+    edited, notes = target.model is not program.model, [*region.origin.notes, *notes]
+    label(part, "boundary", edited=edited, stand_in=stand_in, notes=notes, warnings=found)
     return part
 
 

@@ -13,6 +13,8 @@ from .determinant import log_determinant
 from .gaussian import Gaussian
 from .graphs import Graph
 
+__all__ = ["SparseCAR"]
+
 _TOLERANCE = 1e-6
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
+from ..style import ALARM, BAND, headline
 from .layout import scene_of
 from .recording import TOTAL
 from .report import rule_text
@@ -14,7 +15,7 @@ from .summary import summarize
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIGNS, _LEFT_OUT = ("#2166ac", "#ffffff", "#b2182b"), "0.75"
+_SIGNS, _LEFT_OUT = (BAND, "white", ALARM), "0.88"
 
 
 def plot(
@@ -48,9 +49,7 @@ def plot(
         scene, summary, title = scene.sel(frame=frame), whole.sel(frame=frame), f"Frame {frame}: "
     flagged, count = int(np.nansum(np.abs(summary["signal"]))), int(scene["observed"].sum())
     title += f"{flagged:,} of {count:,} pixels have {rule_text(summary)}"
-    title = f"Prior. {title}" if result.attrs["prior_only"] else title
-    title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
-    style = {} if result.attrs["converged"] else {"color": _SIGNS[2]}
+    title, style = headline(result, title)
 
     if ax is None:
         shape = scene["image"].shape
@@ -59,7 +58,7 @@ def plot(
         rows += [["frames"] * 3] * (whole.sizes.get("frame", 1) > 1)
         heights = [3.6 * tall + 0.5, 3.6 * tall + 0.5, 2.5][: len(rows)]
         figure, axes = plt.subplot_mosaic(
-            rows, figsize=(14, sum(heights) + 0.4), height_ratios=heights, layout="constrained"
+            rows, figsize=(15, sum(heights) + 0.4), height_ratios=heights, layout="constrained"
         )
         figure.suptitle(title, **style)
         _maps(axes, scene, summary)
@@ -71,6 +70,7 @@ def plot(
         ax, scene, summary["signal"], title, cmap=ListedColormap(_SIGNS), vmin=-1.5, vmax=1.5
     )
     bar.set_ticks([-1, 0, 1], labels=["−", "0", "+"])
+    bar.set_label("sign of the signal")
     ax.title.set(wrap=True, **style)
     return ax
 
@@ -100,11 +100,11 @@ def _maps(axes: dict[Any, Any], scene: xr.Dataset, summary: xr.Dataset) -> None:
         axes["probability"],
         scene,
         summary["probability"],
-        "Probability",
+        "Signal beyond the threshold",
         cmap="magma",
         vmin=0,
         vmax=1,
-    )
+    ).set_label("probability")
     if "scale" in summary:
         low, high = np.maximum(summary["scale"].quantile([0.01, 1]).values, 1e-6 * noise)
         _draw(
@@ -133,6 +133,7 @@ def _draw(
     if values.ndim == 2:
         aspect = "equal" if 0.25 < values.shape[0] / values.shape[1] < 4 else "auto"
         drawn = ax.imshow(values, colours, aspect=aspect, interpolation_stage="rgba", **scale)
+        ax.set(xlabel="column", ylabel="row")
     else:
         placed = "points" in scene
         x, y = (
@@ -143,7 +144,7 @@ def _draw(
         drawn = ax.scatter(x, y, size, values, cmap=colours, **dots, **scale)
         ax.set(**({"aspect": "equal"} if placed else {"xlabel": "node", "ylabel": "value"}))
     ax.set_title(title)
-    return ax.figure.colorbar(drawn, ax=ax, shrink=0.85)
+    return ax.figure.colorbar(drawn, ax=ax, shrink=0.85, label="input's units")
 
 
 def _totals(ax: "Axes", summary: xr.Dataset) -> None:

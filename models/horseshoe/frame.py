@@ -10,6 +10,8 @@ from . import bases
 from .bases import Basis
 from .graphs import Graph
 
+__all__ = ["Frame"]
+
 
 class Design(NamedTuple):
     """The choices that all frames of a stack share. `size` is None where the basis has none."""

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...inference.errors import InputError
 from ...inference.moments import Running
 from ...inference.results import joint_attributes
+from ..fitting import check_result
 from .bases import Columns
 from .frame import Design, Frame, Origin, make_basis, make_frame
 from .graphs import Network, make_grid, make_network
@@ -95,8 +95,7 @@ def _thinned(group: xr.Dataset, count: int) -> xr.Dataset:
 
 
 def scene_of(result: xr.DataTree) -> xr.Dataset:
-    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "horseshoe":
-        raise InputError("This is not the result of horseshoe.fit.")
+    check_result(result, "horseshoe")
     return result["scene"].to_dataset()
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfc, erfcx
 
+__all__ = ["half_cauchy_link", "soft_threshold"]
+
 _KNEE = 4.0
 # By a float's bytes: where the link's square would soon overflow, and the polynomial's degree.
 _FURTHEST, _DEGREE = {4: 8.0, 8: 20.0}, {4: 17, 8: 27}

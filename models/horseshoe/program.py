@@ -9,6 +9,8 @@ from .car import SparseCAR
 from .frame import Frame
 from .link import half_cauchy_link, soft_threshold
 
+__all__ = ["model"]
+
 
 def model(data: Frame) -> None:
     """A sparse, spatially clustered signal (β) under Gaussian `noise` (σ).

@@ -1,6 +1,5 @@
 """Fit the spatial horseshoe."""
 
-import json
 import math
 from dataclasses import replace
 from typing import Any, Unpack
@@ -11,9 +10,10 @@ import xarray as xr
 from ...inference.errors import InputError
 from ...inference.predictive import within_memory
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble, messages
+from ...inference.results import announce, assemble
 from ...inference.settings import Options, Settings, one_of, real_number, whole_number
 from ...inference.target import Model, Target
+from ..fitting import check_data, check_priors, label
 from . import program
 from .composing import SAMPLERS
 from .folds import cross_validate, redesigned
@@ -61,16 +61,12 @@ def fit(
     Example:
         >>> result = fit(data, priors={"dependence": 0.95}, seed=0)
     """
-    frames = list(data) if isinstance(data, Stack) else [data]
-    if not (frames and isinstance(frames[0], Frame)):
-        raise InputError(
-            f"fit needs the data that horseshoe.prepare returns, not {type(data).__name__}."
-        )
+    each = data if isinstance(data, Stack) and data else [data]
+    frames = [check_data(frame, Frame, "horseshoe") for frame in each]
     pixels = frames[0].image.size
     settings = Settings(**{"max_seconds": max(600.0, _SECONDS_A_PIXEL * pixels), **options})
     one_of("keep_draws", keep_draws, (None, True, False))
-    if isinstance(priors, str):
-        one_of("priors, if not a mapping,", priors, ("paper",))
+    check_priors(priors)
     whole = _keeps_all(keep_draws, settings, pixels * len(frames))
     asked = Asked(
         one_of("sampler", sampler, SAMPLERS), real_number("threshold", threshold, 0), whole
@@ -155,16 +151,14 @@ def _fit_frame(target: Target, data: Frame, settings: Settings, asked: Asked) ->
         held
     )
     facts: dict[str, Any] = outcome.attributes if outcome else {"sampler": "none"}
-    result.attrs |= facts | {
-        "model": "horseshoe",
-        "edited": int(target.model is not program.model),
-        "stand_in": "none",
-        "threshold": asked.threshold,
-        "notes": json.dumps([*data.origin.notes, *notes, *(outcome.notes if outcome else ())]),
-        "warnings": json.dumps(
-            [*messages(result), *data.origin.warnings, *(outcome.warnings if outcome else ())]
-        ),
-    }
+    result.attrs |= facts | {"threshold": asked.threshold}
+    label(
+        result,
+        "horseshoe",
+        edited=target.model is not program.model,
+        notes=[*data.origin.notes, *notes, *(outcome.notes if outcome else ())],
+        warnings=[*data.origin.warnings, *(outcome.warnings if outcome else ())],
+    )
     return result
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from .graph import Graph
 from .shapes import Shapes
 
+__all__ = ["Areas"]
+
 FAMILIES = ("poisson", "binomial", "gaussian", "negative-binomial")
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ..style import halo, headline
 from .areas import Origin
 from .drawing import places
 from .layout import origin_of
@@ -13,6 +14,8 @@ from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_SHADES = "YlGnBu"  # darker is higher, in grey too
 
 
 def plot(
@@ -51,15 +54,15 @@ def plot(
 
     listed = summary["boundary"].values
     _fitted(ax, canvas, summary)
-    canvas.borders(ax, listed, color="black", linewidths=2.2 * canvas.pen)
+    canvas.borders(
+        ax, listed, color="black", linewidths=2.2 * canvas.pen, path_effects=halo(4 * canvas.pen)
+    )
     title = (
         f"{canvas.origin.response}: {listed.sum()} of {len(listed)} edges have {jump_text(summary)}"
         f" (false discovery rate {summary.attrs['fdr'] * 100:g}%)"
     )
-    title = f"Prior. {title}" if result.attrs["prior_only"] else title
-    title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
-    colour = "black" if result.attrs["converged"] else "red"
-    ax.set_title(title, loc="left", fontsize=10, color=colour, parse_math=False)
+    title, style = headline(result, title)
+    ax.set_title(title, loc="left", fontsize=10, wrap=True, **style)
     if second is not None:
         effect, chance = summary["effect"].values, summary["p_jump"].values
         reach = max(np.abs(effect).max(), summary.attrs["jump"])
@@ -80,7 +83,7 @@ def _fitted(ax: "Axes", canvas: "_Canvas", summary: xr.Dataset) -> None:
     if name != "relative risk":
         reach = max(np.abs(values - middle).max(), 1e-3 * abs(middle))
         areas = canvas.areas(
-            ax, values, cmap="RdBu_r", norm=Normalize(middle - reach, middle + reach)
+            ax, values, cmap=_SHADES, norm=Normalize(middle - reach, middle + reach)
         )
         canvas.scale(ax, areas, f"fitted {name}")
         return
@@ -88,7 +91,7 @@ def _fitted(ax: "Axes", canvas: "_Canvas", summary: xr.Dataset) -> None:
     centre = 0 if logs.min() < 1 and logs.max() > -1 else np.median(logs)
     reach = 1.15 * max(np.abs(logs - centre).max(), 0.4)
     norm = LogNorm(np.exp(centre - reach), np.exp(centre + reach))
-    bar = canvas.scale(ax, canvas.areas(ax, values, cmap="RdBu_r", norm=norm), f"fitted {name}")
+    bar = canvas.scale(ax, canvas.areas(ax, values, cmap=_SHADES, norm=norm), f"fitted {name}")
     ticks = [float(f"{x:.2g}") for x in np.exp(centre + reach * np.linspace(-0.85, 0.85, 5))]
     bar.set_ticks(ticks, labels=[f"{x:g}" for x in ticks])
     bar.minorticks_off()

@@ -7,7 +7,7 @@ other file.
 import numpy as np
 import xarray as xr
 
-from ...inference.errors import InputError
+from ..fitting import check_result
 from .areas import Areas, Origin
 from .shapes import Shapes
 
@@ -36,8 +36,7 @@ def scene_group(data: Areas, prior: np.ndarray, jump: float) -> xr.Dataset:
 
 
 def origin_of(result: xr.DataTree) -> Origin:
-    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "ksbound":
-        raise InputError("This is not the result of ksbound.fit.")
+    check_result(result, "ksbound")
     scene, attributes = result["scene"].to_dataset(), result["scene"].attrs
     ids, shapes = scene["area"].values.astype(object), None
     if "points" in scene:

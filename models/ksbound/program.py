@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from .areas import Areas
 from .sticks import StickLabels
 
+__all__ = ["model", "response"]
+
 
 def model(data: Areas) -> None:
     """Neighbours that take the same label share an effect; between others lies a boundary.

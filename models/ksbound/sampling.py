@@ -10,13 +10,13 @@ import xarray as xr
 
 from ...inference.chains import Record
 from ...inference.convergence import Run, converge
-from ...inference.errors import InputError
 from ...inference.extending import sweep_until_converged
 from ...inference.predictive import within_memory
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble, messages
+from ...inference.results import announce, assemble
 from ...inference.settings import Options, Settings, one_of
 from ...inference.target import Model, Target
+from ..fitting import check_data, check_priors, label
 from . import program
 from .areas import Areas
 from .composing import LARGE, SAMPLERS, Request, choose
@@ -67,13 +67,10 @@ def fit(
         >>> result = fit(data, priors={"concentration": dist.Gamma(2, 2)}, seed=0)
     """
     settings = Settings(**options)
-    if not isinstance(data, Areas):
-        raise InputError(
-            f"fit needs the data that ksbound.prepare returns, not {type(data).__name__}."
-        )
+    check_data(data, Areas, "ksbound")
     one_of("sampler", sampler, SAMPLERS)
+    check_priors(priors)
     if isinstance(priors, str):
-        one_of("priors, if not a mapping,", priors, ("paper",))
         priors = paper_priors(data)
     with settings.precision():
         target = Target(model or program.model, data, priors)
@@ -90,16 +87,13 @@ def fit(
 
     _name_axes(result, data)
     result["scene"] = scene_group(data, prior, default_jump(data))
-    warnings = [*messages(result), *data.origin.warnings, *doubts, *outcome.warnings]
+    warnings = [*data.origin.warnings, *doubts, *outcome.warnings]
     if outcome.run and not outcome.run.diagnosis.mixed:
         warnings += _advice(data)
-    result.attrs |= outcome.attributes | {
-        "model": "ksbound",
-        "edited": int(edited),
-        "stand_in": "untruncated" if outcome.attributes["sampler"] == "untruncated" else "none",
-        "notes": json.dumps([*data.origin.notes, *outcome.notes]),
-        "warnings": json.dumps(warnings),
-    }
+    result.attrs |= outcome.attributes
+    stand_in = "untruncated" if outcome.attributes["sampler"] == "untruncated" else "none"
+    notes = [*data.origin.notes, *outcome.notes]
+    label(result, "ksbound", edited=edited, stand_in=stand_in, notes=notes, warnings=warnings)
     announce(result)
     return result
 

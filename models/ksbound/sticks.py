@@ -10,6 +10,8 @@ from jax.scipy.special import xlog1py, xlogy
 
 from .graph import Graph
 
+__all__ = ["StickLabels"]
+
 
 class StickLabels(dist.Distribution):
     """In turn, each stick offers its index to the areas about its knot, who take it with chance V.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from ..style import BAND, LINE, PALE, headline
 from .layout import Fitted, fitted
 from .report import METHOD_NAMES, peak_text
 from .summary import summarize
@@ -15,8 +16,6 @@ from .targets import targets
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# From the Okabe–Ito palette; they also differ in grey.
-_LINE, _BAND, _POINTWISE = "#D55E00", "#A9D8F5", "#3D9BD4"
 _MOST_POINTS, _SHARES = 20_000, (0.95, 0.5)
 
 
@@ -75,8 +74,8 @@ def plot(
         below.axhline(0, color="0.3", linewidth=0.8)
         if derivative:
             bounds = summary["derivative_lower"], summary["derivative_upper"]
-            below.fill_between(_plain(x), *bounds, color=_POINTWISE, alpha=0.6, linewidth=0)
-            below.plot(_plain(x), summary["derivative"], color=_LINE, linewidth=1.2)
+            below.fill_between(_plain(x), *bounds, color=BAND, alpha=0.6, linewidth=0)
+            below.plot(_plain(x), summary["derivative"], color=LINE, linewidth=1.2)
             _label(below, x_name, "slope" + " a day" * fit.origin.axis.is_time)
         else:
             _dots(below, rows.x[shown], y - np.interp(rows.place[shown], at, summary["mean"]))
@@ -87,9 +86,8 @@ def plot(
 
     title = f"{float(summary['edf']):.3g} degrees of freedom, by {METHOD_NAMES[summary.method]}"
     title += f". Peak at {peak_text(summary)}" if "peak" in summary else ""
-    title = title if result.attrs["converged"] else f"NOT CONVERGED. {title}"
-    colour = "black" if result.attrs["converged"] else "red"
-    ax.set_title(title, loc="left", fontsize=10, color=colour, parse_math=False)
+    title, style = headline(result, title)
+    ax.set_title(title, loc="left", fontsize=10, **style)
     return ax
 
 
@@ -117,10 +115,10 @@ def _dots(ax: "Axes", x: np.ndarray, y: np.ndarray) -> None:
 
 def _curve(ax: "Axes", summary: xr.Dataset) -> None:
     x, percent = _plain(summary["x"]), f"{summary.level * 100:g}%"
-    ax.plot(x, summary["mean"], color=_LINE, linewidth=1.3, label="posterior mean")
+    ax.plot(x, summary["mean"], color=LINE, linewidth=1.3, label="posterior mean")
     for prefix, colour, layer, label in (
-        ("", _POINTWISE, 1.1, "pointwise interval"),
-        ("band_", _BAND, 1.0, "simultaneous band"),
+        ("", BAND, 1.1, "pointwise interval"),
+        ("band_", PALE, 1.0, "simultaneous band"),
     ):
         bounds = summary[f"{prefix}lower"], summary[f"{prefix}upper"]
         style = {"color": colour, "linewidth": 0, "zorder": layer}
@@ -142,7 +140,7 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
     smoothness, noise = mixture.penalty / (2 * mixture.noise**2), mixture.noise
     if "profile" in result.children:
         _likelihood(ax, result["profile"], mixture.design.contrasts)
-        ax.plot(smoothness, noise, "o", color=_LINE)
+        ax.plot(smoothness, noise, "o", color=LINE)
         title = "Likelihood: 50% and 95% regions"
     else:
         if result.attrs["method"] == "quadrature":
@@ -168,7 +166,7 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
 
 def _density(ax: "Axes", across: np.ndarray, up: np.ndarray, share: np.ndarray) -> None:
     if min(np.ptp(across), np.ptp(up)) < 1e-9 or abs(np.corrcoef(across, up)[0, 1]) > 0.999:
-        ax.plot(np.exp(across), np.exp(up), ".", color=_POINTWISE, markersize=2)  # one is fixed
+        ax.plot(np.exp(across), np.exp(up), ".", color=BAND, markersize=2)  # one is fixed
         return
     ends = [
         np.quantile(x, [0.004, 0.996], weights=share, method="inverted_cdf") for x in (across, up)
@@ -180,7 +178,7 @@ def _density(ax: "Axes", across: np.ndarray, up: np.ndarray, share: np.ndarray) 
     levels = ranked[np.searchsorted(np.cumsum(ranked), np.multiply(_SHARES, ranked.sum()))]
     middles = (np.exp((edge[1:] + edge[:-1]) / 2) for edge in edges)
     levels = [levels[0] * (1 - 1e-9), levels[1], 2 * ranked[0]]
-    ax.contourf(*middles, density.T, levels, colors=[_BAND, _POINTWISE])
+    ax.contourf(*middles, density.T, levels, colors=[PALE, BAND])
 
 
 def _likelihood(ax: "Axes", profile: Any, contrasts: int) -> None:
@@ -191,7 +189,7 @@ def _likelihood(ax: "Axes", profile: Any, contrasts: int) -> None:
     height = -(log_det + misfit / noise**2) / 2 - contrasts * np.log(noise)
     height, smoothness = height - height.max(), penalty / (2 * noise**2)
     levels = [*np.log1p(-np.array(_SHARES)), 1.0]  # half of χ² with two degrees of freedom
-    ax.contourf(smoothness, noise, height, levels, colors=[_BAND, _POINTWISE])
+    ax.contourf(smoothness, noise, height, levels, colors=[PALE, BAND])
     near = height > levels[0] - 2
     ax.set(xlim=np.quantile(smoothness[near], [0, 1]), ylim=np.quantile(noise[near], [0, 1]))
 
@@ -201,7 +199,7 @@ def _prior(ax: "Axes", result: xr.DataTree) -> "Axes":
     order = scene["order"].values[:: -(-scene.sizes["point"] // 2000)]
     rows = scene["point"].values[order]
     x, drawn = scene["x"].values[rows], next(iter(result["prior_predictive"].data_vars.values()))
-    lines = ax.plot(_plain(x), drawn.values[0, :12, order], color=_POINTWISE, linewidth=0.6)
+    lines = ax.plot(_plain(x), drawn.values[0, :12, order], color=BAND, linewidth=0.6)
     lines[0].set_label("simulated data")
     _dots(ax, x, scene["y"].values[rows])
     reach = 5 * np.ptp(scene["y"].values[rows])  # the priors' tails would flatten all else

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
+from ..fitting import check_result
 from .axis import Axis
 from .design import Design
 from .mixture import Mixture
@@ -46,8 +47,7 @@ def curve_group(mixture: Mixture, edf: np.ndarray) -> xr.Dataset:
 
 
 def fitted(result: xr.DataTree) -> Fitted:
-    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "spline":
-        raise InputError("This is not the result of spline.fit.")
+    check_result(result, "spline")
     if "curve" not in result.children:
         raise InputError(f"This fit has no curve, because {result.attrs['no_curve']}.")
     scene, curve = (

@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from . import blocks
 from .design import Design, without_line
 
+__all__ = ["NoisyCurve"]
+
 
 class NoisyCurve(dist.Distribution):
     """`y = offset + f(x) + noise ε / √weights`, where p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].

@@ -9,6 +9,8 @@ import numpy as np
 from .axis import Axis
 from .design import Design
 
+__all__ = ["Points"]
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:

@@ -6,6 +6,8 @@ import numpyro.distributions as dist
 from .marginal import NoisyCurve
 from .points import Points
 
+__all__ = ["model"]
+
 
 def model(data: Points) -> None:
     """The curve f has the prior exp(-λ ∫ f''²), with x on the unit interval, and is integrated out.

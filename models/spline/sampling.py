@@ -1,6 +1,5 @@
 """Fit the spline model."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
@@ -14,9 +13,10 @@ from ...inference.errors import InputError
 from ...inference.plan import Plan
 from ...inference.predictive import within_memory
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble, messages
+from ...inference.results import announce, assemble
 from ...inference.settings import Options, Settings, one_of
 from ...inference.target import Model, Target
+from ..fitting import check_data, check_priors, label
 from . import program
 from .checks import doubts
 from .fast_path import hints, run_on_table
@@ -85,15 +85,15 @@ def fit(
             result[name] = group.to_dataset().assign_coords(point=data.rows)
     for name, group in (outcome.groups | {"scene": scene_group(data)}).items():
         result[name] = group
-    warnings = [*messages(result), *data.origin.warnings, *warnings, *outcome.warnings]
-    result.attrs |= {
-        "model": "spline",
-        "method": method,
-        "edited": int(target.model is not program.model),
-        "stand_in": outcome.stand_in,
-        "notes": json.dumps([*data.origin.notes, *outcome.notes]),
-        "warnings": json.dumps(warnings),
-    }
+    label(
+        result,
+        "spline",
+        edited=target.model is not program.model,
+        stand_in=outcome.stand_in,
+        notes=[*data.origin.notes, *outcome.notes],
+        warnings=[*data.origin.warnings, *warnings, *outcome.warnings],
+    )
+    result.attrs["method"] = method
     if "curve" not in outcome.groups:
         result.attrs["no_curve"] = (
             f"the model was edited so that {reading}"
@@ -105,13 +105,9 @@ def fit(
 
 
 def _check_request(data: Any, method: str, priors: Any, model: Any, settings: Settings) -> None:
-    if not isinstance(data, Points):
-        raise InputError(
-            f"fit needs the data that spline.prepare returns, not {type(data).__name__}."
-        )
+    check_data(data, Points, "spline")
     one_of("method", method, METHODS)
-    if isinstance(priors, str) and priors != "paper":
-        raise InputError(f"priors must be 'paper', or a mapping from site names, not {priors!r}.")
+    check_priors(priors)
     if settings.dtype != "float64":
         raise InputError("The spline needs dtype='float64': in float32 its likelihood is wrong.")
     if method != "reml":

@@ -55,15 +55,14 @@ class Table(NamedTuple):
         return -(log_det + self.contrasts * np.log(misfit)) / 2, np.sqrt(misfit / self.contrasts)
 
     def log_prob(self, fn: NoisyCurve) -> Any:
-        terms = _traced_terms(self, self.watch(fn)["stiffness"])
+        terms = jax.jit(_terms)(self, self.watch(fn)["stiffness"])
         return gaussian_total(*terms, fn.noise, self.contrasts)
 
     def watch(self, fn: NoisyCurve) -> dict[str, Any]:
         return {"stiffness": jnp.log(fn.penalty) - self.log_weight, "noise": fn.noise}
 
 
-@jax.jit
-def _traced_terms(table: Table, stiffness: Any) -> tuple[Any, Any]:
+def _terms(table: Table, stiffness: Any) -> tuple[Any, Any]:
     """Traced once: the recurrence and its derivative would be an eighth of a small fit."""
     return table.terms(stiffness, jnp)
 

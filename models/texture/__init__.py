@@ -1,8 +1,9 @@
 """Where is there a correlated patch in noise? After Arias-Castro and others (2018)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from . import program
+from ..reloading import live_model
+from . import program as program
 from .bounds import risk_bound
 from .cases import simulate
 from .data import prepare
@@ -27,12 +28,4 @@ __all__ = [
     "summarize",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name == "model":  # looked up on each use, so that it follows a reload of `program`
-        return program.model
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*globals(), "model"]
+__getattr__, __dir__ = live_model(globals())

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ..style import LINE, PALE, halo, headline
 from .layout import scene_of
 from .report import against, verdict
 from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MARK, _ALARM, _LEFT_OUT = "#e66100", "#b2182b", "#9ecae1"
 
 
 def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
@@ -28,8 +27,7 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
 
     summary, scene = summarize(result, level=level), scene_of(result)
     values = scene["image"].where(scene["observed"] > 0).values
-    title, converged = verdict(result, summary), result.attrs["converged"]
-    title, style = (title, {}) if converged else (f"NOT CONVERGED. {title}", {"color": _ALARM})
+    title, style = headline(result, verdict(result, summary) if "scan" in result else "The patch")
     if ax is None:
         series, tall = values.ndim == 1, np.clip(len(values) / values.shape[-1], 0.5, 1.5)
         rows: Any = [["data", "test"], ["map", "test"]] if series else [["data", "map", "test"]]
@@ -51,10 +49,10 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
     return ax
 
 
-def _image(ax: "Axes", values: np.ndarray, cmap: Any, limits: Any) -> None:
+def _image(ax: "Axes", values: np.ndarray, cmap: Any, limits: Any, label: str) -> None:
     aspect = "equal" if 0.25 < values.shape[0] / values.shape[1] < 4 else "auto"
     drawn = ax.imshow(values, cmap, aspect=aspect, vmin=limits[0], vmax=limits[1])
-    ax.figure.colorbar(drawn, ax=ax, shrink=0.85)
+    ax.figure.colorbar(drawn, ax=ax, shrink=0.85, label=label)
     ax.set(xlabel="column", ylabel="row")
 
 
@@ -63,25 +61,27 @@ def _data(ax: "Axes", values: np.ndarray, summary: xr.Dataset) -> None:
     from matplotlib.patches import Rectangle
 
     start, stop = summary["start"].values - 0.5, summary["stop"].values - 0.5
-    line: Any = {"linestyle": "-" if summary["detected"] else ":", "linewidth": 2, "color": _MARK}
+    line: Any = {"linestyle": "-" if summary["detected"] else ":", "linewidth": 2, "color": LINE}
     if values.ndim == 1:
         ax.plot(values, color="0.2", linewidth=0.7)
         ax.axvspan(start[0], stop[0], fill=False, **line)
         ax.set(xlabel="index", ylabel="value", xlim=(-0.5, len(values) - 0.5))
     else:
-        greys = plt.get_cmap("gray").with_extremes(bad=_LEFT_OUT)
-        _image(ax, values, greys, np.nanquantile(values, [0.002, 0.998]))
+        greys = plt.get_cmap("gray").with_extremes(bad=PALE)
+        _image(ax, values, greys, np.nanquantile(values, [0.002, 0.998]), "pixel value")
         height, width = stop - start
-        ax.add_patch(Rectangle((start[1], start[0]), width, height, fill=False, **line))
+        ax.add_patch(
+            Rectangle((start[1], start[0]), width, height, fill=False, path_effects=halo(4), **line)
+        )
 
 
 def _probability(ax: "Axes", summary: xr.Dataset) -> None:
     chances = summary["probability"].values
     if chances.ndim == 1:
-        ax.fill_between(np.arange(len(chances)), chances, step="mid", color=_MARK, linewidth=0)
+        ax.fill_between(np.arange(len(chances)), chances, step="mid", color=LINE, linewidth=0)
         ax.set(xlabel="index", ylabel="probability", ylim=(0, 1.03))
     else:
-        _image(ax, chances, "magma", (0, 1))
+        _image(ax, chances, "magma", (0, 1), "probability")
     ax.set_title(
         "Probability of lying in the patch" + ", if there is one" * (not summary["detected"])
     )
@@ -94,7 +94,7 @@ def _test(ax: "Axes", result: xr.DataTree) -> None:
     test = result["scan"].to_dataset()
     own = test.sel(order=test["strongest_order"])
     ax.hist(own["null"], min(own["null"].size, 30), color="0.6", label=against(test))
-    ax.axvline(float(own["score"]), color=_MARK, linewidth=2, label="these data")
+    ax.axvline(float(own["score"]), color=LINE, linewidth=2, label="these data")
     ax.set(xlabel="strongest window, standardised", ylabel="count", title="The test")
     ax.margins(y=0.25)
     ax.legend(loc="upper center", fontsize="small", framealpha=1)

@@ -12,6 +12,8 @@ from .lattice import Lattice, autoregression, complete, earlier
 from .regions import Regions, make_regions
 from .windows import Size
 
+__all__ = ["Frame"]
+
 
 class Design(NamedTuple):
     """`sizes` is empty if the patch may have any."""
@@ -63,14 +65,6 @@ class Frame:
 
 def pixel_dims(axes: int) -> tuple[str, ...]:
     return ("row", "col") if axes == 2 else ("index",)
-
-
-def check_frame(data: Any, caller: str) -> Frame:
-    if not isinstance(data, Frame):
-        raise InputError(
-            f"{caller} needs the data that texture.prepare returns, not {type(data).__name__}."
-        )
-    return data
 
 
 def make_frame(origin: Origin) -> Frame:

@@ -8,7 +8,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from ...inference.errors import InputError
+from ..fitting import check_result
 from .frame import Design, Frame, Origin, make_frame, pixel_dims
 
 
@@ -32,8 +32,7 @@ def images(data: Frame, values: np.ndarray) -> xr.Dataset:
 
 
 def scene_of(result: xr.DataTree) -> xr.Dataset:
-    if not isinstance(result, xr.DataTree) or result.attrs.get("model") != "texture":
-        raise InputError("This is not the result of texture.fit.")
+    check_result(result, "texture")
     return result["scene"].to_dataset()
 
 

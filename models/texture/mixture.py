@@ -14,6 +14,8 @@ from .lattice import Lattice, neighbours
 from .regions import Regions
 from .tables import box, table_of
 
+__all__ = ["PatchMixture", "Texture"]
+
 
 class Texture(NamedTuple):
     """A pixel is `coefficients` times its earlier neighbours, plus a draw of `innovation`.

@@ -39,7 +39,7 @@ def predict(
         and with NaN where pixels were left out. With it, `predictions["probability"]`.
 
     Example:
-        >>> predict(result, draws=1)["posterior_predictive/image"][0, 0].plot()
+        >>> predict(result, draws=1)["posterior_predictive/image"].isel(chain=0).plot()
     """
     scene = scene_of(result)
     if new is not None:

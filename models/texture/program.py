@@ -8,6 +8,8 @@ from ...inference.priors import root_of_inverse_gamma
 from .frame import Frame
 from .mixture import PatchMixture, Texture
 
+__all__ = ["model", "texture"]
+
 
 def model(data: Frame) -> None:
     """One rectangle has a texture of its own, in a background that is white or textured.

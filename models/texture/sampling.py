@@ -1,6 +1,5 @@
 """Test for a patch, and sample where it lies."""
 
-import json
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -11,11 +10,12 @@ from ...inference.errors import InputError
 from ...inference.predictive import within_memory
 from ...inference.priors import Priors
 from ...inference.results import announce, assemble, messages
-from ...inference.settings import Options, Settings, one_of
+from ...inference.settings import Options, Settings
 from ...inference.target import Model, Target
+from ..fitting import check_data, check_priors, label
 from . import program, replay
 from .blocks import REGION
-from .frame import Frame, check_frame
+from .frame import Frame
 from .inferring import infer
 from .inspection import clear_correlation
 from .layout import images, region_draws, scene_group
@@ -53,9 +53,9 @@ def fit(
     Example:
         >>> result = fit(data, priors={"background_noise": 1.0}, seed=0)
     """
-    origin, settings = check_frame(data, "fit").origin, Settings(**options)
+    origin, settings = check_data(data, Frame, "texture").origin, Settings(**options)
+    check_priors(priors)
     if isinstance(priors, str):
-        one_of("priors, if not a mapping,", priors, ("paper",))
         priors = paper_priors(data)
     dims = {"image": origin.dims} | {f"{x}coefficients": ("neighbour",) for x in PREFIXES}
     with settings.precision():
@@ -81,13 +81,8 @@ def fit(
         _add_given_regions(result, target, data, sites, regions, settings)
     result["scene"] = scene_group(data)
     doubts = [] if test is None else [*messages(test), *_doubts(data, regions, test)]
-    result.attrs |= {
-        "model": "texture",
-        "edited": int(target.model is not program.model),
-        "stand_in": "none",
-        "notes": json.dumps([*origin.notes, *notes]),
-        "warnings": json.dumps([*messages(result), *doubts]),
-    }
+    edited = target.model is not program.model
+    label(result, "texture", edited=edited, notes=[*origin.notes, *notes], warnings=doubts)
     announce(result)
     return result
 

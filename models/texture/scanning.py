@@ -18,8 +18,9 @@ from ...inference.compiling import cores, executable
 from ...inference.errors import InputError
 from ...inference.results import announce
 from ...inference.settings import Settings, one_of, whole_number
+from ..fitting import check_data
 from . import nulls
-from .frame import Frame, check_frame
+from .frame import Frame
 from .known import Known
 from .markov import Markov, markov
 from .statistics import Regression
@@ -71,7 +72,9 @@ def scan(
         >>> float(scan(prepare(image))["p_value"])
     """
     settings = Settings(seed=seed, dtype=dtype, progress=progress)
-    found = tested(check_frame(data, "scan"), phi, symmetric, simulations, settings)
+    found = tested(
+        check_data(data, Frame, "texture", "scan"), phi, symmetric, simulations, settings
+    )
     announce(found)
     return found
 

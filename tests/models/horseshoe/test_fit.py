@@ -177,7 +177,7 @@ def test_the_prior_can_be_simulated_and_the_likelihood_kept():
     # A half-Cauchy's quartiles.
     quartiles = prior["prior/local_scale"][..., 3, 9].quantile([0.25, 0.5, 0.75])
     np.testing.assert_allclose(quartiles, 2 * np.tan(np.pi / 8 * np.arange(1, 4)), 0.1)
-    assert "Prior" in horseshoe.plot(prior, ax=plt.subplots()[1]).get_title()
+    assert "prior only" in horseshoe.plot(prior, ax=plt.subplots()[1]).get_title()
 
     result = fit(data, priors="paper", log_likelihood=True, draws=50)
     signal, noise = result["posterior/signal"], result["posterior/noise"]

@@ -112,7 +112,7 @@ def test_the_prior_can_be_described_and_simulated():
     assert texture.summarize(result)["probability"][150:350].mean() == pytest.approx(
         100 / 401, abs=0.02
     )
-    assert title(result) == "The prior"
+    assert title(result) == "The patch (prior only)"
 
 
 def test_the_sweeps_lower_for_accelerators(monkeypatch):
