@@ -29,10 +29,10 @@ MODELS: dict[str, dict[str, Any]] = {
 NOISES = (0.5, 1.0, 2.0)
 
 
-def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, Any]:
+def scores(case: str, noise: float, seed: int, draws: int | None, **options: Any) -> dict[str, Any]:
     seed += 1000 * NOISES.index(noise) + 100 * (case == "signal2")
     data, truth = horseshoe.simulate(case, seed=seed, noise=noise, **options)
-    result = quiet_fit(data, horseshoe, seed=seed)
+    result = quiet_fit(data, horseshoe, seed=seed, draws=draws, chains=2 if draws else 4)
     ours, paper = (
         horseshoe.summarize(result),
         horseshoe.summarize(result, sign="positive", fdr=0.05),
@@ -57,9 +57,14 @@ def scores(case: str, noise: float, seed: int, **options: Any) -> dict[str, Any]
 def main() -> None:
     flags = parser(__doc__, 100)
     flags.add_argument("--standardize", choices=("none", "auto"), default="none")
+    flags.add_argument("--draws", type=int, help="two chains of this length, converged or not")
     args, rows = flags.parse_args(), []
-    study = Study(f"horseshoe_recovery-{args.standardize}", args)
-    shared = {"standardize": args.standardize, "size": 16 if args.quick else 40}
+    study = Study(f"horseshoe_recovery-{args.standardize}-{args.draws or 'converged'}", args)
+    shared = {
+        "standardize": args.standardize,
+        "size": 16 if args.quick else 40,
+        "draws": args.draws,
+    }
     cells = [*itertools.product(("signal1", "signal2"), MODELS, NOISES), ("noise", "5x5", 1.0)]
     cells = {f"{case}, {model}, {noise:g}": (case, model, noise) for case, model, noise in cells}
     trials = {n: partial(scores, c, sd, **MODELS[m], **shared) for n, (c, m, sd) in cells.items()}
