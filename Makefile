@@ -2,19 +2,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint docs notebooks benchmark
 
 demo: $(VENV)/.has-examples
 	$(BIN)/hedgerow demo
 
-test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+test: $(VENV)/.has-test
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.has-dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
+
+docs: $(VENV)/.has-dev
+	$(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/.has-dev
+	$(BIN)/python notebooks/run.py
 
 benchmark: $(VENV)/.has-examples
 	$(BIN)/python -m experiments.benchmark

@@ -77,7 +77,7 @@ def _picture(frame: Frame) -> np.ndarray:
     return np.where(np.asarray(distance) < 2.5, frame.values[nearest], np.nan)
 
 
-def _show(ax: "Axes", picture: np.ndarray, frame: Frame, colours: str, limits: Any) -> Any:
+def _show(ax: "Axes", picture: np.ndarray, frame: Frame, colours: Any, limits: Any) -> Any:
     from matplotlib import colormaps
 
     (top, left), (bottom, right) = frame.bounds
@@ -85,7 +85,7 @@ def _show(ax: "Axes", picture: np.ndarray, frame: Frame, colours: str, limits: A
     ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return ax.imshow(
         picture,
-        cmap=colormaps[colours].with_extremes(bad="#E8DFC8"),
+        cmap=colormaps.get_cmap(colours).with_extremes(bad="#E8DFC8"),
         vmin=limits[0],
         vmax=limits[1],
         extent=(left, right, bottom, top),
@@ -97,8 +97,12 @@ def _show(ax: "Axes", picture: np.ndarray, frame: Frame, colours: str, limits: A
 def _overlay(
     ax: "Axes", picture: np.ndarray, frame: Frame, summary: xr.Dataset, width: float
 ) -> Any:
+    from matplotlib.colors import ListedColormap
+
     low, high = np.nanquantile(picture, [1e-4, 1 - 1e-4])
-    shown = _show(ax, picture, frame, "gray", (low, high) if low < high else (None, None))
+    binary = not np.any((low < picture) & (picture < high))  # black and white would drown the band
+    greys = ListedColormap(["0.7", "0.95"]) if binary else "gray"
+    shown = _show(ax, picture, frame, greys, (low, high) if low < high else (None, None))
     closed = summary.isel(angle=np.arange(summary.sizes["angle"] + 1) % summary.sizes["angle"])
     for k in range(summary.sizes["object"]):
         one = closed.isel(object=k)
