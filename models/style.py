@@ -10,10 +10,11 @@ LINE, BAND, PALE, ALARM = "#B34700", "#56B4E9", "#C2E3F7", "#B2182B"
 
 def headline(result: xr.DataTree, text: str) -> tuple[str, dict[str, Any]]:
     """A figure's title and its style. Neither lets a prior or a failed fit pass for an answer."""
+    text = text.replace("$", r"\$")  # Matplotlib ignores parse_math=False while it wraps a title
     text += " (prior only)" * bool(result.attrs["prior_only"])
     if result.attrs["converged"]:
-        return text, {"parse_math": False}
-    return f"NOT CONVERGED. {text}", {"parse_math": False, "color": ALARM}
+        return text, {"parse_math": True}
+    return f"NOT CONVERGED. {text}", {"parse_math": True, "color": ALARM}
 
 
 def halo(width: float) -> list[Any]:

@@ -177,7 +177,7 @@ def test_sweeps_lower_for_accelerators_with_no_host_call(sampler, monkeypatch):
     class LoweredError(Exception):
         pass
 
-    def lower(identity, advance, settings, *inputs):
+    def lower(identity, advance, settings, *inputs, thorough):
         traced = jax.jit(jax.vmap(advance, (0, None, None, None))).trace(*inputs)
         raise LoweredError(
             *(traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu"))
