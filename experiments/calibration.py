@@ -79,7 +79,7 @@ def main() -> int:
     study, rows = Study(f"calibration-{args.chains}x{args.draws}", args), []
     options = {"chains": args.chains, "draws": args.draws}
     trials = {name: partial(trial, name, options) for name in (*CASES, PLANTED)}
-    found = study.run(trials, quick="(table|collapsed|ture|untruncated|series), weak|planted")
+    found = study.run(trials, quick="(table|quadrature), weak|planted")
     ranks = {name: runs.drop(columns="min_ess") for name, runs in found.items()}
     for name, own in ranks.items():
         middle, chance = np.abs(2 * own.values - 1), p_value(own)

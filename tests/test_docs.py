@@ -23,6 +23,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.stem)
+@pytest.mark.slow
 def test_the_code_in_the_docs_runs(page, tmp_path):
     strict = "import warnings, hedgerow.inference as i\n"
     strict += "warnings.simplefilter('error', i.ConvergenceWarning)\n"
@@ -30,15 +31,16 @@ def test_the_code_in_the_docs_runs(page, tmp_path):
 
 
 def test_the_commands_in_the_docs_are_understood():
-    from hedgerow.cli.command import _parser
+    from hedgerow.cli.command import MODELS, _parser
 
     lines = [x for page in PAGES for block in blocks(page, "sh") for x in block.splitlines()]
     commands = [x.partition("#")[0].split()[1:] for x in lines if x.startswith("hedgerow ")]
-    assert len(commands) > 10
+    assert {words[0] for words in commands} >= {*MODELS, "batch", "demo"}
     for words in commands:
         assert _parser().parse_args(words).run
 
 
+@pytest.mark.slow
 def test_a_sixth_model_needs_a_folder_and_a_line(tmp_path):
     page, source = ROOT / "docs" / "adding.md", tmp_path / "hedgerow"
     for folder in ("cli", "formats", "inference", "models"):
@@ -76,6 +78,7 @@ def test_a_notebook_shows_its_figures_and_no_paths(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda x: x.stem)
+@pytest.mark.slow
 def test_a_notebook_runs(path, tmp_path):
     pytest.importorskip("nbclient")
     copy = shutil.copy(path, tmp_path)

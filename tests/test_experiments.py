@@ -28,6 +28,7 @@ from experiments.study import Study, parser
         ("texture_recovery", "the paper's series | 2 | 0.9", 0),
     ],
 )
+@pytest.mark.slow
 def test_the_quick_mode_writes_its_table(name, first_row, figures, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
     assert not importlib.import_module(f"experiments.{name}").main()

@@ -83,6 +83,7 @@ def test_a_bad_input_is_recorded_and_equal_stems_are_kept_apart(files, capsys):
     assert noise("alone") == noise(folders[0])
 
 
+@pytest.mark.slow
 def test_a_killed_batch_goes_on_and_redoes_only_what_changed(files, capsys):
     line = ["batch", "spline", *files, *QUICK]
     with subprocess.Popen([sys.executable, "-m", "hedgerow.cli", *line]) as process:
@@ -99,6 +100,7 @@ def test_a_killed_batch_goes_on_and_redoes_only_what_changed(files, capsys):
     assert noise("1") == 3
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_results(files):
     assert main(["batch", "spline", *files[:3], *QUICK, "--workers", "2"]) == 0
     spread = table()
@@ -107,6 +109,7 @@ def test_local_workers_give_the_same_results(files):
     pd.testing.assert_frame_equal(spread, table().iloc[::-1])
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(files):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}

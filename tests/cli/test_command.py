@@ -74,6 +74,7 @@ def test_several_objects_not_converged_and_quiet(folder, capsys):
     np.testing.assert_allclose(curve.groupby("object")["col"].mean(), [22.3, 66.3], atol=0.5)
 
 
+@pytest.mark.slow
 def test_priors_and_a_model_file_are_what_gets_fitted(folder):
     source = inspect.getsource(program).replace("dist.Gamma(2.0, 1.0)", "dist.Uniform(1.5, 1.6)")
     (folder / "mine.py").write_text(source.replace("def model", "def mine"))
@@ -133,6 +134,7 @@ def test_the_demo_names_the_missing_extra(monkeypatch, capsys):
     assert "pip install" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_demo_converges_on_the_cell(folder):
     from skimage import data, filters
 

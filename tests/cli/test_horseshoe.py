@@ -27,6 +27,7 @@ def files(tmp_path, monkeypatch):
     return changes
 
 
+@pytest.mark.slow
 def test_a_stack_against_baseline_files(files, capsys):
     line = "horseshoe stack.tif --baseline first.npy --baseline second.tif"
     line += " --frames 2:4 --exclude mask.npy"
@@ -45,6 +46,7 @@ def test_a_stack_against_baseline_files(files, capsys):
         assert json.load(file)["parameters"]["noise[3]"]["mean"] == pytest.approx(20, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_papers_rule_says_what_it_does_not_control(files, capsys):
     line = (
         "horseshoe stack.tif --baseline first.npy --channel 2 --fdr 0.05 --sign positive --draws 20"

@@ -34,6 +34,7 @@ def read(folder, name):
     return pd.read_csv(f"{folder}/{name}.csv", dtype={"id": str, "id_a": str, "id_b": str})
 
 
+@pytest.mark.slow
 def test_the_same_map_from_three_kinds_of_file(capsys):
     rook = ["--id", "code", "--contiguity", "rook"]
     assert main(["ksbound", "whole.gpkg", *rook, *OPTIONS, "--out", "a"]) == 0
@@ -56,6 +57,7 @@ def test_the_same_map_from_three_kinds_of_file(capsys):
     assert not Path("c/areas.geojson").exists()
 
 
+@pytest.mark.slow
 def test_an_edited_copy_and_a_short_run():
     Path("mine.py").write_text(Path(program.__file__).read_text().replace("10.0, 10.0", "1e4, 1e5"))
     short = ["--model-file", "mine.py", "--draws", "30", "--warmup", "100", "--jump", "5"]
@@ -86,12 +88,14 @@ def test_bad_input_gives_one_message(arguments, message, capsys):
     assert not list(Path().glob("hedgerow-*"))
 
 
+@pytest.mark.slow
 def test_the_demo(capsys):
     assert main(["demo", "ksbound", "--draws", "50", "--warmup", "50"]) == 3
     assert "100 areas, 245 edges" in capsys.readouterr().out
     assert Path("hedgerow-demo/figure.png").stat().st_size > 50_000
 
 
+@pytest.mark.slow
 def test_a_table_from_a_spreadsheet_finds_its_map():
     """Its ids have lost their zeros, and its text would be a formula in a cell or a label."""
     table = pd.read_csv("t.csv").rename(columns={"x": "=x", "cases": r"$\nosuch$"})

@@ -51,6 +51,7 @@ def start(limit):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_after_ctrl_c_a_kill_and_a_full_disk_the_draws_are_the_same():
     assert main([*LONG, "alone"]) == 0
     assert main(QUICK) == 0

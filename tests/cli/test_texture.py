@@ -42,6 +42,7 @@ def test_a_series(files, capsys, file):
     np.testing.assert_allclose(summary()["region"], [[200, 250]], atol=6)
 
 
+@pytest.mark.slow
 def test_an_image_with_sizes_a_mask_and_references(files, capsys):
     truth = texture.simulate("textured", shape=(48, 48), size=(16, 24), start=(5, 20))[1]
     clean = texture.simulate("noise", shape=(96, 240), background_phi=0.15)[1]["image"].values

@@ -57,6 +57,7 @@ def test_mixed_shapes_advance_together_past_a_bad_input(tmp_path, calls):
     assert pd.read_csv(tmp_path / "batch.csv")["input"].tolist() == list(datasets)
 
 
+@pytest.mark.slow
 def test_a_call_is_split_to_fit_the_memory(monkeypatch, calls):
     monkeypatch.setattr(convoy, "_room", lambda: 1)
     table = many([data(k) for k in range(5)], batch_size=5)

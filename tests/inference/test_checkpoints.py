@@ -62,6 +62,7 @@ def stretches(monkeypatch):
 
 
 @pytest.mark.parametrize("fit", [plain, stack, areas])
+@pytest.mark.slow
 def test_a_fit_interrupted_three_times_repeats_no_work(fit, stretches, tmp_path):
     alone, total = stretches.of(fit), stretches.count
     parts = [3, total // 2 - 1, total // 4]

@@ -9,6 +9,8 @@ from arviz_stats.base import array_stats
 from experiments.calibration_cases import CASES
 from tests.helpers import lowered_for_accelerators
 
+pytestmark = pytest.mark.slow
+
 SAMPLERS = [
     "boundary, table, weak",
     "boundary, sharp strip, strong",

@@ -10,7 +10,7 @@ import pytest
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from tests.helpers import ellipse, noisy
 
-pytestmark = pytest.mark.filterwarnings("ignore::hedgerow.inference.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hedgerow.inference.FitWarning")]
 
 
 @contextmanager

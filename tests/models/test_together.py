@@ -10,6 +10,8 @@ from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.horseshoe.cases import true_signal
 from tests.helpers import ellipse, noisy
 
+pytestmark = pytest.mark.slow
+
 X = np.linspace(0, 6, 150)
 
 

@@ -27,12 +27,14 @@ HOOK = (np.abs(np.hypot(ROW, COL) - 12) < 4.5) & ~((COL > 0) & (np.abs(ROW) < 5)
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_warns(image, options, message):
     priors = {"roughness": 3.0} if "features" in options else None
     data = boundary.prepare(image, **{"edge": "sharp", "features": 33} | options)
     assert message in warnings_of(fit(data, priors=priors, draws=200))
 
 
+@pytest.mark.slow
 def test_a_rough_prior_gets_more_features():
     result = fit(boundary.prepare(noisy(5 * ellipse())), priors={"roughness": 6.0}, draws=200)
     assert result["posterior"].sizes["feature"] > 33

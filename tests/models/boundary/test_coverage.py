@@ -5,6 +5,8 @@ import pytest
 
 from experiments.boundary_coverage import trial
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("contrast", "edge"), [(10, "sharp"), (10, "blurred"), (1, "blurred")])
 def test_intervals_cover_and_are_not_padded(contrast, edge):

@@ -17,6 +17,8 @@ from hedgerow.models.boundary import program
 from hedgerow.models.boundary.reading import read
 from tests.helpers import assert_area, ellipse, fit, noisy
 
+pytestmark = pytest.mark.slow
+
 AREA = np.pi * 9 * 12
 DATA = boundary.prepare(noisy(5 * ellipse()), differ="mean")
 OUTSIDE = "dist.Normal(outside, jnp.hypot(noise, data.noise_floor))"

@@ -104,6 +104,7 @@ def test_oblong_pixels():
     assert_area(summary, np.pi * 36**2)
 
 
+@pytest.mark.slow
 def test_a_dark_object_in_blurred_counts():
     image = np.random.default_rng(0).poisson(60 - 45 * ellipse(blur=1.2))
     result = fit(boundary.prepare(image, family="poisson", inside="lower"))
@@ -134,6 +135,7 @@ def test_a_change_in_variance_alone_with_its_order():
 
 
 @pytest.mark.parametrize("given", ["center", "labels"])
+@pytest.mark.slow
 def test_touching_objects_of_unequal_size(given, tmp_path):
     centers, radii = [(25, 20), (25, 41.5)], np.array([14.0, 8.0])
     discs = [ellipse((50, 62), c, (r, r)) for c, r in zip(centers, radii, strict=True)]
@@ -154,6 +156,7 @@ def test_touching_objects_of_unequal_size(given, tmp_path):
     plt.close(boundary.plot(result).figure)
 
 
+@pytest.mark.slow
 def test_the_papers_case_with_the_papers_priors():
     data, truth = boundary.simulate("B2", seed=0)
     result = fit(data, priors="paper")
@@ -173,6 +176,7 @@ def test_prior_only_draws_from_the_prior():
     assert "prior only" in boundary.plot(result).get_title("left")
 
 
+@pytest.mark.slow
 def test_float32_under_vmap_agrees(result):
     data = boundary.prepare(IMAGE, center=(19.3, 22.6))
     single = fit(data, dtype="float32", chain_method="vectorized")

@@ -66,12 +66,14 @@ def test_the_papers_rule_flags_more_and_the_signs_are_kept_apart(masked):
     assert horseshoe.summarize(result, threshold=3)["signal"].sum() < ours["signal"].sum() / 2
 
 
+@pytest.mark.slow
 def test_pure_noise_converges_and_flags_next_to_nothing():
     result = fit(horseshoe.simulate("noise", seed=5)[0])
     assert result.attrs["converged"]
     assert np.abs(horseshoe.summarize(result)["signal"]).sum() <= 1
 
 
+@pytest.mark.slow
 def test_answers_are_in_the_inputs_units_whatever_its_sign():
     image = horseshoe.simulate("signal1", seed=2)[1]["image"].values
     plain, other = (
@@ -91,6 +93,7 @@ def test_a_short_run_never_looks_converged():
     assert "NOT CONVERGED" in horseshoe.plot(result, ax=plt.subplots()[1]).get_title()
 
 
+@pytest.mark.slow
 def test_a_stack_gives_each_frames_sum_of_squares(tmp_path):
     heights = np.array([0.0, 1.0, 2.0])
     frames = heights[:, None, None] * true_signal("signal1") + np.random.default_rng(0).normal(
@@ -114,6 +117,7 @@ def test_a_stack_gives_each_frames_sum_of_squares(tmp_path):
     assert len(horseshoe.plot(result).figure.axes) == 13
 
 
+@pytest.mark.slow
 def test_cross_validation_prefers_the_horseshoe_for_a_sparse_signal():
     result = fit(horseshoe.simulate("signal1", noise=0.5, basis_size=(5, 5))[0], folds=3, draws=150)
     scores = result["cross_validation"]
@@ -123,6 +127,7 @@ def test_cross_validation_prefers_the_horseshoe_for_a_sparse_signal():
     assert abs(scores["coverage"][0] - 0.95) < 0.025
 
 
+@pytest.mark.slow
 def test_soft_thresholding_gives_exact_zeros():
     data, truth = horseshoe.simulate("signal1", size=20, shrinkage="soft-threshold")
     result = fit(data, draws=300)
@@ -171,6 +176,7 @@ def test_a_large_frames_field_is_drawn_back_given_the_data(large):
     assert np.nanmean(z**2) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_prior_can_be_simulated_and_the_likelihood_kept():
     data = horseshoe.simulate("signal1", size=12, basis="quadratic")[0]
     prior = fit(data, prior_only=True, priors={"scale": 2.0}, draws=2000)

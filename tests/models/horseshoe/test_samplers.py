@@ -17,6 +17,8 @@ from hedgerow.models.horseshoe.link import half_cauchy_link
 from tests.helpers import assert_moments, warnings_of
 from tests.models.horseshoe.dense import fit, graph_and_adjacency, precision
 
+pytestmark = pytest.mark.slow
+
 # Tails light enough for plain NUTS to be a reference.
 PRIORS = {
     "scale": dist.LogNormal(0.0, 0.4),

@@ -18,6 +18,8 @@ from tests.helpers import assert_mean, warnings_of
 from tests.models.ksbound import exact
 from tests.models.ksbound.exact import ATOMS, beta_moments, differ, fit, partitions
 
+pytestmark = pytest.mark.slow
+
 STICKS, WEIGHTS = 10, np.array([0.4, 0.05, 0.05, 0.05, 0.4, 0.05])
 POISSON, NORMAL = exact.likelihood("poisson"), stats.norm.pdf(ATOMS, 0, 0.8)
 DATA = exact.small_map(sticks=STICKS)

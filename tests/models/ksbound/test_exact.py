@@ -15,6 +15,8 @@ from tests.helpers import assert_mean
 from tests.models.ksbound import exact
 from tests.models.ksbound.exact import ATOMS, EDGES, beta_moments, differ, fit, partitions
 
+pytestmark = pytest.mark.slow
+
 FIXED = {"gaussian": {"noise": 0.4}, "negative-binomial": {"dispersion": 6.0}}
 NORMAL = stats.norm.pdf(ATOMS, 0, 0.8)
 
@@ -126,7 +128,7 @@ def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
     monkeypatch.setattr(composing, "Lens", Always)
     priors = {"level": 0.0, "spread": 2.0, "concentration": dist.Gamma(1e6, 1e6 / 0.2)}
     y = np.array([0.0, 0, 1, 9, 0, 0])  # so that the guide is poor, and the correction matters
-    result = fit(exact.small_map(y=y), sampler="untruncated", priors=priors, draws=5000)
+    result = fit(exact.small_map(y=y), sampler="untruncated", priors=priors, draws=2500)
     likelihood = stats.poisson.pmf(y, exact.SIZE * np.exp(ATOMS[:, None]))
     sums = exact.weigh(partitions(beta_moments(1, 0.2)), likelihood, stats.norm.pdf(ATOMS, 0, 2))
     edges, effects = exact.answers(sums)

@@ -113,12 +113,14 @@ def test_one_stuck_edge_among_thousands_fails_the_fit():
     assert judge(sites, True).worst == "p_differ"
 
 
+@pytest.mark.slow
 def test_the_prior_alone_has_the_stated_edge_probabilities():
     prior = fit(small_map(), prior_only=True, priors={"concentration": dist.Gamma(2, 1)})
     found = ksbound.summarize(prior)
     assert_mean(differ(prior), found["p_differ_prior"].values)
 
 
+@pytest.mark.slow
 def test_the_papers_prior_and_too_few_sticks_are_warned_of():
     assert "known to freeze" in warnings_of(fit(small_map(), priors="paper", prior_only=True))
     few = fit(small_map(sticks=3), sampler="truncated", draws=200)
@@ -148,6 +150,7 @@ def test_rows_of_one_colour_are_five_steps_apart():
 
 @pytest.mark.skipif(not REFERENCE.exists(), reason="needs the reference results")
 @pytest.mark.parametrize("sampler", ["truncated", "untruncated"])
+@pytest.mark.slow
 def test_north_carolina_against_an_independent_sampler(sampler):
     areas, edges, theirs, rates, parameters = (
         pd.read_csv(REFERENCE / f"{name}.csv")

@@ -124,6 +124,7 @@ def test_answers_keep_the_inputs_order_and_its_dates():
 
 
 @pytest.mark.parametrize("noise", [1.0, 0.05])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(noise):
     found = []
     for seed in range(20):
@@ -160,6 +161,7 @@ def test_loo_agrees_with_a_refit_and_replicas_follow_the_data():
     assert_mean(result["posterior_predictive/y"], spline.summarize(result)["mean"].values)
 
 
+@pytest.mark.slow
 def test_an_edit_with_a_covariate_is_honoured_or_refused():
     group = np.arange(60) % 2
 

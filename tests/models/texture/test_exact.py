@@ -16,6 +16,8 @@ from tests.helpers import assert_mean
 from tests.models.texture import plain
 from tests.models.texture.plain import fit
 
+pytestmark = pytest.mark.slow
+
 PATCH, BACKGROUND = (
     np.array([0.3, 0.1, 0.4, -0.1, 0.3, 0.6]),
     np.array([-0.1, 0.0, 0.2, 0.0, 0.1, 1.1]),

@@ -24,6 +24,7 @@ def title(result):
 
 
 @pytest.mark.parametrize("size", [15, (7, 33), 41])
+@pytest.mark.slow
 def test_the_outline_follows_a_patch_of_any_size(size):
     scores = []
     for seed in range(3):
