@@ -78,37 +78,42 @@ def _pymc(data: Any, warmup: int, draws: int) -> dict[str, np.ndarray]:
     return {name: found.posterior[name].values for name in SITES}
 
 
+def _hedgerow(data: Any, draws: int | None, afresh: bool) -> dict[str, np.ndarray]:
+    if afresh:
+        jax.clear_caches()
+        compiling._executables.clear()
+    posterior = quiet_fit(data, horseshoe, draws=draws)["posterior"]
+    return {name: posterior[name].values for name in SITES}
+
+
 def against_peers(quick: bool) -> list[dict[str, Any]]:
-    """Times include compilation. The least bulk or tail ESS is over every parameter and pixel."""
-    data = horseshoe.simulate("signal1", size=24 if quick else 40)[0]
-
-    def ours(afresh: bool = True, **options: Any) -> dict[str, np.ndarray]:
-        if afresh:
-            jax.clear_caches()
-            compiling._executables.clear()
-        posterior = quiet_fit(data, horseshoe, **options)["posterior"]
-        return {name: posterior[name].values for name in SITES}
-
-    lengths = (20, 20) if quick else (300, 300)
+    """Medians of three images. Times include compilation, and ESS is the least of all sites."""
+    length, draws = (20, 20) if quick else (300, None)
     runs = {
-        "NumPyro's NUTS": partial(_numpyro, data, *lengths),
-        "PyMC's NUTS": partial(_pymc, data, *lengths),
-        "hedgerow": partial(ours, draws=20 if quick else None),
-        "hedgerow, once compiled": partial(ours, False, draws=20 if quick else None),
-        "hedgerow, 10,000 draws": partial(ours, draws=50 if quick else 10_000, keep_draws=True),
+        "NumPyro's NUTS": partial(_numpyro, warmup=length, draws=length),
+        "PyMC's NUTS": partial(_pymc, warmup=length, draws=length),
+        "hedgerow": partial(_hedgerow, draws=draws, afresh=True),
+        "hedgerow, once compiled": partial(_hedgerow, draws=draws, afresh=False),
     }
     if not importlib.util.find_spec("pymc"):
         log("PyMC is left out. The extra 'peers' installs it.")
         del runs["PyMC's NUTS"]
-    rows, rates = [], []
-    for name, run in runs.items():
-        sites, seconds = timed(run)
-        flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in sites.values()], 2)
-        rhat, ess = rhat_and_ess(np.moveaxis(flat, 2, 0))
-        rates.append(ess.min() / seconds)
-        row = {"sampler": name, "seconds": round(seconds, 1), "R-hat": round(rhat.max(), 3)}
-        row |= {"least ESS": round(ess.min()), "ESS a second": round(rates[-1], 2)}
-        rows.append(row | {"ratio": round(rates[-1] / rates[0], 1)})
+    figures = {name: [] for name in runs}
+    for seed in range(1 if quick else 3):
+        data = horseshoe.simulate("signal1", seed=seed, size=24 if quick else 40)[0]
+        for name, run in runs.items():
+            sites, seconds = timed(partial(run, data))
+            flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in sites.values()], 2)
+            rhat, ess = rhat_and_ess(np.moveaxis(flat, 2, 0))
+            figures[name].append((seconds, rhat.max(), ess.min(), ess.min() / seconds))
+    rows, baseline = [], np.array(figures["NumPyro's NUTS"])[:, -1]
+    for name, each in figures.items():
+        (seconds, rhat, ess, rate), ratios = np.median(each, 0), np.array(each)[:, -1] / baseline
+        rows.append(
+            {"sampler": name, "seconds": round(seconds, 1), "R-hat": round(rhat, 3)}
+            | {"least ESS": round(ess), "ESS a second": round(rate, 2)}
+            | {"ratio, each image": ", ".join(f"{x:.3g}" for x in np.sort(ratios))}
+        )
     return rows
 
 

@@ -1,10 +1,12 @@
 """Judge convergence with ArviZ's rank-normalised R-hat and bulk and tail ESS."""
 
+import math
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -13,6 +15,7 @@ MOST_DIVERGENT = 0.005
 # Among this many quantities, the worst few in a thousand miss by chance. They get looser limits.
 _MANY = 1000
 _CHANCE_SHARE, _CHANCE_RHAT, _CHANCE_ESS = 0.005, 1.02, 200
+_AT_ONCE = 500_000  # draws, to bound the memory of their ranks
 
 
 @dataclass(frozen=True)
@@ -116,12 +119,35 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if draws.shape[1] == 1:  # R-hat needs two chains, so compare the halves
         half = draws.shape[2] // 2
         draws = draws[..., : 2 * half].reshape(len(draws), 2, half)
-    if draws.shape[2] < 4:
+    if (half := draws.shape[2] // 2) < 2:
         return np.full(len(draws), np.inf), np.zeros(len(draws))
+    if draws.size > _AT_ONCE and len(draws) > 1:
+        rhat, ess = np.concatenate([rhat_and_ess(part) for part in np.array_split(draws, 2)], 1)
+        return rhat, ess
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
-        rhat = np.asarray(array_stats.rhat(draws))
-        bulk = np.asarray(array_stats.ess(draws, method="bulk"))
+        # ArviZ's "rank" and "bulk" methods, which would spend most of their time on the same ranks.
+        even = np.concatenate([draws[..., :half], draws[..., -half:]], 2)
+        scores = _normal_scores(even)
+        rhat = np.asarray(array_stats.rhat(scores, method="split"))
+        bulk = np.asarray(array_stats.ess(scores, method="mean"))
+        scores = _normal_scores(np.abs(even - np.median(even, (1, 2), keepdims=True)))
+        rhat = np.fmax(rhat, array_stats.rhat(scores, method="split"))
         tail = np.asarray(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
     usable = ~np.isnan(rhat) & (np.ptp(draws, axis=(1, 2)) > 0)
     return np.where(usable, rhat, np.inf), np.where(usable, np.nan_to_num(np.fmin(bulk, tail)), 0.0)
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Of each quantity's ranks, with Blom's offset. Equal draws share their mean rank."""
+    flat = draws.reshape(len(draws), math.prod(draws.shape[1:]))
+    count, order = flat.shape[1], np.argsort(flat)
+    ordered, place = np.take_along_axis(flat, order, 1), np.arange(flat.shape[1])
+    starts = np.ones((len(flat), count + 1), bool)
+    starts[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.maximum.accumulate(np.where(starts[:, :-1], place, 0), 1)
+    last = np.minimum.accumulate(np.where(starts[:, 1:], place, count)[:, ::-1], 1)[:, ::-1]
+    table = ndtri((np.arange(2 * count - 1) / 2 + 5 / 8) / (count + 1 / 4))
+    scores = np.empty(flat.shape)
+    np.put_along_axis(scores, order, table[first + last], 1)
+    return scores.reshape(draws.shape)

@@ -52,9 +52,6 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
     """Sites are found by their types and by what depends on them, so they may be renamed."""
     latent, found = target.names("latent"), {}
 
-    def start(hints: Any, arguments: Any) -> dict[str, Any]:
-        return pick(target.trace(arguments, hinted(hints)), latent)
-
     def parts(values: Any, arguments: Any) -> dict[str, Any]:
         trace = target.trace(arguments, values)
         found["site"], found["obstacle"] = name, _ = _image_site(trace, target.names("observed"))
@@ -66,7 +63,12 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
         return {"radius": fn.radius, "arrays": arrays}
 
     hints = {name: np.asarray(hint, jnp.result_type(float)) for name, hint in hints.items()}
-    parents = dependencies(parts, jax.eval_shape(start, hints, target.arguments), target.arguments)
+    blank = {
+        name: np.zeros(x.shape, jnp.result_type(int if x.discrete else float))
+        for name, x in target.sites.items()
+        if name in latent
+    }
+    parents = dependencies(parts, blank, target.arguments)
     obstacle = found["obstacle"]
     if not obstacle and parents["arrays"]:
         obstacle = f"the pixels' values, places or mask depend on '{parents['arrays'][0]}'"
@@ -74,7 +76,7 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
     site = max(vectors, key=lambda name: target.sites[name].shape, default=None)
 
     def evaluate(hints: Any, arguments: Any) -> dict[str, Any]:
-        values = start(hints, arguments)
+        values = pick(target.trace(arguments, hinted(hints)), latent)
         result = {}
         if site is not None:
             radius, linear = jax.linearize(
@@ -93,8 +95,8 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
         curve = Curve(site, *(array.astype(float) for array in result["curve"]))
     if not obstacle:
         # Apart from the curve, whose program is then the same for an image of any size.
-        arrays = Snapshot(lambda h, a: parts(start(h, a), a)["arrays"], hints, target.arguments)
-        (values, observed, pixels), (edge, region) = arrays.evaluate(hints), found["types"]
+        arrays = Snapshot(lambda *x: parts(*x)["arrays"], blank, target.arguments)
+        (values, observed, pixels), (edge, region) = arrays.evaluate(blank), found["types"]
         blurred = edge is BlurredEdge
         image = Image(
             found["site"], blurred, FAMILY_OF[region], values.astype(float), observed, pixels

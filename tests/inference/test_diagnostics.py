@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from scipy import linalg
 
 from hedgerow.inference.adaptation import refine, windows
-from hedgerow.inference.diagnostics import diagnose
+from hedgerow.inference.diagnostics import diagnose, rhat_and_ess
 
 
 def judge(draws, divergences=0, **derived):
@@ -37,6 +38,18 @@ def test_independent_draws_pass_and_a_derived_constant_is_ignored():
 def test_bad_chains_fail(draws):
     assert not judge(draws).converged
     assert "Not converged" in judge(draws).complaints()[0]
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("shape", [(5, 4, 5), (5, 2, 301), (140, 4, 1000)])
+def test_the_figures_are_those_of_arviz(shape):
+    draws = normal(*shape).cumsum(2) ** 3
+    draws[1], draws[2] = np.round(np.cbrt(draws[1])), draws[2] > np.median(draws[2])  # ties
+    draws[3] = normal(*shape[1:]) * np.arange(1, shape[1] + 1)[:, None] ** 2  # only widths differ
+    rhat, ess = rhat_and_ess(draws)
+    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    np.testing.assert_allclose(rhat, array_stats.rhat(draws), rtol=1e-10)
+    np.testing.assert_allclose(ess, np.minimum(array_stats.ess(draws), tail), rtol=1e-10)
 
 
 def test_a_derived_quantity_is_judged_too():

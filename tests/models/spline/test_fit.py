@@ -93,7 +93,7 @@ def test_reml_equals_mgcv(name):
 @pytest.mark.parametrize("method", ["nuts", "quadrature", "reml"])
 def test_units_do_not_matter(method):
     names = ["mean", "lower", "band_upper", "prediction_upper"]
-    plain = spline.summarize(fit(spline.prepare(X, Y), method=method))[names].to_array()
+    plain = spline.summarize(fit(spline.prepare(X, Y), method=method))[names].to_dataarray()
     for x, factor, shift in [
         (X * 1e9, 1, 0),
         (X * 1e-9, 1, 0),
@@ -103,7 +103,7 @@ def test_units_do_not_matter(method):
         (X, 1, 1e9),
     ]:
         found = spline.summarize(fit(spline.prepare(x, factor * Y + shift), method=method))
-        back = (found[names].to_array() - shift) / factor
+        back = (found[names].to_dataarray() - shift) / factor
         np.testing.assert_allclose(back, plain, atol=1e-6)
 
 
