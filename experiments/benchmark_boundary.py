@@ -69,11 +69,12 @@ def by_size(quick: bool) -> list[dict[str, Any]]:
     rows = []
     for size in (30,) if quick else (100, 316, 1000):
         spent = []
-        for seed in range(2 if quick else 4):
+        for seed in range(1 if quick else 3):
             (data, _), preparing = timed(partial(boundary.simulate, "B2", seed=seed, size=size))
+            quiet_fit(data)
             result, fitting = timed(partial(quiet_fit, data))
             spent.append((preparing, fitting, least_ess(result["posterior/radius"])))
-        figures = zip(("simulate", "fit", "ESS"), np.median(spent[1:], 0).round(2), strict=True)
+        figures = zip(("simulate", "fit", "ESS"), np.median(spent, 0).round(2), strict=True)
         rows.append({"side": size, **dict(figures), "peak GB": peak_gigabytes()})
     return rows
 

@@ -12,6 +12,7 @@ import numpy as np
 from hedgerow.cli.command import MODELS
 from hedgerow.models import boundary, horseshoe, ksbound
 
+from .benchmark_boundary import least_ess
 from .common import quiet_fit
 
 
@@ -59,4 +60,17 @@ def two_cores(quick: bool) -> list[dict[str, Any]]:
     return rows
 
 
-MEASUREMENTS = {"prompts": prompts, "two cores": two_cores}
+def outlines(quick: bool) -> list[dict[str, Any]]:
+    """The boundary benchmark's images of B2, once compiled."""
+    rates = []
+    for seed in range(1 if quick else 9):
+        data = boundary.simulate("B2", seed=seed, size=30 if quick else 100)[0]
+        quiet_fit(data, seed=seed)
+        started = time.perf_counter()
+        radius = quiet_fit(data, seed=seed)["posterior/radius"]
+        seconds = time.perf_counter() - started
+        rates.append(least_ess(radius) / seconds)
+    return [{"median ESS a second": round(np.median(rates)), "least": round(min(rates))}]
+
+
+MEASUREMENTS = {"prompts": prompts, "two cores": two_cores, "B2 on all cores": outlines}
