@@ -24,9 +24,9 @@ def tenfold(name: str, quick: bool) -> list[dict[str, Any]]:
     (package, usual, make), rows = CASES[name], []
     for size in (usual,) if quick else (usual, 10 * usual):
         data = make(size)[0]
-        quiet_fit(data, package, warmup=0, draws=4)
-        result, fitting = timed(partial(quiet_fit, data, package, draws=500, seed=1))
-        seconds = fitting + timed(partial(package.summarize, result))[1]
+        for _ in range(1 if quick else 2):  # the first compiles
+            result, fitting = timed(partial(quiet_fit, data, package, draws=500, seed=1))
+            seconds = fitting + timed(partial(package.summarize, result))[1]
         figures = {"seconds": round(seconds, 1), "least ESS": round(result.attrs["min_ess"])}
         rows.append({"size": size, **figures, "peak GB": peak_gigabytes()})
     return rows
