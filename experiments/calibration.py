@@ -64,6 +64,7 @@ def draw(ranks: dict[str, pd.DataFrame], path: Path) -> None:
         sample_dims=["draw"],
         cols=["__variable__"],
         aes={"color": ["quantity"]},
+        aes_by_visuals={"ecdf_lines": ["color"]},
         figure_kwargs=size,
         backend="matplotlib",
     )
