@@ -55,8 +55,8 @@ class Table(NamedTuple):
         return -(log_det + self.contrasts * np.log(misfit)) / 2, np.sqrt(misfit / self.contrasts)
 
     def log_prob(self, fn: NoisyCurve) -> Any:
-        terms = jax.jit(_terms)(self, self.watch(fn)["stiffness"])
-        return gaussian_total(*terms, fn.noise, self.contrasts)
+        log_det, misfit = jax.jit(_terms)(self, self.watch(fn)["stiffness"])
+        return gaussian_total(log_det, misfit, fn.noise, self.contrasts)
 
     def watch(self, fn: NoisyCurve) -> dict[str, Any]:
         return {"stiffness": jnp.log(fn.penalty) - self.log_weight, "noise": fn.noise}
