@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 import xarray as xr
 
@@ -145,7 +146,9 @@ def large():
     )
     frames = 20 * radius + sd * rng.normal(size=(41, 100, 110))
     data = horseshoe.prepare(frames[0] + sd * signal, baseline=frames[1:], center=(52.3, 52.3))
-    return fit(data), data, sd * signal
+    # Under the default prior, these square-edged rings have a second mode at a scale near 1.
+    priors = {"scale": dist.LogNormal(np.log(100.0), 0.5)}
+    return fit(data, priors=priors, max_draws=8000), data, sd * signal
 
 
 def test_a_large_frame_keeps_running_summaries_in_the_inputs_units(large):
