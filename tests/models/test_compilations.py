@@ -1,6 +1,9 @@
 """What should need no compilation."""
 
+import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,7 +13,7 @@ import pytest
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from tests.helpers import ellipse, noisy
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hedgerow.inference.FitWarning")]
+pytestmark = pytest.mark.slow
 
 
 @contextmanager
@@ -36,26 +39,40 @@ def outline(contrast, blur):
     return make
 
 
-@pytest.mark.parametrize(
-    ("package", "site", "make"),
-    [
-        (boundary, "scale", outline(1, None)),
-        (boundary, "scale", outline(6, None)),
-        (boundary, "scale", outline(6, 1.0)),
-        (spline, "noise", lambda k: spline.simulate("sine", seed=k, size=300 + 7 * k)[0]),
-        (horseshoe, "scale", lambda k: horseshoe.simulate("signal1", size=24, seed=k)[0]),
-        (ksbound, "spread", lambda k: ksbound.simulate("flat", areas=36, layout="grid", seed=k)[0]),
-        (texture, "noise", lambda k: texture.simulate("series", seed=k)[0]),
-    ],
-)
-def test_new_data_and_a_new_prior_parameter(package, site, make):
-    """For the spline and the boundary, the data have another size too."""
+CASES = {
+    "table": (boundary, "scale", outline(1, None)),
+    "strip": (boundary, "scale", outline(6, None)),
+    "blurred strip": (boundary, "scale", outline(6, 1.0)),
+    "spline": (spline, "noise", lambda k: spline.simulate("sine", seed=k, size=300 + 7 * k)[0]),
+    "horseshoe": (horseshoe, "scale", lambda k: horseshoe.simulate("signal1", size=24, seed=k)[0]),
+    "ksbound": (
+        ksbound,
+        "spread",
+        lambda k: ksbound.simulate("flat", areas=36, layout="grid", seed=k)[0],
+    ),
+    "texture": (texture, "noise", lambda k: texture.simulate("series", seed=k)[0]),
+}
 
-    def work(k):
+
+def counts(name):
+    """Of the compilations in a first fit, and in a second."""
+    package, site, make = CASES[name]
+    for k in range(2):
         priors = {site: dist.LogNormal(np.log(1.0 + k), 1.0)}
-        package.summarize(package.fit(make(k), priors=priors, draws=100, chains=2, progress=False))
+        with compilations() as found:
+            result = package.fit(make(k), priors=priors, draws=100, chains=2, progress=False)
+            package.summarize(result)
+        yield len(found)
 
-    work(0)
-    with compilations() as found:
-        work(1)
-    assert not found
+
+@pytest.mark.parametrize("name", CASES)
+def test_new_data_and_a_new_prior_parameter(name):
+    """For the spline and the boundary, the data have another size too.
+
+    Each case has a process of its own, since the counts depend on what a process has run before.
+    """
+    code = f"from tests.models.test_compilations import counts; print(*counts({name!r}))"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[2])
+    first, second = map(int, printed.split())
+    assert first > 0
+    assert second == 0
