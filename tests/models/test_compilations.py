@@ -1,7 +1,5 @@
 """What should need no compilation."""
 
-import subprocess
-import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,7 +9,7 @@ import numpyro.distributions as dist
 import pytest
 
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
-from tests.helpers import ellipse, noisy
+from tests.helpers import ellipse, noisy, python
 
 pytestmark = pytest.mark.slow
 
@@ -72,7 +70,6 @@ def test_new_data_and_a_new_prior_parameter(name):
     Each case has a process of its own, since the counts depend on what a process has run before.
     """
     code = f"from tests.models.test_compilations import counts; print(*counts({name!r}))"
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[2])
-    first, second = map(int, printed.split())
+    first, second = map(int, python("-c", code, cwd=Path(__file__).parents[2]).split())
     assert first > 0
     assert second == 0
