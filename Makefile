@@ -2,18 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-slow lint docs notebooks benchmark
+.PHONY: demo test test-slow test-long test-core lint docs notebooks benchmark
 
 demo: $(VENV)/.has-examples
 	$(BIN)/hedgerow demo
 
 test: $(VENV)/.has-test
-	$(PYTEST) -m 'not slow'
+	$(PYTEST) -m 'not slow and not long'
 
 test-slow: $(VENV)/.has-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m 'slow and not long'
+
+test-long: $(VENV)/.has-dev
+	$(PYTEST) -m long
+
+test-core: $(VENV)/.has-test
+	$(PYTEST) -m 'core and not slow'
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

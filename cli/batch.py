@@ -2,24 +2,22 @@
 
 import argparse
 import glob
-import hashlib
 import json
 import os
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ..formats.errors import FormatError
-from ..formats.folders import check_folder
+from ..formats import folders, hdf5
 from .clusters import cluster
 from .model_file import model_path
-from .options import Parser, UsageError, add_common, at_least
+from .options import Parser, UsageError, add_common, at_least, expanded
 from .priors import parse_priors
-from .running import BAD_INPUT, NOT_CONVERGED, say
+from .running import BAD_INPUT, NOT_CONVERGED, refusal, say, settings
 
 _FAILED = 1
 _OF_THE_BATCH = ("out", "quiet", "run", "workers", "scheduler", "batch_size", "input")
@@ -41,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser, models: Mapping[str, Any]) ->
         own = commands.add_parser(name, help=command.HELP, description=command.HELP)
         command.add_arguments(own)
         add_common(own)
-        own.set_defaults(run=run, model=name, silent=True)
+        own.set_defaults(run=partial(run, command), model=name, silent=True)
         group = own.add_argument_group("where the fits run")
         where = group.add_mutually_exclusive_group().add_argument
         where("--workers", type=at_least(1), metavar="N", help="start that many local processes")
@@ -57,27 +55,50 @@ def add_arguments(parser: argparse.ArgumentParser, models: Mapping[str, Any]) ->
         )
 
 
-def run(args: argparse.Namespace) -> int:
-    check_folder(out := (args.out or Path("hedgerow-batch")).resolve(), ())
-    parse_priors(args.prior)  # a mistake in it would refuse every input in turn
+def run(command: Any, args: argparse.Namespace) -> int:
+    owner = {"model": args.model}
+    out = args.out or folders.default_folder("batch", owner)
+    folders.check_folder(out, (), owner)
+    parse_priors(args.prior)  # a mistake in these would refuse every input in turn
+    settings(args)
+    if (args.workers or 0) > (most := 4 * (os.cpu_count() or 1)):
+        raise UsageError(f"--workers can be at most {most} here: four for each core.")
 
     from ..inference import jobs, ledger
 
-    # Relative to the results, so that both can be moved together.
-    files = {os.path.relpath(path.resolve(), out): path for path in getattr(args, args.input)}
-    folders = ledger.folders(out, {owner: path.stem for owner, path in files.items()})
-    shared = {name: x for name, x in vars(args).items() if name != args.input}
+    with ledger.opened(out.resolve(), owner):
+        table, skipped = _fit_all(command, args, out.resolve())
+        ledger.write_table(out, table, owner)
+    counts = Counter(table["status"])
+    if not args.quiet:
+        tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+        tally += f"; {skipped} were finished before" * bool(skipped)
+        say([f"{tally}. The table is {out / ledger.TABLE}."], sys.stdout)
+    statuses = {jobs.REFUSED: BAD_INPUT, jobs.FAILED: _FAILED, jobs.NOT_CONVERGED: NOT_CONVERGED}
+    return next((code for status, code in statuses.items() if counts[status]), 0)
+
+
+def _fit_all(command: Any, args: argparse.Namespace, out: Path) -> tuple[Any, int]:
+    """The table, and how many of its fits were finished before."""
+    from ..inference import jobs, ledger
+
+    files = {folders.relative(path, out): path for path in expanded(getattr(args, args.input))}
+    places = ledger.folders(out, {owner: path.stem for owner, path in files.items()})
+    shared = {
+        name: expanded(x) if isinstance(x, list) and x and isinstance(x[0], Path) else x
+        for name, x in vars(args).items()
+        if name not in (args.input, "run")
+    }
     options = _fingerprint({name: x for name, x in shared.items() if name not in _OF_THE_BATCH})
+    alone = not (args.workers or args.scheduler) and jobs.width(args.batch_size, None) == 1
+    shared |= {"quiet": True, "progress": alone and not args.quiet}
 
     def job(owner: str, path: Path) -> jobs.Job:
-        own = {
-            args.input: path,
-            "out": folders[owner],
-            "seed": ledger.seed_for(path.name, args.seed),
-        }
-        work = partial(_work, argparse.Namespace(**shared | own | {"quiet": True}), Path.cwd())
+        seed = ledger.seed_for(path.name, args.seed)
+        own = argparse.Namespace(**shared | {args.input: path, "out": places[owner], "seed": seed})
+        work = partial(_work, command.run, command.headline, own, Path.cwd())
         return jobs.Job(
-            str(path), work, folders[owner], owner, ledger.digest(options, _digest(path))
+            str(path), work, places[owner], owner, ledger.digest(options, _digest(path))
         )
 
     rows, skipped = {}, 0
@@ -85,53 +106,45 @@ def run(args: argparse.Namespace) -> int:
         for ended, row, before in jobs.run_jobs(
             map(job, files, files.values()), executor, args.batch_size
         ):
-            rows[ended.owner] = {"input": ended.name} | row | {"folder": folders[ended.owner].name}
+            rows[ended.owner] = {"input": ended.name} | row | {"folder": places[ended.owner].name}
             skipped += before
             if row["status"] != jobs.DONE:
                 say([f"{ended.name}: {row['status']}. {row['message']}"], sys.stderr)
             elif not (before or args.quiet):
                 warned = ", with warnings" * bool(row["message"])
                 say([f"[{len(rows)}/{len(files)}] {ended.name}: done{warned}"], sys.stdout)
-    table = jobs.as_table([rows[owner] for owner in files])
-    ledger.write_table(out, table)
-    counts = Counter(table["status"])
-    if not args.quiet:
-        tally = ", ".join(f"{count} {status}" for status, count in counts.items())
-        tally += f"; {skipped} were finished before" * bool(skipped)
-        say([f"{tally}. The table is {args.out or out.name}/batch.csv."], sys.stdout)
-    statuses = {jobs.REFUSED: BAD_INPUT, jobs.FAILED: _FAILED, jobs.NOT_CONVERGED: NOT_CONVERGED}
-    return next((code for status, code in statuses.items() if counts[status]), 0)
+    return jobs.as_table([rows[owner] for owner in files]), skipped
 
 
-def _work(args: argparse.Namespace, directory: Path) -> dict[str, Any]:
+def _work(
+    fit: Callable[..., int], headline: Callable[..., Any], args: argparse.Namespace, directory: Path
+) -> dict[str, Any]:
     from ..inference import InputError
     from ..inference.jobs import verdict_row
-    from .command import MODELS
 
     os.chdir(directory)  # a cluster's worker starts elsewhere
-    command = MODELS[args.model]
     try:
-        command.run(args)
-    except (FormatError, UsageError) as error:
-        raise InputError(str(error)) from error
+        fit(args)
+    except ValueError as error:
+        if (message := refusal(error, args)) is None:
+            raise
+        raise InputError(message) from error
     summary = json.loads((args.out / "summary.json").read_text("utf-8"))
     row = verdict_row(summary, summary["warnings"])
-    return {"status": row["status"]} | command.headline(summary) | row | {"seed": args.seed}
+    return {"status": row["status"]} | headline(summary) | row | {"seed": args.seed}
 
 
-def _digest(path: Path) -> str:
-    """Of the content; a shapefile's lies in its neighbours too."""
-    files = (
-        path.parent.glob(f"{glob.escape(path.stem)}.*") if path.suffix.lower() == ".shp" else [path]
-    )
-    found = []
-    for each in sorted(files):
-        try:
-            with each.open("rb") as file:
-                found.append(hashlib.file_digest(file, "sha256").hexdigest())
-        except OSError:
-            found.append("unreadable")  # its job says why
-    return " ".join(found)
+def _digest(path: Path | slice) -> str:
+    """Of the content. A shapefile's lies in its neighbours too, and an HDF5 file's behind links."""
+    if isinstance(path, slice):
+        return str(path)
+    files = hdf5.linked_files(path) if hdf5.is_hdf5(path) else [path]
+    if path.suffix.lower() == ".shp":
+        files = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+    try:
+        return " ".join(map(folders.digest, files))
+    except OSError:
+        return "unreadable"  # its job says why
 
 
 def _fingerprint(options: dict[str, Any]) -> str:

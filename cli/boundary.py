@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.images import read_image, read_marks
+from ..formats.images import Picture, read_image, read_marks
 from ..formats.output import write_image, write_table
-from .options import add_image, example_package, numbers
-from .running import Answers, fit_and_write, output_folder
+from .options import add_frame, add_image, add_missing, example_package, numbers, selection
+from .running import Answers, destination, fit_and_write, noting
 
 NAME = "boundary"
 HELP = "where does the object in this noisy image end?"
@@ -27,11 +27,14 @@ _PASSED_ON = (
     "inside_noise",
     "features",
     "weight",
+    "fill_values",
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_image(parser)
+    add_frame(parser)
+    add_missing(parser)
     add, sides = parser.add_argument, ("higher", "lower")
     add(
         "--family",
@@ -62,16 +65,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    image = read_image(args.image, args.channel, args.dataset)
+    image = read_image(args.image, selection(args))
     marks = {
-        name: read_marks(path) for name in ("labels", "exclude") if (path := getattr(args, name))
+        name: read_marks(path, labels=name == "labels")
+        for name in ("labels", "exclude")
+        if (path := getattr(args, name))
     }
-    folder = output_folder(args, args.image.stem, _FILES)
+    where = destination(args, args.image, _FILES)
 
     from ..models import boundary
 
-    data = boundary.prepare(image.values, **marks, **{n: getattr(args, n) for n in _PASSED_ON})
-    return fit_and_write(boundary, data, args, folder, _write, image.notes)
+    with noting(image.notes):
+        data = boundary.prepare(image.values, **marks, **{n: getattr(args, n) for n in _PASSED_ON})
+    return fit_and_write(boundary, data, args, where, _write, [*image.notes, *_scale(image, args)])
+
+
+def _scale(image: Picture, args: argparse.Namespace) -> list[str]:
+    """A file's pixel size is often only a program's default, so it is offered and not used."""
+    if not (size := image.pixel_size):
+        return []
+    if args.spacing and np.allclose(args.spacing, size[:2], 1e-4, 0):
+        return []
+    sides = list(dict.fromkeys(f"{side:.6g}" for side in size[:2]))
+    flags = f"--spacing {','.join(sides)}" + f" --unit {size.unit}" * bool(size.unit)
+    spelt = f"{' × '.join(sides)} {size.unit}".strip()
+    return [f"The file gives a pixel size of {spelt}. To measure with it, give {flags}."]
 
 
 def headline(summary: dict[str, Any]) -> dict[str, Any]:
@@ -83,13 +101,13 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     cell = example_package("skimage.data", "scikit-image").cell
-    folder = output_folder(args, "demo", _FILES)
+    where = destination(args, None, _FILES)
 
     from ..models import boundary
 
     data = boundary.prepare(cell(), spacing=0.107, unit="µm")
     source = "The image is skimage.data.cell(), a quantitative phase image of a cell in saline."
-    return fit_and_write(boundary, data, args, folder, _write, [source])
+    return fit_and_write(boundary, data, args, where, _write, [source])
 
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:

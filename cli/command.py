@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
-from ..formats.errors import FormatError
 from . import batch, boundary, horseshoe, ksbound, spline, texture
-from .options import Parser, UsageError, add_common
+from .options import Parser, add_common
 from .plain import Plain as Plain  # for a further model's line below
-from .running import BAD_INPUT
+from .running import BAD_INPUT, refusal
 
 # Each has NAME, HELP, add_arguments(parser), run(args), demo(args) and headline(summary).
 _COMMANDS: list[Any] = [
@@ -27,6 +26,7 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 0 if done, 2 for bad input, and 3 if done but not converged."""
+    args = argparse.Namespace()
     try:
         args = _parser().parse_args(argv)
         return args.run(args)
@@ -34,12 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("hedgerow: interrupted.", file=sys.stderr)
         return INTERRUPTED
     except ValueError as error:
-        if not isinstance(error, FormatError | UsageError):
-            from ..inference.errors import InputError
-
-            if not isinstance(error, InputError):
-                raise
-        print(f"hedgerow: error: {error}", file=sys.stderr)
+        if (message := refusal(error, args)) is None:
+            raise
+        print(f"hedgerow: error: {message}", file=sys.stderr)
         return BAD_INPUT
 
 
@@ -57,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add_common(demo)
     for name, command in MODELS.items():
         own = commands.add_parser(name, help=command.HELP, description=command.HELP)
-        own.set_defaults(run=command.run)
+        own.set_defaults(run=command.run, model=name)
         command.add_arguments(own)
         add_common(own)
     batch.add_arguments(commands.add_parser("batch", help="run one model on many files"), MODELS)

@@ -8,10 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..formats.errors import FormatError
-from ..formats.images import is_hdf5, read_frames, read_marks
+from ..formats.hdf5 import is_hdf5
+from ..formats.images import has_channels, read_frames, read_marks
 from ..formats.output import write_image, write_table
-from .options import add_image, at_least, example_package, from_zero, numbers, share
-from .running import Answers, fit_and_write, output_folder
+from .options import (
+    add_image,
+    add_missing,
+    at_least,
+    example_package,
+    expanded,
+    from_zero,
+    numbers,
+    selection,
+    share,
+)
+from .running import Answers, destination, fit_and_write, noting
 
 NAME = "horseshoe"
 HELP = "which pixels hold a sparse, spatially clustered signal?"
@@ -20,10 +31,12 @@ _MAPS = ("mean", "sd", "probability", "scale", "signal", "background")
 _FILES = (*(f"{name}.tif" for name in _MAPS), "frames.csv")
 
 _PASSED_ON = ("basis", "basis_size", "center", "shrinkage", "standardize", "hot_pixels")
+_PASSED_ON += ("fill_values",)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_image(parser)
+    add_missing(parser)
     add = parser.add_argument
     add(
         "--basis",
@@ -69,7 +82,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "flagged pixels without signal, which can be 40%% at 0.05",
     )
     add("--folds", type=at_least(2), metavar="K", help="choose the basis by cross-validation")
-    add("--frames", type=_span, metavar="START:STOP", help="of a stack, from 0 and without STOP")
+    add(
+        "--frames",
+        type=_span,
+        nargs="?",
+        const=slice(None),
+        metavar="START:STOP",
+        help="of a stack, from 0 and without STOP; alone, all of them",
+    )
     add("--sampler", choices=("auto", "collapsed", "gibbs", "nuts"), default="auto")
 
 
@@ -85,31 +105,28 @@ def _span(text: str) -> slice:
 
 
 def run(args: argparse.Namespace) -> int:
-    image, frames = read_frames(args.image, args.channel, args.dataset, args.frames)
+    image, frames = read_frames(args.image, selection(args), args.frames)
     given = {"exclude": args.exclude and read_marks(args.exclude), "frames": frames}
     given["baseline"] = _baseline(args, image.values.shape[-2:]) if args.baseline else None
-    folder = output_folder(args, args.image.stem, _FILES + ("folds.csv",) * bool(args.folds))
+    where = destination(args, args.image, _FILES + ("folds.csv",) * bool(args.folds))
 
     from ..models import horseshoe
 
-    data = horseshoe.prepare(image.values, **given, **{n: getattr(args, n) for n in _PASSED_ON})
+    with noting(image.notes):
+        data = horseshoe.prepare(image.values, **given, **{n: getattr(args, n) for n in _PASSED_ON})
     how = {n: x for n in ("threshold", "folds", "sampler") if (x := getattr(args, n)) is not None}
     asked = {name: getattr(args, name) for name in ("sign", "threshold", "fdr")}
-    return fit_and_write(horseshoe, data, args, folder, _write, image.notes, how, asked)
+    return fit_and_write(horseshoe, data, args, where, _write, image.notes, how, asked)
 
 
 def _baseline(args: argparse.Namespace, shape: tuple[int, ...]) -> np.ndarray:
-    """`--channel` picks a colour here too, but never one frame of several."""
+    """`--channel` picks a channel here too, but never one frame of several."""
     parts = []
-    for path in args.baseline:
-        dataset = args.dataset if is_hdf5(path) else None
-        picture, frames = read_frames(path, None, dataset, slice(None))
-        if (
-            frames is None
-            and args.channel is not None
-            and any("colour" in x for x in picture.notes)
-        ):
-            picture = read_frames(path, args.channel, dataset)[0]
+    for path in expanded(args.baseline):
+        chosen = selection(args)._replace(dataset=args.dataset if is_hdf5(path) else None)
+        if not has_channels(path, chosen):
+            chosen = chosen._replace(channel=None)
+        picture = read_frames(path, chosen, slice(None))[0]
         if picture.values.shape[-2:] != shape:
             raise FormatError(
                 f"The baseline {path} has frames of shape {picture.values.shape[-2:]}, but the "
@@ -129,13 +146,13 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     sky = example_package("skimage.data", "scikit-image").hubble_deep_field
-    folder = output_folder(args, "demo", _FILES)
+    where = destination(args, None, _FILES)
 
     from ..models import horseshoe
 
     data = horseshoe.prepare(sky()[300:460, 300:460].reshape(80, 2, 80, 2, 3).mean((1, 3, 4)))
     source = "The image is part of skimage.data.hubble_deep_field() (NASA), binned 2 by 2."
-    return fit_and_write(horseshoe, data, args, folder, _write, [source])
+    return fit_and_write(horseshoe, data, args, where, _write, [source])
 
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:

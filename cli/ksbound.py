@@ -5,15 +5,11 @@ import importlib.util
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..formats import maps
-from ..formats.ids import respellings
-from ..formats.neighbours import read_neighbours
 from ..formats.output import write_table
-from ..formats.tables import Table, read_table
-from .options import UsageError, add_decimal, at_least, from_zero, share
-from .running import Answers, fit_and_write, output_folder
+from .areas import read_areas
+from .options import UsageError, add_missing, add_table, at_least, from_zero, share
+from .running import Answers, destination, fit_and_write, noting
 
 NAME = "ksbound"
 HELP = "between which neighbouring areas does risk jump?"
@@ -23,6 +19,7 @@ _DRAWN = ("areas.geojson", "edges.geojson")
 
 _FAMILIES = ("poisson", "binomial", "gaussian", "negative-binomial")
 _SIZES = {"expected": "expected counts", "population": "what they scale with", "trials": "binomial"}
+_PASSED_ON = ("response", "categorical", "family", "sticks", "equal_sizes", "fill_values")
 _AREAS = ("fitted", "lower", "upper", "p_exceed")
 _EDGES = ("id_a", "id_b", "p_differ", "p_differ_prior", "p_jump")
 
@@ -32,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("areas", type=Path, metavar="AREAS", help="a table, or a map file with the columns")
     add("--response", required=True, metavar="COL", help="counts, or Gaussian measurements")
     add("--id", metavar="COL", help="default: 'id', or else a table's first column")
-    add("--edges", type=Path, metavar="FILE", help="two columns of ids, or a GAL file")
+    add("--edges", type=Path, metavar="FILE", help="two columns of ids, or a GAL or GWT file")
     add("--map", type=Path, metavar="FILE", help="GeoJSON, a shapefile or a GeoPackage")
     add("--map-id", metavar="COL", help="the map's ids (default: the column named like --id)")
     add("--contiguity", choices=("queen", "rook"), default="queen", help="default: queen")
@@ -43,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sizes = parser.add_mutually_exclusive_group()
     for name, meaning in _SIZES.items():
         sizes.add_argument(f"--{name}", metavar="COL", help=meaning)
+    sizes.add_argument("--equal-sizes", action="store_true", help="counts from areas of one size")
     add(
         "--jump",
         type=from_zero,
@@ -52,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fdr", type=share, default=0.05, metavar="Q", help="of listed boundaries (default: 0.05)")
     add("--sampler", choices=("auto", "truncated", "untruncated"), default="auto")
     add("--sticks", type=at_least(1), metavar="J", help="default: by the truncation's error bound")
-    add_decimal(parser)
+    add_missing(parser)
+    add_table(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -62,21 +61,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(
             "The areas need neighbours. Give --edges or --map, or a map file as AREAS."
         )
-    folder, shapes = (
-        output_folder(
-            args, args.areas.stem, _FILES + _DRAWN * bool(args.map or maps.is_map(args.areas))
-        ),
-        None,
-    )
-    if maps.is_map(args.areas):
-        shapes = maps.read_map(args.areas)
-        table = maps.attributes(shapes, args.areas, args.decimal)
-    else:
-        table = read_table(args.areas, args.decimal, named=args.response)
-        table.refuse_total()
-        maps.check_areas(args.areas, len(table.lines))
-    id_name, ids, notes = _ids(table, args, is_map=shapes is not None)
-    ids, where = _neighbourhood(args, id_name, ids, shapes, notes)
+    table, id_name, ids, neighbours = read_areas(args)
+    where = destination(args, args.areas, _FILES + _DRAWN * ("map" in neighbours))
 
     sizes = {role: getattr(args, role) for role in _SIZES if getattr(args, role)}
     numeric = [name for name in args.covariates if name not in args.categorical]
@@ -89,12 +75,13 @@ def run(args: argparse.Namespace) -> int:
 
     from ..models import ksbound
 
-    options = {n: getattr(args, n) for n in ("response", "categorical", "family", "sticks")}
+    options = {name: getattr(args, name) for name in _PASSED_ON}
     key = id_name if id_name not in columns else f"{id_name} (as id)"
     frame = pd.DataFrame(columns | {key: ids})
-    data = ksbound.prepare(frame, id=key, covariates=numeric, **where, **sizes, **options)
+    with noting(table.notes):
+        data = ksbound.prepare(frame, id=key, covariates=numeric, **neighbours, **sizes, **options)
     how, asked = {"sampler": args.sampler}, {"jump": args.jump, "fdr": args.fdr}
-    return fit_and_write(ksbound, data, args, folder, _write, table.notes + notes, how, asked)
+    return fit_and_write(ksbound, data, args, where, _write, table.notes, how, asked)
 
 
 def headline(summary: dict[str, Any]) -> dict[str, Any]:
@@ -106,7 +93,7 @@ def demo(args: argparse.Namespace) -> int:
     if package is None or package.origin is None:
         raise UsageError("The demo needs libpysal: pip install libpysal (hedgerow's extra 'geo').")
     counties = maps.read_map(Path(package.origin).parent / "examples" / "sids2" / "sids2.shp")
-    folder = output_folder(args, "demo", (*_FILES, *_DRAWN))
+    where = destination(args, None, (*_FILES, *_DRAWN))
 
     from ..models import ksbound
 
@@ -117,64 +104,11 @@ def demo(args: argparse.Namespace) -> int:
         counties, response="sudden infant deaths", population="births", id="NAME"
     )
     source = "The data are North Carolina's counties in 1974–84 (Cressie, 1993), from libpysal."
-    return fit_and_write(ksbound, data, args, folder, _write, [source], asked={"fdr": 0.2})
+    return fit_and_write(ksbound, data, args, where, _write, [source], asked={"fdr": 0.2})
 
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _ids(table: Table, args: argparse.Namespace, is_map: bool) -> tuple[str, list[str], list[str]]:
-    """The id column's name, the ids, and notes."""
-    name = args.id or next((n for n in ("id", args.map_id) if n and table.find(n)), None)
-    if name:
-        return table.column(name).name, table.column(name).text(), []
-    if is_map and not (args.edges or args.map):
-        note = "Areas are numbered from 0, in the file's order. Name a column of ids with --id."
-        return "id", [str(row) for row in range(len(table.lines))], [note]
-    first = table.column(table.names[0])
-    if is_map or first.name == table.column(args.response).name:
-        raise UsageError(f"Areas are matched by id. Name the ids of {table.path} with --id.")
-    return first.name, first.text(), [f"The ids are the first column, '{first.name}'."]
-
-
-def _neighbourhood(
-    args: argparse.Namespace, id_name: str, ids: list[str], shapes: Any, notes: list[str]
-) -> tuple[list[str], dict[str, Any]]:
-    """The ids, and the arguments of `prepare` that give neighbours, all spelt in one way."""
-    edges = read_neighbours(args.edges, ids) if args.edges else None
-    shapes, map_id, map_ids = _read_map(args, id_name) if args.map else (shapes, "id", ids)
-    listed = [] if edges is None else [*edges] if isinstance(edges, dict) else edges.ravel()
-    full = respellings(ids, map_ids, listed)
-    if changed := [(old, new) for old, new in full.items() if old != new]:
-        old, new = min(changed)
-        notes.append(
-            f"The files spell {len(changed)} ids differently: '{old}' is taken as '{new}'."
-        )
-
-    def respelt(texts: Any) -> list[str]:
-        return [full.get(text, text) for text in map(str, texts)]
-
-    if isinstance(edges, dict):
-        edges = dict(zip(respelt(edges), map(respelt, edges.values()), strict=True))
-    elif edges is not None:
-        edges = np.array([respelt(pair) for pair in edges], object)
-    where = {"edges": edges, "contiguity": args.contiguity, "snap": args.snap}
-    if shapes is not None:
-        polygons = shapes[[shapes.active_geometry_name]].assign(**{map_id: respelt(map_ids)})
-        where |= {"map": polygons, "map_id": map_id}
-    return respelt(ids), where
-
-
-def _read_map(args: argparse.Namespace, id_name: str) -> tuple[Any, str, list[str]]:
-    """The polygons, the name of their id column, and their ids."""
-    shapes = maps.read_map(args.map)
-    table = maps.attributes(shapes, args.map, None)
-    name = args.map_id or next((n for n in (id_name, "id") if table.find(n)), None)
-    if name is None:
-        listed = ", ".join(f"'{own}'" for own in table.names[:40])
-        raise UsageError(f"Name the ids of {args.map} with --map-id. Its columns are {listed}.")
-    return shapes, table.column(name).name, table.column(name).text()
 
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:

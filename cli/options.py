@@ -1,10 +1,22 @@
 """The flags that commands share."""
 
 import argparse
+import codecs
+import glob
 import importlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
+
+from ..formats.dialect import Dialect
+from ..formats.images import Selection
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+# A keyword of the library with its value, unless it is part of a quoted name or of a path.
+_KEYWORD = re.compile(
+    r"(?<![^\s(])([a-z_]+)(?:(=)(?:'([\w-]+)'|True|(\w+(?:\.\d+)?))?)?(?=[.,:;]?(\s|$))"
+)
 
 
 class UsageError(ValueError):
@@ -16,13 +28,14 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **keywords: object) -> None:
         super().__init__(**keywords, allow_abbrev=False)  # pyright: ignore[reportArgumentType]
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e30 is no flag
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see '{self.prog} --help')")
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(silent=False)  # a batch reports its fits' warnings itself
+    parser.set_defaults(silent=False, progress=None)  # a batch reports for its fits
     add = parser.add_argument_group("fitting and output").add_argument
     add(
         "--out",
@@ -34,6 +47,14 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=at_least(1), default=4, help="default: 4")
     add("--warmup", type=at_least(0), help="tuning iterations for each chain")
     add("--draws", type=at_least(1), help="draws for each chain (default: until converged)")
+    add(
+        "--max-seconds",
+        type=from_zero,
+        metavar="S",
+        help="stop sampling after this long, converged or not (default: 600)",
+    )
+    add("--max-draws", type=at_least(1), metavar="N", help="for each chain (default: 32000)")
+    add("--target-accept", type=share, metavar="P", help="higher for smaller steps (default: 0.8)")
     add("--level", type=share, default=0.95, help="of intervals and bands (default: 0.95)")
     add(
         "--prior",
@@ -64,15 +85,83 @@ def add_image(parser: argparse.ArgumentParser, others: str = "") -> None:
     add("--dataset", metavar="PATH", help="the array to use within an HDF5 file")
 
 
-def add_decimal(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    add = parser.add_argument_group("for tables that could be read in two ways").add_argument
+def add_frame(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--frame", type=at_least(0), metavar="N", help="of a stack, from 0")
+
+
+def add_missing(parser: argparse.ArgumentParser, undeclared: bool = True) -> None:
+    add = parser.add_argument_group("values that stand for no data").add_argument
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="a number, or text in a table; repeatable",
+    )
+    if undeclared:
+        add(
+            "--fill-values",
+            choices=("mask", "keep"),
+            default="mask",
+            help="undeclared ones, such as -9999 or padding (default: mask)",
+        )
+
+
+def add_table(parser: argparse.ArgumentParser, dates: bool = False) -> None:
+    add = parser.add_argument_group("how a table is written, where it does not show").add_argument
+    add("--encoding", type=_encoding, metavar="NAME", help="such as cp1250 or shift_jis")
+    add("--separator", type=_separator, metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--skip-rows", type=at_least(0), metavar="N", help="the lines above the header")
+    add("--sheet", metavar="NAME", help="of a workbook: its name, or its number from 1")
     add("--decimal", choices=("point", "comma"), help="the decimal mark")
-    return add
+    if dates:
+        add("--date-order", choices=("dmy", "mdy"), help="whether the day or the month is first")
+        add(
+            "--date-format",
+            metavar="FORMAT",
+            help="such as %%Y%%m%%d, %%G%%V for ISO weeks or %%YQ%%q for quarters; or 'number'",
+        )
 
 
-def add_table(parser: argparse.ArgumentParser) -> None:
-    add = add_decimal(parser)
-    add("--date-order", choices=("dmy", "mdy"), help="whether the day or the month comes first")
+def dialect(args: argparse.Namespace) -> Dialect:
+    given: Any = {name: getattr(args, name, None) for name in Dialect._fields}
+    return Dialect(**given)._replace(missing=tuple(args.missing))
+
+
+def selection(args: argparse.Namespace) -> Selection:
+    return Selection(args.channel, args.dataset, getattr(args, "frame", None), (*args.missing,))
+
+
+def expanded(paths: list[Path]) -> list[Path]:
+    """With wildcards, which the shells of Windows leave to the program."""
+    found = ([] if x.exists() else sorted(glob.glob(str(x), recursive=True)) for x in paths)
+    return [Path(x) for path, own in zip(paths, found, strict=True) for x in own or [path]]
+
+
+def as_flags(message: str, args: argparse.Namespace) -> str:
+    """A message of the library, with the command's flags in place of its keywords."""
+
+    def flag(found: re.Match[str]) -> str:
+        name = found[1].replace("priors", "prior")
+        if not (hasattr(args, name) and (found[2] or "_" in name)):
+            return found[0]
+        return f"--{name.replace('_', '-')} {found[3] or found[4] or ''}".strip()
+
+    return _KEYWORD.sub(flag, message)
+
+
+def _encoding(text: str) -> str:
+    try:
+        "".encode(text)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a known encoding") from None
+    return codecs.lookup(text).name
+
+
+def _separator(text: str) -> str:
+    if len(found := _SEPARATORS.get(text.lower(), text)) != 1 or found in '"\r\n':
+        raise argparse.ArgumentTypeError(f"needs one character, 'tab' or 'space', not '{text}'")
+    return found
 
 
 def example_package(module: str, package: str) -> Any:

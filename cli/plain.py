@@ -9,8 +9,8 @@ from typing import Any
 from ..formats.images import read_image, read_marks
 from ..formats.output import write_table
 from ..formats.tables import read_table
-from .options import add_decimal, add_image
-from .running import Answers, fit_and_write, output_folder
+from .options import add_frame, add_image, add_missing, add_table, dialect, selection
+from .running import Answers, destination, fit_and_write
 
 _FILES = ("answers.csv",)
 
@@ -25,29 +25,31 @@ class Plain:
         self.NAME, self.HELP, self._columns = name, question, columns
 
     def add_arguments(self, parser: argparse.ArgumentParser) -> None:
+        add_missing(parser, undeclared=False)
         if not self._columns:
             add_image(parser)
+            add_frame(parser)
             return
         parser.add_argument("table", type=Path, metavar="TABLE", help="a CSV, TSV or xlsx file")
         for name in self._columns:
             parser.add_argument(f"--{name}", default=name, metavar="COL", help=f"default: '{name}'")
-        add_decimal(parser)
+        add_table(parser)
 
     def run(self, args: argparse.Namespace) -> int:
         if self._columns:
             path, names = args.table, {x: getattr(args, x) for x in self._columns}
-            source = read_table(path, args.decimal, named=names[self._columns[0]])
+            source = read_table(path, dialect(args), named=names[self._columns[0]])
             given = {x: source.column(name).numbers() for x, name in names.items()}
         else:
-            path, source = args.image, read_image(args.image, args.channel, args.dataset)
+            path, source = args.image, read_image(args.image, selection(args))
             given = {"image": source.values, "exclude": args.exclude and read_marks(args.exclude)}
-        folder, package = output_folder(args, path.stem, _FILES), self._package()
-        return fit_and_write(package, package.prepare(**given), args, folder, _write, source.notes)
+        where, package = destination(args, path, _FILES), self._package()
+        return fit_and_write(package, package.prepare(**given), args, where, _write, source.notes)
 
     def demo(self, args: argparse.Namespace) -> int:
-        folder, package = output_folder(args, "demo", _FILES), self._package()
+        where, package = destination(args, None, _FILES), self._package()
         data = package.simulate("example")[0]
-        return fit_and_write(package, data, args, folder, _write, ["The data are simulated."])
+        return fit_and_write(package, data, args, where, _write, ["The data are simulated."])
 
     def headline(self, summary: dict[str, Any]) -> dict[str, Any]:
         return summary["answers"]

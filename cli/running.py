@@ -7,17 +7,25 @@ import shutil
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
-from ..formats.folders import CHECKPOINT, check_folder, staged
+from ..formats.errors import FormatError
+from ..formats.folders import CHECKPOINT, check_folder, claimed, default_folder, staged
 from ..formats.output import write_json
 from .model_file import load_model
+from .options import UsageError, as_flags
 from .priors import parse_priors
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
+
+_SETTINGS = ("seed", "chains", "warmup", "draws", "max_seconds", "max_draws", "target_accept")
+# These pick the data within a file, or the model, so each choice gets a default folder of its own.
+_PICKING = ("x", "y", "column", "response", "sheet", "channel", "dataset", "frame", "frames")
+_PICKING += ("model_file",)
 
 
 class Answers(NamedTuple):
@@ -27,18 +35,43 @@ class Answers(NamedTuple):
     fields: dict[str, Any]
 
 
-def output_folder(args: argparse.Namespace, name: str, files: Sequence[str]) -> Path:
-    """`files` are the model's own."""
-    folder = args.out or Path(f"hedgerow-{name}")
-    check_folder(folder, ["fit.nc", "figure.png", "summary.json", *files])
-    return folder
+class Destination(NamedTuple):
+    """Where the results go. `files` are the model's own."""
+
+    out: Path | None
+    name: str
+    owner: dict[str, Any]
+    files: Sequence[str]
+
+    def folder(self) -> Path:
+        folder = self.out or default_folder(self.name, self.owner)
+        check_folder(folder, ["fit.nc", "figure.png", "summary.json", *self.files], self.owner)
+        return folder
+
+
+def destination(args: argparse.Namespace, source: Path | None, files: Sequence[str]) -> Destination:
+    """Checked, with the settings, before any long work. Without a `source` it is the demo's."""
+    picked = {name: x for name in _PICKING if (x := getattr(args, name, None)) is not None}
+    owner = {"model": args.model, "input": source or "the demo", **picked}
+    found = Destination(args.out, source.stem if source else "demo", owner, files)
+    found.folder()
+    settings(args)
+    return found
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    from ..inference.settings import Settings
+
+    given = {name: x for name in _SETTINGS if (x := getattr(args, name)) is not None}
+    Settings(**given)
+    return given
 
 
 def fit_and_write(
     package: ModuleType,
     data: Any,
     args: argparse.Namespace,
-    folder: Path,
+    where: Destination,
     write: Callable[[Path, Any, Any], Answers],
     notes: Sequence[str] = (),
     how: Mapping[str, Any] = MappingProxyType({}),
@@ -53,49 +86,45 @@ def fit_and_write(
     from ..inference import FitWarning, save
     from ..inference.results import messages, parameters
 
-    matplotlib.use("agg")
-    _keep_compilations()
-    if (folder / CHECKPOINT).is_dir() and not args.quiet:
-        say(
-            ["Found an unfinished run. If nothing has changed, this one goes on from it."],
-            sys.stdout,
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # they are printed after the report
-        result = package.fit(
-            data,
-            priors=parse_priors(args.prior),
-            model=load_model(args.model_file, package.__name__) if args.model_file else None,
-            progress=not args.quiet and sys.stderr.isatty(),
-            **{name: getattr(args, name) for name in ("seed", "chains", "warmup", "draws")},
-            checkpoint=folder / CHECKPOINT,
-            **how,
-        )
-    verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
-    converged = bool(result.attrs["converged"])
-    notes = [*notes, *json.loads(result.attrs.get("notes", "[]"))]
-
     def answer(scratch: Path) -> Answers:
         answers = write(scratch, result, package.summarize(result, level=args.level, **asked))
         figure = package.plot(result, level=args.level, **asked).figure
         figure.savefig(scratch / "figure.png", dpi=200)
         sys.modules["matplotlib.pyplot"].close(figure)
         common = {"converged": converged, **verdict, "level": args.level}
-        told = {"warnings": messages(result), "notes": notes, "parameters": parameters(result)}
+        told = {"warnings": warned, "notes": notes, "parameters": parameters(result)}
         write_json(scratch / "summary.json", common | told | answers.fields)
         return answers
 
-    with staged(folder) as scratch:
-        save(result, scratch / "fit.nc")
-        try:
-            answers = answer(scratch)
-        except OSError:
-            raise
-        except Exception as error:  # such as an edited model that lacks a site: keep the draws
-            answers = error
-            for file in set(scratch.iterdir()) - {scratch / "fit.nc"}:
-                file.unlink()
-    shutil.rmtree(folder / CHECKPOINT, ignore_errors=True)
+    matplotlib.use("agg")
+    _keep_compilations()
+    with claimed(folder := where.folder(), where.owner):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # they are printed after the report
+            result = package.fit(
+                data,
+                priors=parse_priors(args.prior),
+                model=load_model(args.model_file, package.__name__) if args.model_file else None,
+                progress=not args.quiet if args.progress is None else args.progress,
+                checkpoint=folder / CHECKPOINT,
+                **settings(args),
+                **how,
+            )
+        verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
+        converged = bool(result.attrs["converged"])
+        notes = [*notes, *(as_flags(x, args) for x in json.loads(result.attrs.get("notes", "[]")))]
+        warned = [as_flags(message, args) for message in messages(result)]
+        with staged(folder, where.owner) as scratch:
+            save(result, scratch / "fit.nc")
+            try:
+                answers = answer(scratch)
+            except OSError:
+                raise
+            except Exception as error:  # such as an edited model that lacks a site: keep the draws
+                answers = error
+                for file in set(scratch.iterdir()) - {scratch / "fit.nc"}:
+                    file.unlink()
+        shutil.rmtree(folder / CHECKPOINT, ignore_errors=True)
     if isinstance(answers, Exception):
         raise answers
 
@@ -109,8 +138,31 @@ def fit_and_write(
         say([*answers.lines, *[health] * (sampled or not converged), *notes], sys.stdout)
         say([f"Results are in {folder}; start with figure.png."], sys.stdout)
     if not args.silent:
-        say([f"Warning: {message}" for message in messages(result)], sys.stderr)
+        say([f"Warning: {message}" for message in warned], sys.stderr)
     return 0 if converged else NOT_CONVERGED
+
+
+@contextmanager
+def noting(notes: Sequence[str]) -> Iterator[None]:
+    """How a file was read may be why its data are refused, so the refusal says that too."""
+    try:
+        yield
+    except ValueError as error:
+        for note in notes:
+            error.add_note(note)
+        raise
+
+
+def refusal(error: ValueError, args: argparse.Namespace) -> str | None:
+    """The message for bad input, or None if the error is of another kind."""
+    message = str(error)
+    if not isinstance(error, FormatError | UsageError):
+        from ..inference.errors import InputError
+
+        if not isinstance(error, InputError):
+            return None
+        message = as_flags(message, args)
+    return " ".join([message, *getattr(error, "__notes__", ())])
 
 
 def say(lines: Sequence[str], stream: Any) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 from ..formats.output import write_table
 from ..formats.rows import MOST_ROWS
 from ..formats.tables import Table, read_table
-from .options import UsageError, add_table, at_least, example_package, numbers
-from .running import Answers, fit_and_write, output_folder
+from .options import UsageError, add_missing, add_table, at_least, dialect, example_package, numbers
+from .running import Answers, destination, fit_and_write, noting
 
 NAME = "spline"
 HELP = "what smooth curve lies under these points?"
@@ -32,19 +32,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     places("--grid", type=at_least(2), metavar="N", help="N even x, for predictions.csv")
     add("--derivative", action="store_true", help="add the curve's slope")
     add("--peak", action="store_true", help="add the place of the curve's maximum")
-    add_table(parser)
+    add_missing(parser)
+    add_table(parser, dates=True)
 
 
 def run(args: argparse.Namespace) -> int:
     if (args.grid or 0) > MOST_ROWS:
         raise UsageError(f"--grid is too large: the limit is {MOST_ROWS:,} rows.")
-    table = read_table(args.table, args.decimal, args.date_order, named=args.y or args.x)
+    table = read_table(args.table, dialect(args), named=args.y or args.x)
     x_name, y_name = _choose_columns(table, args)
     x, y = table.column(x_name).numbers_or_dates(), table.column(y_name)
     values, weights = y.numbers(), table.column(args.weights).numbers() if args.weights else None
     at = _read_places(args, x.name, table.notes) if args.at else None
-    folder = output_folder(
-        args, args.table.stem, _FILES + ("predictions.csv",) * bool(args.at or args.grid)
+    notes, has_header = table.notes, table.has_header
+    y_name = y.name if has_header else "y"
+    del table, y  # their text can take gigabytes
+    where = destination(
+        args, args.table, _FILES + ("predictions.csv",) * bool(args.at or args.grid)
     )
 
     import pandas as pd
@@ -52,15 +56,18 @@ def run(args: argparse.Namespace) -> int:
     from ..models import spline
     from ..models.spline.axis import column
 
-    ends = {name: getattr(args, name) for name in ("ends", "interval", "end_values")}
-    y = pd.Series(values, name=y.name if table.has_header else "y")
-    data = spline.prepare(x if table.has_header else x.rename("x"), y, weights, **ends)
+    given = {
+        name: getattr(args, name) for name in ("ends", "interval", "end_values", "fill_values")
+    }
+    y = pd.Series(values, name=y_name)
+    with noting(notes):
+        data = spline.prepare(x if has_header else x.rename("x"), y, weights, **given)
     if at is not None:  # a mistake in it should not wait for the fit
         data.origin.axis.place(column("--at", at, times=True), "--at")
     asked = {"derivative": args.derivative, "peak": args.peak}
     write = partial(_write, at, args.grid, zoned=hasattr(x.dtype, "tz"))
     return fit_and_write(
-        spline, data, args, folder, write, table.notes, how={"method": args.method}, asked=asked
+        spline, data, args, where, write, notes, how={"method": args.method}, asked=asked
     )
 
 
@@ -74,7 +81,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     datasets = example_package("statsmodels.datasets", "statsmodels")
-    folder = output_folder(args, "demo", _FILES)
+    where = destination(args, None, _FILES)
 
     from ..models import spline
 
@@ -82,7 +89,7 @@ def demo(args: argparse.Namespace) -> int:
     data = spline.prepare(series.index.rename("date"), series.rename("CO₂ (ppm)"))
     source = "The data are weekly CO₂ at Mauna Loa (Keeling and Whorf), from statsmodels."
     write = partial(_write, None, None, zoned=False)
-    return fit_and_write(spline, data, args, folder, write, [source], asked={"derivative": True})
+    return fit_and_write(spline, data, args, where, write, [source], asked={"derivative": True})
 
 
 def _two_places(text: str) -> list[Any]:
@@ -105,16 +112,15 @@ def _choose_columns(table: Table, args: argparse.Namespace) -> tuple[str, str]:
     if len(left) > chosen.count(None) > 0:
         left = [name for name in left if table.column(name).holds_values()]
     if None in chosen and len(left) != chosen.count(None):
-        listed = ", ".join(f"'{name}'" for name in table.names[:40])
         raise UsageError(
-            f"Say which two columns to use with --x and --y. {table.path} has {listed}."
+            f"Say which two columns of {table.path} to use with --x and --y. {table.listing()}"
         )
     x, y = (name or left.pop(0) for name in chosen)
     return x, y
 
 
 def _read_places(args: argparse.Namespace, x_name: str, notes: list[str]) -> Any:
-    table = read_table(args.at, args.decimal, args.date_order)
+    table = read_table(args.at, dialect(args).elsewhere())
     name = table.names[0] if len(table.names) == 1 else "x" if table.find("x") else x_name
     places = table.column(
         x_name if table.has_header and table.find(x_name) else name

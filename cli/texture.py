@@ -7,11 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.images import Picture, is_array, is_hdf5, read_marks, read_signal
+from ..formats.hdf5 import is_hdf5
+from ..formats.images import Picture, is_array, read_image, read_marks
 from ..formats.output import write_image, write_table
 from ..formats.series import read_series
-from .options import UsageError, add_decimal, add_image, at_least, example_package, numbers
-from .running import Answers, fit_and_write, output_folder
+from .options import (
+    UsageError,
+    add_frame,
+    add_image,
+    add_missing,
+    add_table,
+    at_least,
+    dialect,
+    example_package,
+    expanded,
+    numbers,
+    selection,
+)
+from .running import Answers, destination, fit_and_write, noting
 
 NAME = "texture"
 HELP = "where is there a correlated patch in noise?"
@@ -51,7 +64,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--phi", type=numbers(1), help="each nearest neighbour's weight in the patch, if known")
     add("--simulations", type=at_least(1), metavar="B", help="default: 199 to 9,999, by size")
-    add_decimal(parser)
+    add_frame(parser)
+    add_missing(parser)
+    add_table(parser)
 
 
 def _sizes(text: str) -> list[list[int]]:
@@ -65,32 +80,36 @@ def _orders(text: str) -> list[int]:
 
 def _read(path: Path, args: argparse.Namespace, dataset: str | None) -> Picture:
     if is_array(path):
-        return read_signal(path, args.channel, dataset)
-    return read_series(path, args.column, args.decimal)
+        return read_image(path, selection(args)._replace(dataset=dataset), series=True)
+    return read_series(path, args.column, dialect(args))
 
 
 def run(args: argparse.Namespace) -> int:
-    flags = ("column",) if is_array(args.image) else ("channel", "dataset")
+    flags = ("column",) if is_array(args.image) else ("channel", "dataset", "frame")
     if unused := [flag for flag in flags if getattr(args, flag) is not None]:
         raise UsageError(f"--{unused[0]} does not apply to a file like {args.image}.")
     image, exclude = _read(args.image, args, args.dataset), None
     if args.exclude and is_array(args.exclude):
         exclude = read_marks(args.exclude, series=True).squeeze()
     elif args.exclude:
-        exclude = read_series(args.exclude, decimal=args.decimal).values
+        exclude = read_series(
+            args.exclude, None, dialect(args).elsewhere()._replace(missing=())
+        ).values
     reference = args.reference and [
-        _read(path, args, args.dataset if is_hdf5(path) else None).values for path in args.reference
+        _read(path, args, args.dataset if is_hdf5(path) else None).values
+        for path in expanded(args.reference)
     ]
-    folder = output_folder(
-        args, args.image.stem, ["probability.tif" if image.values.ndim == 2 else "probability.csv"]
+    where = destination(
+        args, args.image, ["probability.tif" if image.values.ndim == 2 else "probability.csv"]
     )
 
     from ..models import texture
 
-    chosen = {name: getattr(args, name) for name in ("sizes", "order", "background")}
-    data = texture.prepare(image.values, reference=reference, exclude=exclude, **chosen)
+    chosen = {name: getattr(args, name) for name in ("sizes", "order", "background", "fill_values")}
+    with noting(image.notes):
+        data = texture.prepare(image.values, reference=reference, exclude=exclude, **chosen)
     how = {"phi": args.phi and args.phi[0], "simulations": args.simulations}
-    return fit_and_write(texture, data, args, folder, _write, image.notes, how)
+    return fit_and_write(texture, data, args, where, _write, image.notes, how)
 
 
 def headline(summary: dict[str, Any]) -> dict[str, Any]:
@@ -99,7 +118,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 def demo(args: argparse.Namespace) -> int:
     photos = example_package("skimage.data", "scikit-image")
-    folder = output_folder(args, "demo", ["probability.tif"])
+    where = destination(args, None, ["probability.tif"])
 
     from ..models import texture
 
@@ -111,7 +130,7 @@ def demo(args: argparse.Namespace) -> int:
         "The image is part of skimage.data.gravel() (CC0), with brick of the same brightness and "
         "contrast set into rows 20:54 and columns 38:82. The rest of the gravel is the reference."
     )
-    return fit_and_write(texture, data, args, folder, _write, [source])
+    return fit_and_write(texture, data, args, where, _write, [source])
 
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:

@@ -19,28 +19,31 @@ from .study import Study, parser, per_cent
 SIDE, RADIUS = 48, 12.0
 CENTER = (SIDE - 1) / 2
 BLURS = {"sharp": None, "averaged": 0.0, "blurred": 1.0, "textured": 1.0}
-_ANGLES = 2 * np.pi * np.arange(2048) / 2048
+ANGLES = 2 * np.pi * np.arange(2048) / 2048
 
 
 def draw_curve(rng: np.random.Generator) -> np.ndarray:
-    """The radius at `_ANGLES`, given that the curve encloses the centre and fits the frame."""
+    """The radius at `ANGLES`, given that the curve encloses the centre and fits the frame."""
     while True:
         scale, roughness = rng.lognormal(np.log(RADIUS / 5), 0.5), rng.gamma(2.0)
         orders = np.arange(100)
         sd = scale * np.sqrt(special.ive(orders, 2 * roughness**2) * np.where(orders, 2, 1))
         weights = sd * (rng.normal(size=100) + 1j * rng.normal(size=100))
-        radius = RADIUS + (np.exp(1j * np.outer(_ANGLES, orders)) @ weights).real
+        radius = RADIUS + (np.exp(1j * np.outer(ANGLES, orders)) @ weights).real
         if radius.min() > 2 and radius.max() < SIDE / 2 - 2:
             return radius
 
 
-def render(radius: np.ndarray, blur: float | None) -> np.ndarray:
+def render(
+    radius: np.ndarray, blur: float | None, side: int = SIDE, shift: Any = 0.0
+) -> np.ndarray:
     """Sampled at the pixels' centres; or blurred on a finer grid, then averaged over each pixel."""
     fine = 1 if blur is None else 16
-    down, across = (np.indices((SIDE * fine,) * 2) + 0.5) / fine - SIDE / 2
-    edge = np.interp(np.arctan2(down, across), _ANGLES, radius, period=2 * np.pi)
+    places = (np.indices((side * fine,) * 2) + 0.5) / fine - side / 2
+    down, across = places - np.reshape(shift, (-1, 1, 1))
+    edge = np.interp(np.arctan2(down, across), ANGLES, radius, period=2 * np.pi)
     inside = ndimage.gaussian_filter((np.hypot(down, across) < edge) * 1.0, (blur or 0) * fine)
-    return inside.reshape(SIDE, fine, SIDE, fine).mean((1, 3))
+    return inside.reshape(side, fine, side, fine).mean((1, 3))
 
 
 def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
@@ -53,7 +56,7 @@ def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
     data = boundary.prepare(image, center=(CENTER, CENTER))
     result = quiet_fit(data, seed=seed)
     wide, half = (boundary.summarize(result, level=level).sel(object=1) for level in (0.95, 0.5))
-    truth, area = np.interp(wide["angle"], _ANGLES, curve), np.pi * np.mean(curve**2)
+    truth, area = np.interp(wide["angle"], ANGLES, curve), np.pi * np.mean(curve**2)
 
     def within(value: Any, summary: Any, prefix: str = "") -> np.ndarray:
         return ((summary[f"{prefix}lower"] <= value) & (value <= summary[f"{prefix}upper"])).values

@@ -1,4 +1,4 @@
-"""X-ray detectors: their files, by fabio, and the values with which they mark bad pixels."""
+"""X-ray detectors' files, by fabio."""
 
 import io
 import re
@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .bitmaps import complaints_of
 from .errors import FormatError
-from .pages import Pages, check_size
+from .pages import Pages, PixelSize, check_size, complaints_of, equal
 
 _SIDES = re.compile(
     rb"(?im)^\s*(?:Dim_[12]\s*=|X-Binary-Size-(?:Fastest|Second)-Dimension:)\s*(\d+)"
 )
-_RARE = 0.02
+_PIXEL_SIZES = (
+    rb"Pixel_size\s+([\d.e+-]+) m x ([\d.e+-]+) m",
+    rb"(?s)PSize_1\s*=\s*([\d.e+-]+).*?PSize_2\s*=\s*([\d.e+-]+)",
+)
 
 
 class _Finite(io.FileIO):
@@ -58,35 +60,15 @@ def open_detector_file(path: Path, held: ExitStack) -> Pages:
         values, dummy = np.atleast_3d(frame.data), float(frame.header.get("Dummy", 0))
         if complaints or getattr(image, "incomplete_file", False):
             raise ValueError([*complaints, "its pixels end before they should"][0])
-        if dummy and dummy not in (-1, -2):
-            reach = float(frame.header.get("DDummy", 0))
-            return np.where(np.abs(values - dummy) <= reach, np.nan, values)
-        return values
+        gone = equal(values, (-1, -2))  # a gap and a dead pixel, unless signed noise reaches them
+        gone &= gone.sum() > 10 * np.sum((values < 0) & ~gone & (values != dummy))
+        if dummy:
+            gone |= equal(values, [dummy])
+            apart, slack = np.abs(values - dummy)[~gone], float(frame.header.get("DDummy", 0))
+            if np.sum(apart <= slack) > 0.75 * np.sum(apart <= 2 * slack):  # noise is spread evenly
+                gone |= np.abs(values - dummy) <= slack
+        return np.ma.array(values, mask=gone)
 
-    return Pages(image.nframes, read(0).shape, read, counted=True)
-
-
-def markers(plane: np.ndarray, counted: bool) -> np.ndarray:
-    """Where -1, -2 or the type's maximum stand for a gap or a dead pixel, and not for a value."""
-    found = np.zeros(plane.shape, bool)
-    if min(plane.shape) < 2 or plane.dtype.kind == "b":
-        return found
-    if plane.dtype.kind in "iu" and plane.itemsize > 1:
-        top = np.iinfo(plane.dtype).max
-        high = plane >= top - (plane.itemsize > 2)  # 32-bit detectors store -2 unsigned too
-        # A picture that fills the type's range has values just below its maximum.
-        if high.any() and (counted or _in_lines(high) or plane[~high].max(initial=0) < 0.9 * top):
-            found |= high
-    low = (plane == -1) | (plane == -2)
-    # Signed noise has lower values too; or, if it is narrow, as many at 0 and 1.
-    if low.any() and low.sum() == np.sum(plane < 0):
-        apart = low.sum() > np.sum((plane >= 0) & (plane <= 1))
-        if counted or apart or low.mean() < _RARE or _in_lines(low):
-            found |= low
-    if found.any() and not counted and len(np.unique(plane[~found])) < 3:
-        return np.zeros(plane.shape, bool)  # a drawing in two or three values
-    return found
-
-
-def _in_lines(marked: np.ndarray) -> bool:
-    return bool(marked.all(0).any() or marked.all(1).any())
+    sides = next(filter(None, (re.search(x, start[:65536]) for x in _PIXEL_SIZES)), None)
+    size = PixelSize(1e3 * float(sides[2]), 1e3 * float(sides[1]), "mm") if sides else None
+    return Pages(image.nframes, read(0).shape, read, pixel_size=size)

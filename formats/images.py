@@ -7,136 +7,196 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import arrays, bitmaps, detectors
+from . import arrays, bitmaps, detectors, hdf5, tiffs
 from .errors import FormatError
-from .pages import Pages, check_size
+from .pages import Pages, PixelSize, check_size, equal
 
 _LUMA = np.array([0.2125, 0.7154, 0.0721])  # ITU-R BT.709
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF"
+_NPY = b"\x93NUMPY"
 
 
 class Picture(NamedTuple):
-    """`notes` say what was done to get from the file to one plane of numbers."""
+    """`notes` say what was done to get from the file to its numbers. No data are NaN."""
 
     values: np.ndarray
     notes: tuple[str, ...] = ()
+    pixel_size: PixelSize | None = None
 
 
-def read_image(path: Path, channel: int | None = None, dataset: str | None = None) -> Picture:
-    """Measurements from an image or array file of any kind, told apart by their content.
+class Selection(NamedTuple):
+    """What to read of a file. Each field is the flag of that name."""
 
-    Colour becomes luminance unless a `channel` is chosen. Fully transparent pixels and a detector's
-    markers become NaN.
+    channel: int | None = None
+    dataset: str | None = None
+    frame: int | None = None
+    missing: tuple[str, ...] = ()
+
+
+_ALL = Selection()
+
+
+def read_image(path: Path, chosen: Selection = _ALL, series: bool = False) -> Picture:
+    """One plane of an image or array file of any kind, told apart by their content.
+
+    Colour becomes luminance unless a channel is chosen. With `series`, an array may have one axis.
     """
-    with _opened(path, dataset) as pages:
-        return _one_plane(path, pages, channel)
+    with _opened(path, chosen.dataset, series=series) as pages:
+        places, notes = _places(path, pages, chosen.channel, stack=False), ()
+        if chosen.frame is None and len(places) > 1:
+            if chosen.channel is None:
+                flag = "--frame" if pages.colour else "--channel"
+                raise FormatError(
+                    f"{path} holds {len(places)} planes. Choose one with {flag}, from 0 to "
+                    f"{len(places) - 1}."
+                )
+            notes = (f"The first of {len(places)} frames is used; --frame picks another.",)
+        if (frame := chosen.frame or 0) >= len(places):
+            raise FormatError(f"{path} has no frame {frame}: the last is {len(places) - 1}.")
+        found = _planes(pages, [places[frame]], chosen.missing)
+    values = found.values[0].squeeze() if series else found.values[0]
+    return found._replace(values=values, notes=found.notes + notes)
 
 
 def read_frames(
-    path: Path, channel: int | None = None, dataset: str | None = None, frames: slice | None = None
-) -> tuple[Picture, range | None]:
+    path: Path, chosen: Selection = _ALL, frames: slice | None = None
+) -> tuple[Picture, Sequence[int] | None]:
     """As `read_image`, but several planes are a stack of shape (frame, row, col).
 
     Also returns the numbers of the `frames` that were taken, or None for a single image. Only those
     frames are read.
     """
-    if channel is not None and frames is not None:
-        raise FormatError("--channel picks one plane and --frames several: give only one of them.")
-    with _opened(path, dataset, stack=True) as pages:
-        count = pages.length * (1 if pages.colour else _channels(pages))
-        numbers = range(count)[frames or slice(None)]
+    with _opened(path, chosen.dataset, stack=True) as pages:
+        places = _places(path, pages, chosen.channel, stack=True)
+        count, numbers = len(places), range(len(places))[frames or slice(None)]
+        if frames and chosen.channel is not None and count == 1 and not pages.colour:
+            raise FormatError(
+                f"{path} has one run of planes, of which --channel picks one and --frames several: "
+                "give only one of them."
+            )
         if not numbers or (frames and (frames.stop or 0) > count):
             raise FormatError(
                 f"{path} has {count} frame{'s' * (count > 1)}: --frames can reach 0:{count}."
             )
-        if count == 1 or channel is not None:
-            return _one_plane(path, pages, channel), None
-        if frames is None and not pages.colour and _channels(pages) in (3, 4):
+        if frames is None and pages.length == 1 and count in (3, 4):
             raise FormatError(
                 f"The {count} planes of {path} could be colours or frames. Choose one with "
-                "--channel, or take them as frames with --frames 0:."
+                "--channel, or take them as frames with --frames."
             )
         check_size(path, (len(numbers), *pages.shape[:2]), " Choose fewer with --frames.")
-        places = [(k, None) if pages.colour else divmod(k, _channels(pages)) for k in numbers]
-        return _planes(pages, places), numbers
+        found = _planes(pages, [places[k] for k in numbers], chosen.missing)
+    if count == 1:
+        return found._replace(values=found.values[0]), None
+    if (empty := np.isnan(found.values).all((1, 2))).any() and not empty.all():
+        note = f"Frames with no data are left out: {empty.sum()}, from {numbers[empty.argmax()]}."
+        found = found._replace(values=found.values[~empty], notes=(*found.notes, note))
+        return found, np.array(numbers)[~empty].tolist()
+    return found, numbers
 
 
-def read_signal(path: Path, channel: int | None = None, dataset: str | None = None) -> Picture:
-    """As `read_image`, but an array with one axis is a series, and keeps that shape."""
-    with _opened(path, dataset, series=True) as pages:
-        picture = _one_plane(path, pages, channel)
-    return picture._replace(values=picture.values.squeeze())
-
-
-def read_marks(path: Path, series: bool = False) -> np.ndarray:
-    """A mask or a label image: zero is unmarked. Each colour but black gets a number of its own."""
+def read_marks(path: Path, labels: bool = False, series: bool = False) -> np.ndarray:
+    """A mask, or `labels`: zero is unmarked. Each colour but black gets a number of its own."""
     with _opened(path, None, indices=True, series=series) as pages:
-        if (count := pages.length * (1 if pages.colour else _channels(pages))) > 1:
+        if (count := pages.length * (1 if pages.colour else _samples(pages))) > 1:
             raise FormatError(f"{path} holds {count} planes, but a mask or labels need one.")
-        values = pages.read(0)
+        values = np.ma.filled(pages.read(0), 0)
     if pages.alpha:
         opaque, values = values[..., -1:] != 0, values[..., :-1]
         # Black paint on a clear layer marks by its alpha alone.
         values = values * opaque if opaque.all() or (values * opaque).any() else opaque
+    if pages.lossy:
+        if labels or 0 < values.max() < 64:
+            raise FormatError(
+                f"{path} is compressed as JPEG, or with a like loss, which turns the values of its "
+                "marks into others. Save it from the original as PNG or TIFF."
+            )
+        return values.max(-1) > values.max() / 2
     if values.shape[-1] == 1 or (values == values[..., :1]).all():
         return values[..., 0]
-    colours, labels = np.unique(values.reshape(-1, 3), axis=0, return_inverse=True)
-    return labels.reshape(values.shape[:2]) + int(colours[0].any())
+    colours, numbers = np.unique(values.reshape(-1, 3), axis=0, return_inverse=True)
+    return numbers.reshape(values.shape[:2]) + int(colours[0].any())
+
+
+def has_channels(path: Path, chosen: Selection) -> bool:
+    """Whether the file says which of its planes are channels."""
+    with _opened(path, chosen.dataset, stack=True) as pages:
+        return (
+            pages.colour or (pages.axes or {}).get("C", 1) > 1 or pages.length > 1 < _samples(pages)
+        )
 
 
 def is_array(path: Path) -> bool:
     """Whether the file is an image or an array, and so not a table."""
     start = _signature(path)
     is_bitmap = start.startswith((b"BM", b"RIFF", b"GIF8")) and b"\0" in start
-    known = start.startswith((_NPY, _HDF5, b"\x89PNG", b"\xff\xd8", *_TIFF))
-    return is_bitmap or known or detectors.is_detector_file(start)
+    known = start.startswith((_NPY, b"\x89PNG", b"\xff\xd8", *_TIFF))
+    return is_bitmap or known or detectors.is_detector_file(start) or hdf5.is_hdf5(path)
 
 
-def is_hdf5(path: Path) -> bool:
-    return _signature(path).startswith(_HDF5)
-
-
-def _channels(pages: Pages) -> int:
+def _samples(pages: Pages) -> int:
     return pages.shape[2] - pages.alpha
 
 
-def _one_plane(path: Path, pages: Pages, channel: int | None) -> Picture:
-    """Channels count through the samples of each page in turn."""
-    count = pages.length * _channels(pages)
-    if channel is not None and not 0 <= channel < count:
+def _places(path: Path, pages: Pages, channel: int | None, stack: bool) -> np.ndarray:
+    """Each frame's page and sample, in the chosen channel. A sample of -1 is the luminance.
+
+    Where the planes are one run, they serve as channels or as frames.
+    """
+    axes, samples = pages.axes or {"I": pages.length}, _samples(pages)
+    planes = np.arange(pages.length * samples).reshape(*axes.values(), samples)
+    planes = np.moveaxis(planes, list(axes).index("C"), -2) if "C" in axes else planes
+    planes = planes.reshape(-1, axes.get("C", 1) * samples)
+    frames, channels = planes.shape
+    if channel is None and pages.colour:
+        return np.column_stack([np.arange(pages.length), np.full(pages.length, -1)])
+    if channel is None and frames > 1 < channels:
         raise FormatError(
-            f"{path} has no channel {channel}: its channels run from 0 to {count - 1}."
+            f"{path} holds {frames} frames of {channels} channels. Choose one with --channel, from "
+            f"0 to {channels - 1}{', and its frame with --frame' * (not stack)}."
         )
-    if channel is None and count > (3 if pages.colour else 1):
-        raise FormatError(
-            f"{path} holds {count} planes. Choose one with --channel, from 0 to {count - 1}."
-        )
-    found = _planes(pages, [(0, None) if channel is None else divmod(channel, _channels(pages))])
-    return found._replace(values=found.values[0])
+    if channel is not None:
+        planes = planes.T if channels == 1 else planes
+        if channel >= planes.shape[1]:
+            raise FormatError(
+                f"{path} has no channel {channel}: its channels run from 0 to "
+                f"{planes.shape[1] - 1}.{' --frame picks a frame.' * (frames > 1 < channels)}"
+            )
+        planes = planes[:, channel]
+    return np.column_stack(np.divmod(planes.ravel(), samples))
 
 
-def _planes(pages: Pages, places: Sequence[tuple[int, int | None]]) -> Picture:
-    """A plane for each page and sample. A sample of None stands for the luminance."""
-    planes, hidden, marked, mixed = [], 0, 0, False
+def _planes(pages: Pages, places: Sequence[np.ndarray], missing: Sequence[str]) -> Picture:
+    try:
+        named = [float(text) for text in missing]
+    except ValueError as error:
+        raise FormatError(f"For an image, --missing needs a number ({error}).") from error
+    planes, counts, mixed = [], np.zeros(3, int), False
     for index, sample in places:
-        page = pages.read(index)
-        plane = page[..., sample or 0]
-        if sample is None and pages.colour and (page[..., :3] != page[..., :1]).any():
-            plane, mixed = page[..., :3] @ _LUMA, True
-        clear = page[..., -1] == 0 if pages.alpha else np.False_
-        bad = np.False_ if pages.colour else detectors.markers(plane, pages.counted) & ~clear
-        if pages.counted:
-            bad = bad | np.isnan(plane)
-        hidden, marked = hidden + clear.sum(), marked + bad.sum()
+        page = pages.read(int(index))
+        values, used = np.ma.getdata(page), np.s_[..., :3] if sample < 0 else (..., [sample])
+        plane = values[..., max(sample, 0)]
+        if sample < 0 and (values[used] != values[..., :1]).any():
+            plane, mixed = values[used] @ _LUMA, True
+        gone = np.zeros(plane.shape, bool)
+        causes = (
+            values[..., -1] == 0 if pages.alpha else gone,
+            np.ma.getmaskarray(page)[used].all(-1),
+            equal(values[used], named).all(-1),
+        )
+        for k, cause in enumerate(causes):
+            counts[k], gone = counts[k] + np.sum(cause & ~gone), gone | cause
         plane = plane.astype(np.uint8 if plane.dtype == bool else plane.dtype.newbyteorder("="))
-        planes.append(np.where(clear | bad, np.nan, plane) if (clear | bad).any() else plane)
+        planes.append(np.where(gone, np.nan, plane) if gone.any() else plane)
     notes = {
         "The colour image was converted to luminance; --channel picks one channel.": mixed,
-        f"{hidden} transparent pixels are left out.": hidden,
-        f"{marked} pixels hold a detector's marker, and are left out.": marked,
+        f"{counts[0]} transparent pixels are left out.": counts[0],
+        f"{counts[1]} pixels that the file marks as no data are left out.": counts[1],
+        f"{counts[2]} pixels hold a value of --missing, and are left out.": counts[2],
     }
-    return Picture(np.stack(planes), (*pages.notes, *(x for x, holds in notes.items() if holds)))
+    if len(runs := [name for name, n in (pages.axes or {}).items() if n > 1 and name != "C"]) > 1:
+        notes[f"Frames count through the file's axes {' and then '.join(runs[::-1])}."] = True
+    told = (*pages.notes, *(x for x, holds in notes.items() if holds))
+    return Picture(np.stack(planes), told, pages.pixel_size)
 
 
 def _signature(path: Path) -> bytes:
@@ -158,21 +218,22 @@ def _opened(
     start = _signature(path)
     if not start:
         raise FormatError(f"{path} is empty.")
-    if dataset is not None and not is_hdf5(path):
+    if dataset is not None and not hdf5.is_hdf5(path):
         raise FormatError(f"--dataset names an array in an HDF5 file, and {path} is not one.")
     try:
         with ExitStack() as held:
             if start.startswith(_NPY):
                 pages = arrays.open_npy(path, series, stack)
-            elif start.startswith(_HDF5):
-                pages = arrays.open_hdf5(path, dataset, series, stack, held)
+            elif hdf5.is_hdf5(path):
+                pages = hdf5.open_hdf5(path, dataset, series, stack, held)
             elif start.startswith(_TIFF):
-                pages = bitmaps.open_tiff(path, indices, held)
+                pages = tiffs.open_tiff(path, indices, held)
             elif detectors.is_detector_file(start):
                 pages = detectors.open_detector_file(path, held)
             else:
                 pages = bitmaps.open_picture(path, indices, held)
             check_size(path, pages.shape[: 2 + (pages.shape[2] > 4)])
+            check_size(path, (pages.length, pages.shape[2]))
 
             def read(index: int) -> np.ndarray:
                 if (values := pages.read(index)).dtype.kind not in "fiub":

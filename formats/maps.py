@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .cells import Spelling
+from .dialect import Dialect
 from .errors import FormatError
 from .tables import Table
+from .text import check_limit
 
 _SUFFIXES = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".fgb", ".zip")
-MOST_AREAS = 200_000
+MOST_AREAS, MOST_BYTES = 100_000, 500_000_000
 
 
 def is_map(path: Path) -> bool:
@@ -30,10 +31,11 @@ def geo_package(name: str) -> Any:
 
 
 def read_map(path: Path) -> Any:
-    """A GeoDataFrame, from the file's one layer of polygons."""
+    """A GeoDataFrame, from the file's one layer of polygons. The features' ids are a column."""
     if not path.is_file():  # GDAL would take other text for an address
         raise FormatError(f"Cannot read {path}: there is no such file.")
     _check_kind(path)
+    check_limit(path, path.stat().st_size, MOST_BYTES, "bytes")
     geopandas, errors = geo_package("geopandas"), geo_package("pyogrio.errors")
     if path.suffix.lower() == ".shp":
         for part in (".shx", ".dbf"):
@@ -51,18 +53,21 @@ def read_map(path: Path) -> Any:
                     else "no polygons"
                 )
                 raise FormatError(f"{path} has {found}. It should have one layer of polygons.")
-            check_areas(
-                path, geo_package("pyogrio").read_info(path.absolute(), names[0])["features"]
-            )
-            frame = geopandas.read_file(path.absolute(), layer=names[0], on_invalid="fix")
+            info = geo_package("pyogrio").read_info(path.absolute(), names[0])
+            check_limit(path, info["features"], MOST_AREAS, "areas")
+            options = {"layer": names[0], "on_invalid": "fix", "fid_as_index": True}
+            frame = geopandas.read_file(path.absolute(), **options)
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
         cause = str(error).partition(";")[0]
         raise FormatError(
             f"{path} is damaged, or is not GeoJSON, a shapefile or a GeoPackage ({cause})."
         ) from error
+    name, ids = info["fid_column"] or "fid", list(frame.index)
     if path.suffix.lower().endswith("json"):
-        _check_complete(path, len(frame))
-    return frame
+        name, ids = "id", _feature_ids(path, len(frame))
+    frame = frame.reset_index(drop=True)
+    taken = name.casefold() in (str(own).casefold() for own in frame.columns)
+    return frame if taken or ids is None else frame.assign(**{name: ids})
 
 
 def _check_kind(path: Path) -> None:
@@ -74,25 +79,26 @@ def _check_kind(path: Path) -> None:
         raise FormatError(f"{path} is damaged, or its content does not match its ending.")
 
 
-def check_areas(path: Path, count: int) -> None:
-    if count > MOST_AREAS:
-        raise FormatError(f"{path} is too large: {count:,} areas; the limit is {MOST_AREAS:,}.")
+def _feature_ids(path: Path, count: int) -> list[Any] | None:
+    """If each has one. GDAL renumbers some, and passes over a malformed feature in silence."""
 
+    def without_geometry(node: dict[str, Any]) -> dict[str, Any]:
+        return {key: node[key] for key in ("id", "features") if key in node}
 
-def _check_complete(path: Path, count: int) -> None:
-    """GDAL passes over a malformed feature in silence."""
     try:
-        features = json.loads(path.read_bytes())["features"]
-    except (KeyError, TypeError, ValueError):
-        return
+        features = json.loads(path.read_bytes(), object_hook=without_geometry)["features"]
+        ids = [feature.get("id") for feature in features]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
     if len(features) != count:
         raise FormatError(
             f"{path} is damaged: only {count} of its {len(features)} features can be read. Each "
             'needs "type": "Feature".'
         )
+    return None if None in ids else ids
 
 
-def attributes(frame: Any, path: Path, decimal: str | None) -> Table:
+def attributes(frame: Any, path: Path, dialect: Dialect) -> Table:
     """A map's columns as a table, whose lines are its features."""
 
     def text(column: Any) -> list[str]:
@@ -101,11 +107,12 @@ def attributes(frame: Any, path: Path, decimal: str | None) -> Table:
         return ["" if gone else cell for cell, gone in zip(cells, column.isna(), strict=True)]
 
     plain = frame.drop(columns=frame.active_geometry_name)
+    names, lines = list(map(str, plain.columns)), range(1, len(frame) + 1)
+    numeric = plain.select_dtypes("number").columns  # whose points are no user's spelling
     columns = [text(column) for _, column in plain.items()]
-    spelling = Spelling(decimal or "point", None)
-    return Table(
-        path, list(map(str, plain.columns)), list(columns), range(1, len(frame) + 1), spelling
-    )
+    for k in (names.index(str(name)) for name in numeric if dialect.decimal == "comma"):
+        columns[k] = [cell.replace(".", ",") for cell in columns[k]]
+    return Table(path, names, columns.__getitem__, lines, dialect, "point")
 
 
 def write_map(path: Path, columns: Mapping[str, Any], geometry: Any, crs: str) -> None:

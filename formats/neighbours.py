@@ -1,25 +1,52 @@
-"""Read lists of neighbours: a table of pairs, or a GAL file."""
+"""Read lists of neighbours: a table of pairs, or a GAL or GWT file."""
 
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .dialect import Dialect
 from .errors import FormatError
 from .ids import plain_id
-from .rows import read_rows
+from .rows import Rows, read_rows
+from .text import decode, read_bytes
 
 _PAIRS = ("id_a id_b", "from to", "source target", "focal neighbor", "i j", "a b", "id1 id2")
+# The number of areas; or a zero, that number, the layer, and the column of ids.
+_HEADER = re.compile(r"""(?:0\s+)?(\d+)(?:\s+\S.*?\s+(?:"([^"]+)"|([^\s"]+))|\s+\S+)?""")
 
 
-def read_neighbours(path: Path, ids: Collection[str]) -> Any:
-    """From a GAL file, a mapping from ids to lists of ids; from any other table, pairs of ids."""
-    if path.suffix.lower() == ".gal":
-        return _gal(path)
-    rows, known = read_rows(path)[0], set(map(plain_id, ids))
-    cells = [(line, [cell.strip() for cell in row]) for line, row in rows]
+class Neighbours(NamedTuple):
+    """`edges` maps each id to a list of ids, or holds pairs. `column` names the ids."""
+
+    edges: Any
+    column: str | None = None
+
+
+def is_weights_file(path: Path) -> bool:
+    return path.suffix.lower() in (".gal", ".gwt")
+
+
+def read_neighbours(
+    path: Path, ids: Collection[str], dialect: Dialect, notes: list[str]
+) -> Neighbours:
+    if not is_weights_file(path):
+        return Neighbours(_pairs(path, read_rows(path, dialect, notes)[0], ids))
+    kind, text = path.suffix[1:].upper(), decode(path, read_bytes(path), dialect.encoding, notes)
+    first, *rest = re.split(r"[\r\n]", text.strip(), maxsplit=1)
+    if not (header := _HEADER.fullmatch(first.strip())):
+        raise FormatError(
+            f"{path} is not a {kind} file: its first line should give the number of areas."
+        )
+    read = _gal if kind == "GAL" else _gwt
+    return Neighbours(read(path, "".join(rest), int(header[1])), header[2] or header[3])
+
+
+def _pairs(path: Path, rows: Rows, ids: Collection[str]) -> np.ndarray:
+    known = set(map(plain_id, ids))
+    cells = [(line, [cell.strip() for cell in rows[k]]) for k, line in enumerate(rows.lines)]
     # Ids can be words, so a header is told by holding none. So are any titles above it.
     holding = (i for i, (_, row) in enumerate(cells) if known.intersection(map(plain_id, row)))
     # The header that pandas gives to unnamed columns is no edge between areas '00' and '01'.
@@ -60,28 +87,25 @@ def _id_columns(path: Path, header: list[str], rows: list[list[str]], known: set
     return filled
 
 
-def _gal(path: Path) -> dict[str, list[str]]:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
-    first, _, rest = (
-        content.decode("utf-8-sig", "replace").strip().replace("\r", "\n").partition("\n")
-    )
-    header = re.match(r"(?:0\s+)?(\d+)(\s|$)", first)
-    if not header:
-        raise FormatError(
-            f"{path} is not a GAL file: its first line should give the number of areas."
-        )
-    words, found, at = rest.split(), {}, 0
+def _gwt(path: Path, text: str, areas: int) -> np.ndarray:
+    """Each line has two ids and a distance or a weight. An island has no line."""
+    rows = [line.split() for line in text.splitlines() if line.strip()]
+    for row in (row for row in rows if len(row) != 3):
+        raise FormatError(f"{path} is damaged: '{' '.join(row)}' is not two ids and a weight.")
+    pairs = np.array(rows, object).reshape(-1, 3)[:, :2]
+    if (listed := len(set(pairs.ravel()))) > areas:
+        raise FormatError(f"{path} is damaged: it promises {areas} areas, and lists {listed}.")
+    return pairs
+
+
+def _gal(path: Path, text: str, areas: int) -> dict[str, list[str]]:
+    words, found, at = re.findall(r"[^ \t\r\n]+", text), {}, 0
     while at < len(words):
         name, count = [*words[at : at + 2], ""][:2]
         if not count.isdecimal() or at + 2 + int(count) > len(words) or name in found:
             problem = "is listed twice" if name in found else "lacks its count or its neighbours"
             raise FormatError(f"{path} is damaged: area '{name}' {problem}.")
         found[name], at = words[at + 2 : at + 2 + int(count)], at + 2 + int(count)
-    if len(found) != int(header[1]):
-        raise FormatError(
-            f"{path} is damaged: it promises {header[1]} areas, and lists {len(found)}."
-        )
+    if len(found) != areas:
+        raise FormatError(f"{path} is damaged: it promises {areas} areas, and lists {len(found)}.")
     return found

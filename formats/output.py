@@ -2,15 +2,18 @@
 
 import json
 import math
+import os
 import re
-from collections.abc import Mapping
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 # A spreadsheet would run these as formulas. A plain number is safe.
-_FORMULA = re.compile(r"(?![+-]?[\d.]+(?:[eE][+-]?\d+)?$)\s*[=+@-]|[\t\r]")
+_FORMULA = re.compile(r"(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$)\s*[=+@-]|[\t\r]")
 
 
 def write_image(path: Path, values: np.ndarray) -> None:
@@ -23,10 +26,24 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
     """Dates are in ISO form, and what is missing is an empty cell. Text is never a formula."""
     import pandas as pd
 
-    flat = {n: x if isinstance(x, pd.Index) else np.ravel(x) for n, x in columns.items()}
-    table = pd.DataFrame(flat)
-    texts = {str(n): x.map(as_text) for n, x in table.items() if x.dtype.kind == "O"}
-    table.assign(**texts).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    table = pd.DataFrame(
+        {n: x if isinstance(x, pd.Index | pd.Series) else np.ravel(x) for n, x in columns.items()}
+    )
+    spell = {"O": as_text, "m": as_clock}
+    for name, column in table.items():
+        if column.dtype.kind in spell:
+            table[name] = column.map(spell[column.dtype.kind], na_action="ignore")
+    table.rename(columns=as_text).to_csv(
+        path, index=False, lineterminator="\n", encoding="utf-8", errors="backslashreplace"
+    )
+
+
+def as_clock(duration: Any) -> str:
+    """Hours, minutes and seconds, such as 09:02:00 or 25:00:00.5."""
+    micro = round(duration / np.timedelta64(1, "us"))
+    minutes, rest = divmod(abs(micro), 60_000_000)
+    text = f"{'-' * (micro < 0)}{minutes // 60:02}:{minutes % 60:02}:{rest / 1e6:09.6f}"
+    return text.rstrip("0").rstrip(".")
 
 
 def as_text(cell: Any) -> Any:
@@ -49,3 +66,17 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` whole, or not at all."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

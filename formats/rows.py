@@ -1,92 +1,99 @@
 """Cut CSV, TSV or xlsx into rows of text."""
 
-import codecs
 import csv
-import io
+import itertools
 import re
-import warnings
-import zipfile
+from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .cells import looks_like_value
+from .dialect import Dialect
 from .errors import FormatError
+from .sheets import sheet_rows
+from .text import MOST_BYTES, check_limit, decode, read_bytes
 
-MOST_ROWS, MOST_BYTES, MOST_CELLS = 20_000_000, 2_000_000_000, 100_000_000
+MOST_ROWS, MOST_CELLS = 10_000_000, 50_000_000
 SNIFFED = 200  # lines from which the separator and the header are found
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
-Rows = list[tuple[int, list[str]]]  # each with its line number
+
+class Rows:
+    """Those that hold anything, with their `lines` in the file and their `widths`.
+
+    All cells lie in one list, since a list for each row would double the memory.
+    """
+
+    def __init__(self, path: Path, numbered: Iterable[tuple[int, list[str]]]) -> None:
+        self._cells: list[str] = []
+        lines, ends = array("q"), array("q", [0])
+        for line, row in numbered:
+            if "".join(row).strip():
+                self._cells += row
+                lines.append(line)
+                ends.append(len(self._cells))
+                if ends[-1] > MOST_CELLS or len(lines) > MOST_ROWS + SNIFFED:
+                    check_limit(path, len(lines) - SNIFFED, MOST_ROWS, "rows")
+                    check_limit(path, ends[-1], MOST_CELLS, "cells")
+        if not lines:
+            raise FormatError(f"{path} is empty.")
+        self.lines, self.widths, self._starts = np.array(lines), np.diff(ends), np.array(ends)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, index: int) -> list[str]:
+        return self._cells[self._starts[index] : self._starts[index + 1]]
+
+    def column(self, place: int, chosen: np.ndarray) -> list[str]:
+        """Of the rows with these indices. One that is too short gives an empty cell."""
+        at = np.where(self.widths[chosen] > place, self._starts[chosen] + place, -1)
+        return [self._cells[k] if k >= 0 else "" for k in at.tolist()]
 
 
-def read_rows(path: Path) -> tuple[Rows, str]:
-    """Those that hold anything, with no guess at a header; and their separator."""
-    try:
-        _check(path, path.stat().st_size, MOST_BYTES, "bytes")
-        content = path.read_bytes()
-    except OSError as error:
-        raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
+def read_rows(path: Path, dialect: Dialect, notes: list[str]) -> tuple[Rows, str]:
+    """With no guess at a header; and their separator, which is empty for a workbook."""
+    content, skipped = read_bytes(path), dialect.skip_rows or 0
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise FormatError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        rows, separator = _sheet(path, content), ""
-    else:
-        rows, separator = _delimited(path, _decode(path, content))
-    rows = [(n, row) for n, row in rows if "".join(row).strip()]
-    if not rows:
-        raise FormatError(f"{path} is empty.")
-    return rows, separator
+        numbered = sheet_rows(path, content, dialect.sheet, notes)
+        return Rows(path, (x for x in numbered if x[0] > skipped)), ""
+    if dialect.sheet is not None:
+        raise FormatError(f"--sheet names a sheet of a workbook, and {path} is not one.")
+    text = decode(path, content, dialect.encoding, notes)
+    del content
+
+    def lines() -> Iterator[str]:
+        """A Markdown fence, or Excel's hint at the separator, counts as an empty line."""
+        rest = itertools.islice((x[0] for x in _LINE.finditer(text)), skipped, None)
+        return ("\n" if re.match(r'```\w*\s*$|"?sep=."?\s*$', x) else x for x in rest)
+
+    hint, first = re.match(r'"?sep=(.)', text), [*itertools.islice(lines(), SNIFFED)]
+    separator = dialect.separator or (hint[1] if hint else _separator(first))
+    breaks = max(text.count("\n"), text.count("\r"))
+    check_limit(path, breaks - skipped - SNIFFED, MOST_ROWS, "rows")
+    if separator != " ":  # runs of spaces are counted as they are read
+        check_limit(path, text.count(separator), MOST_CELLS, "cells")
+    return Rows(path, _numbered(path, _reader(lines(), separator, True), skipped)), separator
 
 
-def _check(path: Path, count: int, most: int, noun: str) -> None:
-    if count > most:
-        raise FormatError(f"{path} is too large: {count:,} {noun} or more; the limit is {most:,}.")
-
-
-def _decode(path: Path, content: bytes) -> str:
-    start = content[:400]
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif start.count(0) > len(start) / 4:
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8-sig", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            text = content.decode(encoding).rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise FormatError(f"{path} is not a table: it is neither CSV or TSV text, nor xlsx.")
-
-
-def _delimited(path: Path, text: str) -> tuple[Rows, str]:
-    _check(path, max(text.count("\n"), text.count("\r")) - 1, MOST_ROWS, "rows")
-    _check(path, max(map(text.count, ",;\t")), MOST_CELLS, "cells")
-    lines = io.StringIO(text, newline="").readlines()
-    if lines and lines[0].startswith("```"):  # pasted from Markdown
-        lines = ["" if line.startswith("```") else line for line in lines]
-    if lines and (told := re.match(r'"?sep=(.)', lines[0])):  # Excel's hint
-        separator, lines[0] = told[1], ""
-    else:
-        separator = _separator([line for line in lines[:SNIFFED] if line.strip()])
-    reader, rows, start = _reader(lines, separator, strict=True), [], 1
+def _numbered(path: Path, reader: Any, skipped: int) -> Iterator[tuple[int, list[str]]]:
+    line = skipped + 1
     try:
         for row in reader:
-            rows.append((start, row))
-            start = reader.line_num + 1
+            yield line, row
+            line = skipped + reader.line_num + 1
     except csv.Error as error:
-        raise FormatError(
-            f"{path}, line {start}: a quote is not closed properly ({error})."
-        ) from error
-    return rows, separator
+        raise FormatError(f"{path}, line {line}: a quote is not closed ({error}).") from error
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    csv.field_size_limit(MOST_BYTES)  # a cell may hold a whole polygon
     if separator == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     elif strict:  # spaces after a closing quote are no fault
@@ -96,58 +103,16 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that cuts the most lines alike. A comma may be a decimal mark, so it comes late."""
-    scores = {}
-    for separator in "\t;|, ":
-        try:
-            widths = Counter(len(row) for row in _reader(lines, separator) if len(row) > 1)
-        except csv.Error:
-            continue
-        scores[separator] = max(widths.values(), default=0)
-    plausible = [s for s in "\t;|," if scores.get(s, 0) >= 0.8 * max(scores.values()) > 0]
-    header_splits = bool(lines) and len(lines[0].split()) > 1 and not is_data([lines[0]])
-    spaced = scores.get(" ", 0) > len(lines) / 2 and (header_splits or "," not in "".join(lines))
-    if (
-        len(lines) > 1
-        and len(lines[0].split()) == 1
-        and all(looks_like_value(x) for x in lines[1:])
-    ):
-        spaced = False  # one column, of such as 15 Jan 2024
-    return plausible[0] if plausible else " " if spaced else ","
+    """The first to cut about as many lines alike as any. Commas and spaces occur within cells."""
+    lines = [line[:100_000] for line in lines if line.strip()]
 
+    def score(separator: str) -> int:
+        widths = Counter(len(row) for row in _reader(lines, separator) if len(row) > 1)
+        return max(widths.values(), default=0)
 
-def _sheet(path: Path, content: bytes) -> Rows:
-    """The first visible sheet that holds anything, with the values that formulas last had."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            _check(path, sum(x.file_size for x in archive.infolist()), MOST_BYTES, "bytes unpacked")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
-            sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-            rows, width = [], 0
-            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                if filled := [k for k, cell in enumerate(row) if cell is not None]:
-                    rows.append((number, [_text(x) for x in row[: filled[-1] + 1]]))
-                    width = max(width, filled[-1] + 1)
-                    _check(path, width * len(rows), MOST_CELLS, "cells")
-                _check(path, number, MOST_ROWS, "rows")
-            if any(any(row) for _, row in rows):
-                return [(number, row + [""] * (width - len(row))) for number, row in rows]
-    except FormatError:
-        raise
-    except Exception as error:  # zip, zlib, XML and openpyxl each have their own
-        raise FormatError(f"{path} is damaged, or is not an xlsx file ({error}).") from error
-    return []
-
-
-def _text(cell: Any) -> str:
-    """A true number must not look as if its point set thousands apart."""
-    text = "" if cell is None else str(cell)
-    return text + "0" * bool(isinstance(cell, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text))
-
-
-def is_data(row: list[str]) -> bool:
-    return any(looks_like_value(cell) for cell in row)
+    if all(map(looks_like_value, lines[1:])) and len("".join(lines[:1]).split()) == 1:
+        candidates = "\t;|,"  # one column, of such as 15 Jan 2024
+    else:
+        candidates = "\t;|, " if score(" ") > len(lines) / 2 else "\t;|,"
+    scores = {separator: score(separator) for separator in candidates}
+    return next((x for x in scores if scores[x] >= 0.8 * max(scores.values()) > 0), ",")

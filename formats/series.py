@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .dialect import UNSAID, Dialect
 from .errors import FormatError
 from .images import Picture
 from .tables import Table, read_table
@@ -11,9 +12,9 @@ from .tables import Table, read_table
 _USUAL = ("value", "y")
 
 
-def read_series(path: Path, column: str | None = None, decimal: str | None = None) -> Picture:
+def read_series(path: Path, column: str | None = None, dialect: Dialect = UNSAID) -> Picture:
     """The rows in the file's order, with NaN where a value is missing."""
-    table = read_table(path, decimal, named=column)
+    table = read_table(path, dialect, named=column)
     name = column or _only_series(table)
     values, notes = table.column(name).numbers(), table.notes
     if len(table.names) > 1:
@@ -39,10 +40,9 @@ def _only_series(table: Table) -> str:
     found = found[:1] or [name for name in table.names if not table.column(name).holds_dates()]
     found = [name for name in found if _varies(table, name)] if len(found) > 1 else found
     if len(found) != 1:
-        listed = ", ".join(f"'{name}'" for name in table.names[:12])
         raise FormatError(
-            f"Say which column holds the series with --column. {table.path} has {listed}"
-            f"{', ...' * (len(table.names) > 12)}. An image must be an image file or NPY."
+            f"Say which column of {table.path} holds the series with --column. {table.listing()} "
+            "An image must be an image file or NPY."
         )
     return found[0]
 

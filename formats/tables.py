@@ -1,32 +1,42 @@
 """Read a table from CSV, TSV or xlsx. Cells stay text until a column is asked for."""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from . import cells
-from .cells import Column, Spelling
+import numpy as np
+
+from .cells import Column, looks_like_value, shown_decimal
+from .dialect import UNSAID, Dialect
 from .errors import FormatError
-from .rows import SNIFFED, Rows, is_data, read_rows
+from .rows import SNIFFED, Rows, read_rows
 
 _UNIT = re.compile(r"\s*(-?|[(\[]\D.*[)\]])\s*")
-_TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum|mean|average)s?:?\s*")
+_REMARK = re.compile(r"^\s*(\*|[-=_]{3})|:\s*(\w|$)|(\w+ ){3}")
+_TOTAL = re.compile(r"(?i)\s*(?:grand )?(total|sum|mean|average)s?:?\s*")
+_LAYOUT = "If that is not its header, give --skip-rows or --separator."
 
 
 @dataclass(frozen=True)
 class Table:
-    """`lines` gives each row's line in the file. Names match whatever their case and spacing.
+    """`cells(k)` gives column k, and `lines` each row's line in the file.
 
-    `notes` grows as columns are read, by what was assumed about them.
+    Names match whatever their case and spacing. `decimal` is the mark that clear cells show, and
+    `likely_point` says whether, without one, 1.234 is a little over 1. `notes` grows as columns are
+    read, by what was assumed about them.
     """
 
     path: Path
     names: list[str]
-    columns: list[Sequence[str]]
-    lines: Sequence[int]
-    spelling: Spelling
+    cells: Callable[[int], Sequence[str]]
+    lines: Sequence[int] | np.ndarray
+    dialect: Dialect
+    decimal: str | None
+    likely_point: bool = True
     has_header: bool = True
     notes: list[str] = field(default_factory=list)
 
@@ -38,114 +48,138 @@ class Table:
         found = self.find(name)
         if len(found) != 1:
             problem = "no column" if not found else f"{len(found)} columns named"
-            listed = ", ".join(f"'{own}'" for own in self.names[:40])
-            raise FormatError(f"{self.path} has {problem} '{name}'. Its columns are {listed}.")
-        return Column(
-            self.path,
-            self.names[found[0]],
-            self.columns[found[0]],
-            self.lines,
-            self.spelling,
-            self.notes,
-        )
+            raise FormatError(f"{self.path} has {problem} '{name}'. {self.listing()}")
+        return self._column(found[0])
+
+    def listing(self) -> str:
+        listed = ", ".join(f"'{own[:60]}'" for own in self.names[:40])
+        return f"Its columns are {listed}." + f" {_LAYOUT}" * isinstance(self.lines, np.ndarray)
 
     def refuse_total(self) -> None:
-        for own in self.columns:
-            if _TOTAL.fullmatch(own[-1]):
+        """Told from a category of the same name by its numbers, or by standing among ids."""
+        for index in range(len(self.names)):
+            *others, last = self.cells(index)
+            if not (found := _TOTAL.fullmatch(last)) or last in others:
+                continue
+            filled = [cell for cell in others if cell.strip()]
+            is_total = found[1].lower() in ("total", "sum")
+            if (is_total and len(set(filled)) == len(filled)) or self._sums_up(is_total):
                 raise FormatError(
-                    f"{self.path}, line {self.lines[-1]}: the row '{own[-1].strip()}' sums up the "
+                    f"{self.path}, line {self.lines[-1]}: the row '{last.strip()}' sums up the "
                     "others, and is no part of the data. Remove it."
                 )
 
+    def _sums_up(self, is_total: bool) -> bool:
+        """Whether every number of the last row is its column's sum, or mean, as it is rounded."""
+        agrees = []
+        for column in map(self._column, range(len(self.names))):
+            with suppress(FormatError):
+                values, decimals = column.numbers(), re.search(r"[.,](\d+)", column.cells[-1])
+                if np.isfinite(values[-1]) and len(rest := values[:-1][np.isfinite(values[:-1])]):
+                    rounding = 0.5 / 10 ** min(len(decimals[1]) if decimals else 0, 15)
+                    whole = rest.sum() if is_total else rest.mean()
+                    agrees.append(np.isclose(values[-1], whole, atol=rounding))
+        return bool(agrees) and all(agrees)
 
-def read_table(
-    path: Path, decimal: str | None = None, date_order: str | None = None, named: str | None = None
-) -> Table:
-    """`decimal` ("point" or "comma") and `date_order` ("dmy" or "mdy") settle what is ambiguous.
+    def _column(self, index: int) -> Column:
+        known = self.lines, self.dialect, self.decimal, self.likely_point, self.notes
+        return Column(self.path, self.names[index], self.cells(index), *known)
 
-    A column that is known to be `named` finds the header, even one with numbers in it.
-    """
-    rows, separator = read_rows(path)
-    header, body = _split(rows)
-    if named and _loose(named) not in map(_loose, header or ()):
-        for index, (_, row) in enumerate(rows[:10]):
-            if len(row) > 1 and _loose(named) in map(_loose, row):
-                header, body = row, rows[index + 1 :]
-                break
-    body, notes = _without_remarks(body)
-    if not body:
-        raise FormatError(f"{path} has a header and no rows.")
-    width = len(header) if header else max(len(row) for _, row in body[:SNIFFED])
-    columns = _columns(path, body, width, separator)
-    names = [" ".join(name.split()) for name in header or [""] * width]
-    kept = [i for i in range(width) if names[i] or any(cell.strip() for cell in columns[i])]
-    columns = [columns[i] for i in kept]
-    spelling = Spelling(
-        decimal or cells.usual_decimal(columns, separator), date_order, bool(decimal)
-    )
-    lines = [line for line, _ in body]
+
+def read_table(path: Path, dialect: Dialect = UNSAID, named: str | None = None) -> Table:
+    """A column that is known to be `named` finds the header, even one with numbers in it."""
+    notes: list[str] = []
+    rows, separator = read_rows(path, dialect, notes)
+    top, has_header = _top(rows, named, dialect.skip_rows is not None)
+    if top:
+        notes.append(f"Lines above the table are left out: {top}. --skip-rows sets their number.")
+    body = _without_remarks(rows, top + has_header, notes)
+    if not len(body):
+        raise FormatError(f"{path} has a header and no rows. {_LAYOUT}")
+    header = _header(rows[top], int(rows.widths[body[0]])) if has_header else []
+    if separator:
+        header = header or [""] * rows.widths[body[:SNIFFED]].max()
+        _check_widths(path, rows, body, len(header), separator)
+    else:  # a sheet's rows end at their last value
+        header += [""] * (rows.widths[body].max() - len(header))
+    kept = [k for k, name in enumerate(header) if name or "".join(rows.column(k, body)).strip()]
+    sample = {cell for row in body[:2000] for cell in rows[row]}
     return Table(
-        path, [names[i] or str(i + 1) for i in kept], columns, lines, spelling, bool(header), notes
+        path,
+        [header[k] or str(k + 1) for k in kept],
+        lambda k: rows.column(kept[k], body),
+        rows.lines[body],
+        dialect,
+        shown_decimal(sample),
+        separator != ";" and not any("," in x and looks_like_value(x) for x in sample),
+        has_header,
+        notes,
     )
 
 
 def _loose(name: str) -> str:
-    return re.sub(r"[\s_]+", "", name).casefold()
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
-def _split(rows: Rows) -> tuple[list[str] | None, Rows]:
-    """The header, if there is one, and the rows below it. Titles above it are dropped."""
-    filled = [sum(bool(cell.strip()) for cell in row) for _, row in rows[:SNIFFED]]
+def _is_data(row: list[str]) -> bool:
+    return any(map(looks_like_value, row))
+
+
+def _top(rows: Rows, named: str | None, told: bool) -> tuple[int, bool]:
+    """The table's first row, and whether that is a header.
+
+    The header is the row that holds the known name. Failing that, it is the fullest of the rows
+    above the first full row of values, counting only those below the last empty line.
+    """
+    head = [rows[k] for k in range(1 if told else min(len(rows), SNIFFED))]
+    filled = [sum(bool(cell.strip()) for cell in row) for row in head]
     usual = sorted(filled)[len(filled) // 2]
-    wide = [i for i, count in enumerate(filled) if count >= max(usual - 1, min(usual, 2))]
-    first_data = next((i for i in wide if is_data(rows[i][1])), None)
-    above = [i for i in wide if first_data is None or i < first_data]
-    if not above:
-        first = next(i for i, (_, row) in enumerate(rows) if is_data(row))
-        return None, rows[first:]
-    # A title may be as wide as the header; then a gap or a narrower row sets it apart.
-    index = above[0]
-    for later in above[1:4]:
-        apart = rows[later][0] > rows[index][0] + 1 and later + 1 == first_data
-        if apart or filled[later] > filled[index] + 1 or len(rows[later][1]) > len(rows[index][1]):
-            index = later
-    header = list(rows[index][1])
-    header[0] = header[0].lstrip("#")  # as NumPy writes it
-    if not header[0] and rows[index][1][0] == "#" and len(header) > len(rows[-1][1]):
-        header = header[1:]
-    return header, rows[index + 1 :]
+    full = [k for k, count in enumerate(filled) if count >= max(usual - 1, min(usual, 2))]
+    for k in full if named else ():
+        if _loose(named or "") in (_loose(cell.lstrip("#")) for cell in head[k]):
+            return k, True
+    first = next((k for k in full if _is_data(head[k])), full[0] + 1)
+    if not (above := [k for k in full if k < first]):
+        return next(k for k, row in enumerate(head) if _is_data(row)), False
+    apart = [k for k in above[1:] if rows.lines[k] > rows.lines[k - 1] + 1]
+    return max((k for k in above if k >= max(apart, default=0)), key=lambda k: len(head[k])), True
 
 
-def _without_remarks(body: Rows) -> tuple[Rows, list[str]]:
-    """Comments, a row of units, and sentences below the table, such as its source."""
+def _header(row: list[str], width: int) -> list[str]:
+    """NumPy starts it with '#'."""
+    row = row[1:] if row[0] == "#" and len(row) > width else [row[0].lstrip("#"), *row[1:]]
+    return [" ".join(name.split()) for name in row]
+
+
+def _without_remarks(rows: Rows, start: int, notes: list[str]) -> np.ndarray:
+    """The rows from `start` on, less comments, a row of units, and a footer such as a source."""
 
     def lone(row: list[str]) -> bool:
-        return not "".join(row[1:]).strip() and not is_data(row)
+        return not "".join(row[1:]).strip() and not _is_data(row[:1])
 
-    end = len(body)
-    while end > 1 and lone(last := body[end - 1][1]) and re.search(r": ?\w|^\*|(\w+ ){3}", last[0]):
+    end = len(rows)
+    while end > start + 1 and lone(rows[end - 1]):
         end -= 1
-    remarks = {line for line, row in body[:end] if row[0].startswith("# ") and lone(row)}
-    if len(body) > 1 and len(body[0][1]) > 1 and all(map(_UNIT.fullmatch, body[0][1])):
-        remarks.add(body[0][0])
-    if not (remarks := remarks | {line for line, _ in body[end:]}):
-        return body, []
-    note = f"Lines left out as remarks or units: {len(remarks)}, from line {min(remarks)}."
-    return [x for x in body if x[0] not in remarks], [note]
+    end = next((k for k in range(end, len(rows)) if _REMARK.search(rows[k][0])), len(rows))
+    body = np.arange(start, end)
+    commented = (k for k, cell in enumerate(rows.column(0, body), start) if cell.startswith("# "))
+    remarks = [k for k in commented if lone(rows[k])]
+    if len(body) > 1 and len(rows[start]) > 1 and all(map(_UNIT.fullmatch, rows[start])):
+        remarks.append(start)
+    if count := len(remarks) + len(rows) - end:
+        line = rows.lines[min([*remarks, end])]
+        notes.append(f"Lines left out as remarks or units: {count}, from line {line}.")
+    return np.setdiff1d(body, remarks, assume_unique=True)
 
 
-def _columns(path: Path, body: Rows, width: int, separator: str) -> list[Sequence[str]]:
-    # A file cut short, or a row with a cell too many, would shift or lose values in silence.
-    least = min(Counter(len(row) for _, row in body[:SNIFFED]).most_common(1)[0][0], width)
-    for line, row in body:
-        if len(row) != width:
-            if "".join(row[width:]).strip() or (len(row) < least and separator != "\t"):
-                hint = " Are decimal commas left unquoted?" * (
-                    separator == "," and len(row) > width
-                )
-                raise FormatError(
-                    f"{path}, line {line}: it has {len(row)} cell{'s' * (len(row) > 1)}, and the "
-                    f"table has {width} columns.{hint}"
-                )
-            row[:] = (row + [""] * width)[:width]
-    return [[row[i] for _, row in body] for i in range(width)]
+def _check_widths(path: Path, rows: Rows, body: np.ndarray, width: int, separator: str) -> None:
+    """A file cut short, or a row with a cell too many, would shift or lose values in silence."""
+    least = min(Counter(rows.widths[body[:SNIFFED]]).most_common(1)[0][0], width)
+    for k in body[rows.widths[body] != width]:
+        if "".join((row := rows[k])[width:]).strip() or (len(row) < least and separator != "\t"):
+            hint = " Are decimal commas left unquoted?" * (separator == "," and len(row) > width)
+            raise FormatError(
+                f"{path}, line {rows.lines[k]}: it has {len(row)} cell{'s' * (len(row) > 1)}, and "
+                f"the table has {width} columns.{hint} If the table starts lower down or is cut "
+                "differently, give --skip-rows or --separator."
+            )

@@ -2,9 +2,11 @@
 
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -16,6 +18,7 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
+from ..formats.folders import check_folder, claimed, staged
 from . import ledger
 from .errors import FitWarning, InputError
 from .jobs import DONE, Job, Row, as_table, run_jobs, verdict_row
@@ -69,10 +72,10 @@ def fit_many(
         raise InputError(f"fit_many needs a model's fit, such as spline.fit, not {fit!r}.")
     named, seed = _named(datasets, options), whole_number("seed", seed, 0)
     out = None if out is None else Path(out).absolute()
-    folders = ledger.folders(out, {name: name for name in named}) if out else {}
     code = ledger.digest(*map(_code, (fit, options.get("model"), measure))) if out else ""
+    owner = {"model": _name(fit)}
 
-    def jobs() -> Iterator[Job]:
+    def jobs(folders: Mapping[str, Path]) -> Iterator[Job]:
         for name in _alike_together(named):
             data, own = named[name]
             own, folder = own | {"seed": ledger.seed_for(name, seed)}, folders.get(name)
@@ -84,14 +87,15 @@ def fit_many(
             yield Job(name, work, folder, name, mark)
 
     rows = {}
-    ended = run_jobs(jobs(), executor, batch_size)
-    for job, row, _ in tqdm(ended, "fitting", len(named), leave=False, disable=not progress):
-        rows[job.name] = (
-            {"input": job.name} | row | ({"folder": job.folder.name} if job.folder else {})
-        )
-    table = as_table([rows[name] for name in named])
-    if out and rows:
-        ledger.write_table(out, table)
+    with ledger.opened(out, owner) if out else nullcontext():
+        folders = ledger.folders(out, {name: name for name in named}) if out else {}
+        ended = run_jobs(jobs(folders), executor, batch_size)
+        for job, row, _ in tqdm(ended, "fitting", len(named), leave=False, disable=not progress):
+            place = {"folder": job.folder.name} if job.folder else {}
+            rows[job.name] = {"input": job.name} | row | place
+        table = as_table([rows[name] for name in named])
+        if out and rows:
+            ledger.write_table(out, table, owner)
     if poor := [row for row in rows.values() if row["status"] != DONE]:
         first = f"'{poor[0]['input']}', {poor[0]['status']}: {poor[0]['message']}"
         text = f"{len(poor)} of {len(rows)} fits failed or did not converge. The first is {first}"
@@ -133,6 +137,14 @@ def _loaded(load: Callable[[], Any]) -> Any:
         return load
 
 
+def _name(fit: Any) -> str:
+    """Such as `spline.fit`. A user's own functions may be renamed, and so are all one."""
+    if isinstance(fit, partial):
+        return _name(fit.func)
+    found = re.match(r"hedgerow\.models\.(\w+)", getattr(fit, "__module__", None) or "")
+    return f"{found[1]}.fit" if found else "a user's function"
+
+
 def _content(value: Any) -> bytes:
     return cloudpickle.dumps(value)
 
@@ -152,9 +164,13 @@ def _code(function: Any) -> str:
 def _fit_one(
     fit: Callable[..., Any], data: Any, options: Any, folder: Path | None, measure: Measure | None
 ) -> Row:
-    result = fit(data() if callable(data) else data, progress=False, **options)
-    if folder:
-        save(result, folder / "fit.nc")
+    with claimed(folder) if folder else nullcontext():
+        if folder:
+            check_folder(folder, ["fit.nc"])
+        result = fit(data() if callable(data) else data, progress=False, **options)
+        if folder:
+            with staged(folder) as scratch:
+                save(result, scratch / "fit.nc")
     row = verdict_row(result.attrs, messages(result)) | {"seed": options["seed"]}
     for name, moments in parameters(result).items():
         row |= {f"{name}_{kind}": x for kind, x in moments.items()}

@@ -23,7 +23,7 @@ _LARGE = 150_000  # numbers that a density reads, from which it is worth a thoro
 
 
 class Chains:
-    """`tick(n)` is called whenever every chain has made n more iterations."""
+    """`tick(n, replayed)` is called whenever every chain has made n more iterations."""
 
     def __init__(
         self,
@@ -31,7 +31,7 @@ class Chains:
         settings: Settings,
         kernel: str,
         max_tree_depth: int,
-        tick: Callable[[int], Any],
+        tick: Callable[[int, bool], Any],
     ) -> None:
         self._density, self._settings, self._tick = density, settings, tick
         self._identity = density.gradient.identity, kernel, max_tree_depth
@@ -39,12 +39,14 @@ class Chains:
         self._rng = np.random.default_rng(settings.seed)
         centre, spread = settle(density)
         states = scatter(density, centre, spread, settings.chains, self._rng)
-        self._position, self._log_density, gradient = states
+        self.journal = Journal(
+            settings, self._identity, density.gradient.operands, [*states, spread]
+        )
+        self._position, self._log_density, gradient, spread = self.journal.start
         self._dense = spread.size <= adaptation.MOST_DENSE
         self._whitening = np.diag(spread) if self._dense else spread
         self._gradient = gradient * spread
         self._step_size, self._length = 0.1, 1.0
-        self.journal = Journal(settings, self._identity, density.gradient.operands, states, spread)
 
     def warm_up(self, iterations: int, target_accept: float) -> None:
         lengths = adaptation.windows(iterations)
@@ -92,6 +94,7 @@ class Chains:
                 whitening=self._whitening.astype(real),
                 length=real(self._length),
             )
+            replayed = self.journal.replaying
             averaging, record = self._stretch(Chain._make((keys, *state, averaging)), tuning)
             offset = record["offset"]
             moved = offset @ tuning.whitening.T if self._dense else offset * tuning.whitening
@@ -102,7 +105,7 @@ class Chains:
                 record[name][:, -1] for name in ("position", "lp", "gradient")
             )
             records.append(record)
-            self._tick(size)
+            self._tick(size, replayed)
         return join(records), averaging
 
     def _stretch(self, chains: Chain, tuning: Tuning) -> tuple[Any, Record]:
@@ -124,7 +127,7 @@ def check_resolution(log_density: np.ndarray, settings: Settings) -> None:
     if settings.dtype == "float32" and size * np.finfo("f").eps > _MOST_ROUNDING:
         raise InputError(
             f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
-            "data points. Use dtype='float64'."
+            "data points, or counts too large. Use dtype='float64'."
         )
 
 

@@ -8,8 +8,8 @@ runs its own code from the start, and reads stretches back instead of computing 
 import hashlib
 import json
 import logging
-import os
 import time
+import uuid
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,29 +20,42 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
+from ..formats.output import replacing
 from .errors import InputError
 from .settings import Settings
 
 INTERVAL = 5.0  # seconds between two writes, at least
 _PATIENCE = 30  # times what a write took, before the next
+_DRIFT = 1e-10  # of an operand's largest entry
 _DAMAGE = (OSError, ValueError, LookupError, EOFError, NotImplementedError, zipfile.BadZipFile)
 
 
 class Journal:
-    """Of one set of chains. `given` holds all that decides their draws, beside the settings.
+    """Of one set of chains, whose draws the settings, the program and its operands decide.
 
-    Entries and states are dictionaries, lists and arrays.
+    Computed operands differ in their last digits with the number of threads, or the processor. So
+    they are compared with the stored ones, and are no part of the name by which a journal is found.
+    The chains' `start` differs more, and is taken from the journal. Entries and states are
+    dictionaries, lists and arrays.
     """
 
-    def __init__(self, settings: Settings, *given: Any) -> None:
+    def __init__(self, settings: Settings, program: Any, operands: Any, start: list[Any]) -> None:
         self._unread: list[Any] = []
         self._unwritten: list[Any] = []
-        self._state, self._starts, self._count = None, [], 0
+        self._state, self._starts, self._count, self.start = None, [], 0, start
         self._due = time.monotonic() + INTERVAL
         self._folder = Path(settings.checkpoint) if settings.checkpoint else None
         if self._folder:
-            self._name = f"hedgerow-{_digest(settings, given)}"
-            self._open()
+            self._operands = [np.asarray(x) for x in jax.tree.leaves(operands)]
+            kind = f"hedgerow-{_digest(settings, program, self._operands)}"
+            heads = self._folder.glob(f"{kind}-*-head.npz")
+            if not any(self._open(x.name.removesuffix("-head.npz")) for x in heads):
+                self._name = f"{kind}-{uuid.uuid4().hex[:8]}"
+
+    @property
+    def tunes_next(self) -> bool:
+        """Whether the next stretch to be replayed is one of warm-up."""
+        return bool(self._unread[0]["request"][1])
 
     @property
     def replaying(self) -> bool:
@@ -70,6 +83,8 @@ class Journal:
         started, starts = time.monotonic(), [*self._starts, self._count]
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
+            if not self._starts:
+                _store(self._path("given"), {"operands": self._operands, "start": self.start})
             _store(self._path(self._count), self._unwritten)
             _store(self._path("head"), {"starts": np.array(starts), "state": state})
         except OSError as error:
@@ -82,15 +97,20 @@ class Journal:
     def _path(self, part: object) -> Path:
         return Path(self._folder or "", f"{self._name}-{part}.npz")
 
-    def _open(self) -> None:
-        """A missing or damaged journal counts as empty."""
+    def _open(self, name: str) -> bool:
+        """Take up the journal of that name, if it is whole and was kept for these operands."""
+        self._name = name
         try:
+            given = _fetch(self._path("given"))
+            if not all(map(_alike, given["operands"], self._operands)):
+                return False
             head = _fetch(self._path("head"))
             entries = [entry for start in head["starts"] for entry in _fetch(self._path(start))]
         except _DAMAGE:
-            return
-        self._unread, self._count = entries, len(entries)
+            return False
+        self._unread, self._count, self.start = entries, len(entries), given["start"]
         self._state, self._starts = head["state"], head["starts"].tolist()
+        return True
 
     def _refuse(self) -> NoReturn:
         self._path("head").unlink(missing_ok=True)
@@ -100,30 +120,25 @@ class Journal:
         )
 
 
-def _digest(settings: Settings, given: Any) -> str:
+def _digest(settings: Settings, program: Any, operands: list[np.ndarray]) -> str:
     chosen = replace(settings, checkpoint=None, progress=False, max_seconds=1.0)
     versions = [metadata.version(x) for x in ("hedgerow", "jax", "blackjax")]
-    digest = hashlib.sha256(repr((chosen, versions, jax.default_backend())).encode())
-    for leaf in jax.tree.leaves(given):
-        if isinstance(leaf, np.ndarray | np.generic | jax.Array):
-            digest.update(repr(leaf.shape).encode() + np.asarray(leaf).tobytes())
-        elif isinstance(leaf, bytes | str | int | float):
-            digest.update(repr(leaf).encode())
-    return digest.hexdigest()[:24]
+    names = [x for x in jax.tree.leaves(program) if isinstance(x, bytes | str | int | float)]
+    shapes = [(x.shape, x.dtype.name) for x in operands]
+    return hashlib.sha256(repr((chosen, versions, names, shapes)).encode()).hexdigest()[:24]
+
+
+def _alike(old: np.ndarray, new: np.ndarray) -> bool:
+    if new.dtype.kind != "f":
+        return np.array_equal(old, new)
+    size = np.abs(new[np.isfinite(new)]).max(initial=0)
+    return np.allclose(old, new, 0, max(_DRIFT, 2 * np.finfo(new.dtype).eps) * size, equal_nan=True)
 
 
 def _store(path: Path, tree: Any) -> None:
     leaves, structure = jax.tree.flatten(tree)
-    outline = json.dumps(structure.unflatten(range(len(leaves))))
-    draft = path.with_suffix(f".{os.getpid()}.draft")
-    try:
-        with draft.open("wb") as file:
-            np.savez(file, *leaves, outline=outline)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as file:
+        np.savez(file, *leaves, outline=json.dumps(structure.unflatten(range(len(leaves)))))
 
 
 def _fetch(path: Path) -> Any:

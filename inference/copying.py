@@ -43,4 +43,4 @@ def copied(program: Any, inputs: list[Any]) -> list[np.ndarray]:
         else:
             found = [_STEPS[name](*given, **equation.params)]
         known.update(zip(equation.outvars, found, strict=True))
-    return [np.array(read(x)) for x in jaxpr.outvars]
+    return [read(x) for x in jaxpr.outvars]

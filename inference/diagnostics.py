@@ -16,6 +16,11 @@ MOST_DIVERGENT = 0.005
 _MANY = 1000
 _CHANCE_SHARE, _CHANCE_RHAT, _CHANCE_ESS = 0.005, 1.02, 200
 _AT_ONCE = 500_000  # draws, to bound the memory of their ranks
+_LONGER: dict[str | None, str] = {
+    "draws": "Ask for more draws, or leave their number unset to sample until converged.",
+    "max_draws": "The draws ran out: raise max_draws.",
+    "max_seconds": "The time ran out: raise max_seconds.",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Diagnosis:
     """`mixed` holds if R-hat and ESS pass; `worst` names the site furthest from passing.
 
     `fault` says why a stand-in did not hold for these draws. `objection` is a whole message from a
-    model's own check of convergence.
+    model's own check of convergence. `limit` is the option that ended the run, if one did.
     """
 
     mixed: bool
@@ -34,6 +39,8 @@ class Diagnosis:
     transitions: int
     fault: str | None = None
     objection: str | None = None
+    limit: str | None = None
+    target_accept: float = 0.8
 
     @property
     def diverged(self) -> bool:
@@ -46,33 +53,42 @@ class Diagnosis:
     def with_divergences(self, count: int, transitions: int) -> "Diagnosis":
         return replace(self, divergences=count, transitions=transitions)
 
-    def complaints(self) -> list[str]:
-        """What is wrong, and what to try."""
+    def failures(self) -> list[str]:
+        """Why the run has not converged, and what to try."""
         found = [self.objection] if self.objection else []
+        longer = _LONGER.get(self.limit, "Raise the number of draws.")
         if self.fault:
             found.append(
                 f"Not converged: the likelihood's stand-in does not hold, because {self.fault}. "
-                "Allow more warm-up and draws, and check that the model suits the data."
+                f"{longer * bool(self.limit)} Check that the model suits the data.".replace(
+                    "  ", " "
+                )
             )
         if not self.mixed:
-            advice = (
-                "The chains disagree: allow more warm-up, and look at ArviZ's trace plot for "
-                "separate modes or a site that the data do not determine."
-                if self.max_rhat > 1.1
-                else "Allow more draws, or leave their number unset to sample until converged."
+            apart = (
+                " If the chains still disagree, there may be separate modes, or a site that the "
+                "data do not determine and that needs a narrower prior."
             )
             found.append(
                 f"Not converged: R-hat reaches {self.max_rhat:.3f} (limit {MOST_RHAT}) and the "
                 f"effective sample size falls to {self.min_ess:.0f} (minimum {LEAST_ESS}); "
-                f"'{self.worst}' is worst. {advice}"
+                f"'{self.worst}' is worst. {longer}{apart * (self.max_rhat > 1.1)}"
             )
-        if self.divergences:
-            found.append(
-                f"{'Not converged: ' if self.diverged else ''}{self.divergences} of "
-                f"{self.transitions} transitions diverged, so part of the posterior may be "
-                "missed. Raise target_accept, or give the scale parameters tighter priors."
-            )
-        return found
+        return found + [f"Not converged: {self._divergences()}"] * self.diverged
+
+    def complaints(self) -> list[str]:
+        """The failures, and any divergences that are too few to be one."""
+        return self.failures() + [self._divergences()] * bool(
+            self.divergences and not self.diverged
+        )
+
+    def _divergences(self) -> str:
+        higher = next((x for x in (0.95, 0.99) if x > self.target_accept), None)
+        return (
+            f"{self.divergences} of {self.transitions} transitions diverged, so part of the "
+            "posterior may be missed. Give the scale parameters narrower priors"
+            + (f", or set target_accept={higher}." if higher else ".")
+        )
 
 
 def diagnose(

@@ -4,16 +4,15 @@ import math
 from collections.abc import Callable
 
 import jax
-from tqdm import tqdm
 
 from .chains import Record, join
-from .convergence import CAUTIOUS_ACCEPT, Run
-from .convoy import clock
+from .convergence import CAUTIOUS_ACCEPT, Budget, Run, check_room, glance
 from .devices import device_count, resolve
 from .diagnostics import Diagnosis
 from .gibbs import Sweeper
 from .kernels import STRETCH
 from .plan import Plan
+from .progress import Progress
 from .settings import Settings
 
 
@@ -30,34 +29,40 @@ def sweep_until_converged(
     After a failure, `adapt(draws, stride)` may change the operands to come, and says whether the
     draws so far should count as warm-up.
     """
-    deadline = clock() + settings.max_seconds
+    budget, journal = Budget(settings), chains.journal
     warmup = plan.warmup if settings.warmup is None else settings.warmup
-    first, accept = settings.draws or min(plan.draws, settings.max_draws), settings.target_accept
-    bar = tqdm(total=warmup + first, desc=plan.label, disable=not settings.progress, leave=False)
-    with bar:
-        chains.tick = bar.update
-        chains.warm_up(warmup, accept)
-        draws, wanted = _Draws(None if settings.draws else plan.keep), first
+    first = settings.draws or min(plan.draws, settings.max_draws)
+    check_room(settings, chains.bytes_a_draw)
+    with Progress(plan.label, warmup + first, settings.progress) as progress:
+        chains.report_to(progress.advance)
+        chains.warm_up(warmup, budget.accept)
+        keep = None if settings.draws else plan.keep
+        draws, wanted = _Draws(keep), first
         while True:
-            late = False
-            while draws.sweeps < wanted and not late:
+            retune = late = False
+            while draws.sweeps < wanted and not (retune or late):
+                before = chains.divergences
                 draws.extend(chains, wanted - draws.sweeps)
-                late = not (settings.draws or chains.journal.replaying) and clock() > deadline
-            final = bool(settings.draws) or late or wanted >= settings.max_draws
-            found = judge(draws.joined()[1], final)
+                progress.glance(lambda x=draws: glance(x.scalars()))
+                retune = chains.divergences > before and budget.retunes(journal)
+                late = budget.is_spent(journal)
+            if retune:
+                draws, wanted, budget.accept = _Draws(keep), first, CAUTIOUS_ACCEPT
+                progress.expect(warmup + first)
+                progress.judged(None)
+                chains.warm_up(warmup, budget.accept)
+                continue
+            limit = budget.limit(draws.sweeps, journal)
+            found = judge(draws.joined()[1], bool(limit))
             found = found.with_divergences(chains.divergences, chains.sweeps * settings.chains)
-            if found.diverged and accept < CAUTIOUS_ACCEPT and not final:
-                draws, wanted, accept = _Draws(plan.keep), first, CAUTIOUS_ACCEPT
-                bar.total = bar.n + warmup + first
-                chains.warm_up(warmup, accept)
-            elif final or found.mixed:
+            if limit or found.mixed:
                 break
-            elif adapt and chains.adapted(adapt(draws.joined()[1], draws.stride)):
-                draws, wanted, warmup = _Draws(plan.keep), first, warmup + draws.sweeps
-                bar.total = bar.n + first
+            progress.judged(found, draws.sweeps, budget.left)
+            if adapt and chains.adapted(adapt(draws.joined()[1], draws.stride)):
+                draws, wanted, warmup = _Draws(keep), first, warmup + draws.sweeps
             else:
                 wanted = min(math.ceil(plan.growth * draws.sweeps), settings.max_draws)
-                bar.total = bar.n + wanted - draws.sweeps
+            progress.expect(wanted - draws.sweeps)
     chains.journal.write(chains.stored())
     method = {
         "kernel": chains.kernel,
@@ -66,10 +71,10 @@ def sweep_until_converged(
         "warmup": warmup,
         "draws": draws.sweeps,
         "thinning": draws.stride,
-        "target_accept": accept,
+        "target_accept": budget.accept,
     }
     statistics, sites = draws.joined()
-    return Run(sites, statistics, {}, found, method)
+    return Run(sites, statistics, {}, budget.explain(found, limit), method)
 
 
 class _Draws:
@@ -100,3 +105,10 @@ class _Draws:
             statistics, sites = (join(list(each)) for each in zip(*self._parts, strict=True))
             self._parts = [(statistics, sites)]
         return self._parts[0]
+
+    def scalars(self) -> Record:
+        """The log density, and the sites that are one number and vary."""
+        parts = [
+            {n: x for n, x in b.items() if x.ndim == 2} | {"lp": a["lp"]} for a, b in self._parts
+        ]
+        return {name: x for name, x in join(parts).items() if name == "lp" or x.std() > 0}

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from . import adaptation
-from .chains import Record, join
+from .chains import Record, check_resolution, join
 from .checkpoints import Journal, like
 from .compiling import executable
 from .convoy import in_convoy
@@ -60,10 +60,11 @@ class Composition:
 
 
 class Sweeper:
-    """A set of chains. `tick(n)` is called whenever each has made n more sweeps."""
+    """A set of chains."""
 
     def __init__(self, composition: Composition, plan: Plan, settings: Settings) -> None:
-        self.tick: Callable[[int], Any] = lambda count: None
+        self._tick: Callable[[int, bool], Any] = lambda count, replayed: None
+        self.bytes_a_draw = 0  # known once the chains have been probed
         self.kernel = settings.kernel or plan.kernel
         self._composition, self._settings = composition, settings
         # Philox compiles and runs faster on a CPU, but JAX cannot spread it over devices.
@@ -97,8 +98,13 @@ class Sweeper:
         inputs = self._keys(), positions.astype(self._real), self._operands
         run = executable((self._identity, "start"), jax.vmap(begin, (0, 0, None)), *inputs)
         self._state = jax.device_get(run(*inputs))
-        self.journal = Journal(settings, self._identity, inputs, self._whitening)
+        self.journal = Journal(settings, self._identity, self._operands, [self._whitening])
+        (self._whitening,) = self.journal.start
         self.reset()
+
+    def report_to(self, tick: Callable[[int, bool], Any]) -> None:
+        """`tick(n, replayed)` is called whenever each chain has made n more sweeps."""
+        self._tick = tick
 
     def reset(self) -> None:
         """Forget the counts of sweeps, divergences and moved gaps, and the running moments."""
@@ -124,6 +130,7 @@ class Sweeper:
             record, _, averaging = self._run(length, 1, target_accept, 0.05 if index < 2 else 0.25)
             self._step_size = float(np.exp(np.median(averaging.log_step_size_avg)))
             if index == len(lengths) - 1:
+                check_resolution(record["lp"][:, -1], self._settings)
                 if length > 1 and self._length > self._most_steps * self._step_size:
                     self._persistence = adaptation.persistence(record["offset"].cumsum(1))
                 break
@@ -170,7 +177,7 @@ class Sweeper:
             numbers += self._length, self._persistence
             adapting = np.bool_(target_accept is not None)
             tuning = Tuning(np.int32(size), adapting, *(np.asarray(x, real) for x in numbers))
-            tally = dict.fromkeys(self._moved, zero)
+            tally, replayed = dict.fromkeys(self._moved, zero), self.journal.replaying
             entry = self._stretch(
                 Walker(self._keys(), self._state, averaging, tally, zero), tuning, stride
             )
@@ -180,7 +187,8 @@ class Sweeper:
             self.divergences += int(entry["divergences"].sum())
             records.append(entry["record"])
             reports.append({name: entry["report"][name] for name in self._composition.stored})
-            self.tick(size * stride)
+            self.bytes_a_draw = 64 + sum(x[0, 0].nbytes for x in reports[-1].values())
+            self._tick(size * stride, replayed)
         return join(records), join(reports), averaging
 
     def _stretch(self, walker: Walker, tuning: Tuning, stride: int) -> dict[str, Any]:

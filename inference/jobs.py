@@ -3,13 +3,15 @@
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future
 from functools import partial
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 import jax
 
+from ..formats.errors import FormatError
 from . import ledger
 from .convoy import together
 from .errors import FitWarning, InputError
@@ -40,18 +42,19 @@ def run_jobs(
     jobs: Iterable[Job], executor: Executor | None, batch_size: int | None
 ) -> Iterator[tuple[Job, Row, bool]]:
     """Each job with its row, as they end, and whether it was finished before."""
-    if batch_size is None:  # on a CPU, vmap makes every chain wait for the longest trajectory
-        plain = executor is not None or jax.default_backend() == "cpu"
-        batch_size = 1 if plain else _WIDTH * jax.local_device_count()
-    size, chunk = whole_number("batch_size", batch_size, 1), []
+    size, chunk = width(batch_size, executor), []
     running: dict[Future[list[Row]], list[Job]] = {}
+    ended: SimpleQueue[Future[list[Row]]] = SimpleQueue()  # `wait` can miss a cancelled future
 
     def collect(most: int) -> Iterator[tuple[Job, Row, bool]]:
-        while len(running) > most:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                own, error = running.pop(future), future.exception()
-                rows = [_failure(error)] * len(own) if error else future.result()
-                yield from ((job, row, False) for job, row in zip(own, rows, strict=True))
+        while len(running) > most or not ended.empty():
+            own = running.pop(future := ended.get())
+            error = CancelledError("it was cancelled") if future.cancelled() else future.exception()
+            rows = [_failure(error)] * len(own) if error else future.result()
+            for job, row in zip(own, rows, strict=True):
+                if job.folder and row["status"] in (REFUSED, FAILED):
+                    ledger.withdraw(job.folder, job.fingerprint)
+                yield job, row, False
 
     try:
         for job in itertools.chain(jobs, [None]):
@@ -60,12 +63,20 @@ def run_jobs(
             elif job:
                 chunk.append(job)
             if chunk and (len(chunk) == size or job is None):
-                running[_submit(executor, chunk)], chunk = chunk, []
+                running[future := _submit(executor, chunk)], chunk = chunk, []
+                future.add_done_callback(ended.put)
                 yield from collect(_IN_FLIGHT if executor else 0)
         yield from collect(0)
     finally:
         for future in running:
             future.cancel()
+
+
+def width(batch_size: int | None, executor: Executor | None) -> int:
+    if batch_size is None:  # on a CPU, vmap makes every chain wait for the longest trajectory
+        plain = executor is not None or jax.default_backend() == "cpu"
+        return 1 if plain else _WIDTH * jax.local_device_count()
+    return whole_number("batch_size", batch_size, 1)
 
 
 def _submit(executor: Executor | None, chunk: list[Job]) -> Future[list[Row]]:
@@ -102,7 +113,7 @@ def _run(job: Job) -> Row:
 
 
 def _failure(error: BaseException) -> Row:
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | FormatError):
         return {"status": REFUSED, "message": str(error)}
     return {"status": FAILED, "message": f"{type(error).__name__}: {error}"}
 
@@ -115,8 +126,11 @@ def verdict_row(verdict: Mapping[Any, Any], messages: list[str]) -> Row:
 
 
 def as_table(rows: list[Row]) -> Any:
-    """With the long messages last."""
+    """With the long messages last. Whole numbers stay whole where other rows lack them."""
     import pandas as pd
 
     table = pd.DataFrame(rows, columns=None if rows else ["input", "status"])
+    for name in table.columns[table.isna().any()]:
+        if pd.api.types.infer_dtype(column := [row.get(name) for row in rows]) == "integer":
+            table[name] = pd.array(column, "Int64")
     return table.reindex(columns=[*table.columns.drop("message", errors="ignore"), "message"])

@@ -3,12 +3,16 @@
 import hashlib
 import json
 import re
-import uuid
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from ..formats import folders as kept
+from ..formats.errors import FormatError
+from ..formats.output import replacing
+from ..formats.output import write_table as write_columns
 from .errors import InputError
 
 RECORD = "record.json"
@@ -26,12 +30,23 @@ def seed_for(name: str, seed: int) -> int:
     return int(digest(name, str(seed))[:12], 16)
 
 
+@contextmanager
+def opened(out: Path, owner: kept.Owner) -> Iterator[None]:
+    """The folder, for this batch alone, once it is known that its table can be written."""
+    try:
+        with kept.claimed(out, owner):
+            if kept.listed(out).keys() - {TABLE}:
+                raise InputError(f"{out} holds the results of a single fit. Choose another folder.")
+            if any(map(_lacks_digests, out.iterdir())):
+                _keep_unlisted(out, TABLE)
+            kept.check_folder(out, [TABLE])
+            yield
+    except FormatError as error:
+        raise InputError(str(error)) from error
+
+
 def folders(out: Path, stems: Mapping[str, str]) -> dict[str, Path]:
     """By owner. A stem that others have too, now or in an earlier batch, gets a suffix."""
-    if (table := out / TABLE).exists() and not (
-        table.is_file() and table.read_bytes().startswith(b"input,status,")
-    ):
-        raise InputError(f"The batch would overwrite {table}, which is not hedgerow's.")
     plain = {
         owner: re.sub(r'[\0-\x1f/\\:*?"<>|]|^\.|[. ]$', "_", x[:100]) or "_"
         for owner, x in stems.items()
@@ -45,27 +60,50 @@ def folders(out: Path, stems: Mapping[str, str]) -> dict[str, Path]:
 
 
 def finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
-    """The row of a fit that was made from just this input, and whose files are all there."""
+    """The row of a fit that was made from just this input, and whose files are as it left them."""
     record = _read(folder)
-    if record.get("fingerprint") != fingerprint:
-        return None
-    files = {x.name: x.stat().st_size for x in folder.iterdir()}
-    return record["row"] if record["files"].items() <= files.items() else None
+    with suppress(OSError, KeyError):
+        if record["fingerprint"] == fingerprint and record["files"] == _digests(folder):
+            return record["row"]
+    return None
 
 
 def claim(folder: Path, owner: str) -> None:
-    """Mark the folder as this input's, and its fit as unfinished."""
+    """Mark the folder as this input's."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _write(folder, {"owner": owner})
+        if _lacks_digests(folder):
+            _keep_unlisted(folder, "fit.nc")
+        if not _read(folder):
+            _write(folder, {"owner": owner})
     except OSError as error:
         raise InputError(f"Cannot write results to {folder}: {error.strerror}.") from error
 
 
 def finish(folder: Path, owner: str, fingerprint: str, row: Mapping[str, Any]) -> None:
-    own = (x for x in folder.iterdir() if x.name != RECORD and not x.name.startswith("."))
-    files = {x.name: x.stat().st_size for x in own}
+    files = _digests(folder)
     _write(folder, {"owner": owner, "fingerprint": fingerprint, "files": files, "row": row})
+
+
+def withdraw(folder: Path, fingerprint: str) -> None:
+    """After a failure, results of the input as it was before must not pass for its own."""
+    if _read(folder).get("fingerprint") not in (None, fingerprint):
+        with suppress(FormatError), kept.claimed(folder):
+            kept.retire(folder)
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    return {name: kept.digest(folder / name) for name in kept.listed(folder)}
+
+
+def _lacks_digests(folder: Path) -> bool:
+    """Whether its record has only sizes, by which no edit can be ruled out."""
+    return any(isinstance(x, int) for x in _read(folder).get("files", {}).values())
+
+
+def _keep_unlisted(folder: Path, name: str) -> None:
+    if (folder / name).is_file() and not kept.listed(folder):
+        kept.set_aside(folder / name, "earlier")
 
 
 def _read(folder: Path) -> dict[str, Any]:
@@ -77,23 +115,10 @@ def _read(folder: Path) -> dict[str, Any]:
 
 
 def _write(folder: Path, record: Mapping[str, Any]) -> None:
-    _replace_text(folder / RECORD, json.dumps(record, default=lambda x: x.tolist()))
+    with replacing(folder / RECORD) as file:
+        file.write(json.dumps(record, default=lambda x: x.tolist()).encode())
 
 
-def write_table(out: Path, table: Any) -> None:
-    """Names and messages get a leading quote where a spreadsheet would run them."""
-    safe = table.replace(r"^(?![+-]?[\d.]+$)(\s*[=+@-]|[\t\r])", r"'\1", regex=True)
-    try:
-        _replace_text(out / TABLE, safe.to_csv(index=False, lineterminator="\n"))
-    except OSError as error:
-        raise InputError(f"Cannot write {out / TABLE}: {error.strerror}.") from error
-
-
-def _replace_text(path: Path, text: str) -> None:
-    """Whole or not at all."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        draft.write_text(text, "utf-8", "backslashreplace")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def write_table(out: Path, table: Any, owner: kept.Owner) -> None:
+    with kept.staged(out, owner) as scratch:
+        write_columns(scratch / TABLE, dict(table.items()))

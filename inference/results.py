@@ -99,7 +99,7 @@ def _attributes(target: Target, run: Run | None, settings: Settings) -> dict[str
     if run is None:  # independent draws have nothing to converge to
         count = float(settings.chains * (settings.draws or 1000))
         verdict = {"converged": 1, "max_rhat": 1.0, "min_ess": count, "divergences": 0}
-        return attributes | verdict | {"warnings": "[]"}
+        return attributes | verdict | {"warnings": "[]", "failures": "[]"}
     diagnosis = run.diagnosis
     return attributes | {
         "converged": int(diagnosis.converged),
@@ -107,6 +107,7 @@ def _attributes(target: Target, run: Run | None, settings: Settings) -> dict[str
         "min_ess": diagnosis.min_ess,
         "divergences": diagnosis.divergences,
         "warnings": json.dumps(diagnosis.complaints()),
+        "failures": json.dumps(diagnosis.failures()),
     }
 
 
@@ -150,7 +151,7 @@ def parameters(result: xr.DataTree) -> dict[str, dict[str, float]]:
 def joint_attributes(
     parts: Sequence[xr.DataTree], labels: Sequence[int], noun: str
 ) -> dict[str, Any]:
-    """Of several fits: the worst diagnostics, and each text once, with whom it concerns."""
+    """Of several fits: the worst diagnostics, all methods, and each text with whom it concerns."""
 
     def each(key: str) -> list[Any]:
         return [part.attrs[key] for part in parts]
@@ -167,21 +168,41 @@ def joint_attributes(
                 concerns.setdefault(text, []).append(str(label))
         return json.dumps([subject(who) + text for text, who in concerns.items()])
 
-    return {str(name): x for name, x in parts[0].attrs.items()} | {
-        "converged": min(each("converged")),
-        "max_rhat": max(each("max_rhat")),
-        "min_ess": min(each("min_ess")),
-        "divergences": sum(each("divergences")),
-        "warnings": texts("warnings"),
-        "notes": texts("notes"),
-    }
+    def merged(key: str) -> Any:
+        if key not in ("settings", "corrected"):
+            return _merged(each(key))
+        own = [json.loads(text) for text in each(key)]
+        names = dict.fromkeys(name for one in own for name in one)
+        found = {name: _merged([one[name] for one in own if name in one]) for name in names}
+        return json.dumps(found | {name: own[0][name] for name in names if name == "seed"})
+
+    texts_of = {key: texts(key) for key in ("warnings", "failures", "notes")}
+    common = {key: parts[0].attrs[key] for key in ("priors", "model_text")}
+    return (
+        {str(key): merged(str(key)) for key in parts[0].attrs}
+        | common
+        | texts_of
+        | {
+            "converged": min(each("converged")),
+            "max_rhat": max(each("max_rhat")),
+            "min_ess": min(each("min_ess")),
+            "divergences": sum(each("divergences")),
+        }
+    )
+
+
+def _merged(values: list[Any]) -> Any:
+    """The largest of numbers, or each of the names."""
+    if all(isinstance(x, str) for x in values):
+        return ", ".join(sorted(set(values)))
+    return max((x for x in values if x is not None), default=None)
 
 
 def announce(result: xr.DataTree | xr.Dataset) -> None:
     """Raise a result's warnings, pointing at the code that called our caller."""
     for message in messages(result):
-        kind = ConvergenceWarning if "Not converged" in message else FitWarning
-        warnings.warn(message, kind, stacklevel=3)
+        failed = message in json.loads(result.attrs.get("failures", "[]"))
+        warnings.warn(message, ConvergenceWarning if failed else FitWarning, stacklevel=3)
 
 
 def draws_of(result: xr.DataTree, name: str, needed_by: str) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """The options that every fit takes, checked once."""
 
+import math
 import os
 from collections.abc import Collection
 from contextlib import AbstractContextManager
@@ -13,6 +14,13 @@ import numpy as np
 from .errors import InputError
 
 CHAIN_METHODS = ("auto", "threads", "sequential", "vectorized", "parallel")
+_RANGES = {
+    "seed": (0, 2**63 - 1),
+    "chains": (1, 4096),
+    "warmup": (0, 1_000_000),
+    "draws": (1, 10_000_000),
+    "max_draws": (1, math.inf),
+}
 
 
 class Options(TypedDict, total=False):
@@ -54,13 +62,10 @@ class Settings:
     checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
-        least = {"seed": 0, "chains": 1, "warmup": 0, "draws": 1, "max_draws": 1}
-        for name, minimum in least.items():
+        for name, (least, most) in _RANGES.items():
             value = getattr(self, name)
             if value is not None or name not in ("warmup", "draws"):
-                object.__setattr__(self, name, whole_number(name, value, minimum))
-        if self.seed >= 2**63:
-            raise InputError(f"seed must be below 2**63, not {self.seed}.")
+                object.__setattr__(self, name, whole_number(name, value, least, most))
         one_of("chain_method", self.chain_method, CHAIN_METHODS)
         one_of("kernel", self.kernel or "nuts", ("nuts", "hmc"))
         probability("target_accept", self.target_accept)
@@ -79,9 +84,11 @@ class Settings:
         return jax.enable_x64(self.dtype == "float64")
 
 
-def whole_number(name: str, value: Any, minimum: int) -> int:
+def whole_number(name: str, value: Any, minimum: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value:,}.")
     return int(value)
 
 

@@ -3,12 +3,12 @@
 import io
 import json
 import os
-import uuid
 from numbers import Integral
 from pathlib import Path
 
 import xarray as xr
 
+from ..formats.output import replacing
 from .errors import InputError
 
 FORMAT_VERSION = 1
@@ -34,15 +34,9 @@ def save(result: xr.DataTree, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} is there already, and is not a stored fit. Choose another name.")
     stamped = result.copy()
     stamped.attrs = {**result.attrs, "hedgerow_format": FORMAT_VERSION}
-    content, draft = _encoded(stamped), path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        with draft.open("wb") as file:
-            file.write(content.getbuffer())
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    content = _encoded(stamped)
+    with replacing(path) as file:
+        file.write(content.getbuffer())
 
 
 def _encoded(result: xr.DataTree) -> io.BytesIO:

@@ -80,6 +80,7 @@ class Target:
         def survey(_: Any, arguments: list[Any]) -> dict[str, Any]:
             trace = self.trace(arguments, typical_value)
             check_names(self.priors, trace)
+            _check_plates(trace)
             self.sites = {name: _site(site) for name, site in trace.items() if _role(site)}
             held = {name: {"value": trace[name]["value"]} for name in self.names("fixed")}
             return {n: support_report(trace[n]) | held.get(n, {}) for n in {*self.priors, *held}}
@@ -173,6 +174,15 @@ def bare(fn: Any) -> Any:
 
 def pick(trace: Trace, names: Iterable[str]) -> dict[str, Any]:
     return {name: jnp.asarray(trace[name]["value"]) for name in names}
+
+
+def _check_plates(trace: Trace) -> None:
+    for name, site in trace.items():
+        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+            raise InputError(
+                f"The plate '{name}' is subsampled, so the sampler would see only part of the "
+                "data, and be too sure of it. Remove subsample_size."
+            )
 
 
 def _role(site: Any) -> str | None:

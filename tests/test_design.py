@@ -3,6 +3,7 @@
 import argparse
 import ast
 import dataclasses
+import graphlib
 import importlib
 import importlib.util
 import inspect
@@ -31,25 +32,26 @@ def module_name(file):
 
 
 def imported_by(folder):
-    """Every name that the folder's files import, in full."""
-    for file in (ROOT / folder).rglob("*.py"):
-        package = module_name(file).rpartition(".")[0]
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                source = importlib.util.resolve_name(
-                    "." * node.level + (node.module or ""), package
-                )
-                yield from (f"{source}.{alias.name}" for alias in node.names)
+    return [name for file in (ROOT / folder).rglob("*.py") for name in imports_of(file)]
+
+
+def imports_of(file):
+    """Every name that it imports, in full."""
+    package = module_name(file).rpartition(".")[0]
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{source}.{alias.name}" for alias in node.names)
 
 
 @pytest.mark.parametrize(
     ("folder", "others"),
     [
         ("formats", set()),
-        ("inference", set()),
-        ("models", {"inference"}),
+        ("inference", {"formats"}),
+        ("models", {"formats", "inference"}),
         ("cli", {"formats", "inference", "models"}),
     ],
 )
@@ -58,6 +60,16 @@ def test_imports_run_one_way(folder, others):
     assert {x[1] for x in names if x[0] == "hedgerow"} - {folder} == others
     assert not {x[0] for x in names} & {"experiments", "tests"}
     assert any(x[0] in ("jax", "numpyro") for x in names) == (folder != "formats")
+
+
+@pytest.mark.parametrize("folder", ["cli", "formats", "inference"])
+def test_no_two_modules_import_each_other(folder):
+    files = {module_name(file): file for file in (ROOT / folder).glob("*.py")}
+    needs = {
+        name: {x for full in imports_of(file) for x in (full, full.rpartition(".")[0])} & {*files}
+        for name, file in files.items()
+    }
+    assert len([*graphlib.TopologicalSorter(needs).static_order()]) == len(files)
 
 
 @pytest.mark.parametrize("name", MODELS)

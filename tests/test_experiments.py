@@ -19,6 +19,7 @@ from experiments.study import Study, parser
         ("boundary_accuracy", "B2 | 2 |", 0),
         ("boundary_coins", "2 | 2 | 0.9", 0),
         ("boundary_coverage", "sharp, 4 | 2 |", 0),
+        ("boundary_edges", "30 | 2 |", 0),
         ("calibration", "boundary, table, weak | 2 |", 1),
         ("horseshoe_recovery", "signal1, constant, 1 | 2 |", 0),
         ("ksbound_recovery", "districts, poisson, 50 | 2 |", 0),
@@ -28,7 +29,7 @@ from experiments.study import Study, parser
         ("texture_recovery", "the paper's series | 2 | 0.9", 0),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_quick_mode_writes_its_table(name, first_row, figures, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
     assert not importlib.import_module(f"experiments.{name}").main()

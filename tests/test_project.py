@@ -37,7 +37,7 @@ def test_the_wheel_holds_every_module_and_works_elsewhere(tmp_path):
     assert str(site) in python("-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_benchmark_of_devices_notices_a_wrong_result():
     from experiments.benchmark_devices import largest_gap
 
@@ -47,7 +47,7 @@ def test_the_benchmark_of_devices_notices_a_wrong_result():
     assert largest_gap(right.assign(a_mean=1.6), right) == pytest.approx(6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_benchmark_runs():
     code = "from experiments.benchmark_boundary import *; print(against_numpyro(quick=True))"
     assert "NumPyro's NUTS" in python("-c", code, cwd=ROOT)

@@ -16,6 +16,8 @@ from .region import Region
 from .residuals import excess_variance
 from .search import Search, components, smoothing
 
+_MOST_DRAWN = 4_000_000  # pixels; beyond, only `prepare` looks for correlated residuals
+
 
 def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> list[str]:
     """Warnings for the user, from the draws of one object."""
@@ -52,8 +54,9 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
         )
     if data.noise_floor:
         found.append(
-            f"A region is free of noise, so a noise of {data.noise_floor:.3g}, 1% of the contrast, "
-            "is assumed. The band reflects that floor and the pixel grid."
+            "A region is free of noise, or nearly so, and finer detail than the model draws would "
+            f"show. A noise of at least {data.noise_floor:.3g} is therefore assumed. The band "
+            "reflects that floor and the pixel grid."
         )
     elif data.weight < 1:
         found.append(
@@ -61,7 +64,7 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
             "correlated noise. Each pixel therefore has a weight below 1, which widens the bands. "
             "They are approximate, and omit any bias common to the whole edge."
         )
-    else:
+    elif data.values.size <= _MOST_DRAWN:
         # The side of a sharp edge that a very close pixel falls on is not known.
         near = (np.abs(gap) < 6 + 2 * blur) & (np.abs(gap) > (0 if blur else 2 * sd + 0.15))
         excess = excess_variance(frame, view.pixel[near], _residuals(target, data, sites)[near])

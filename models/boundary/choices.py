@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .blur import blurred, evidence
 from .frame import Frame, View
 from .karhunen_loeve import HARMONICS
 from .noise import Noise
 from .objects import Found
-from .pilot import Pilot, blurred, refine, tempered, weigh_edge, with_harmonics
+from .pilot import Pilot, refine, tempered, with_harmonics
 from .residuals import excess_variance, inflation
 
 # The typical excess variance of local means, above which regions count as textured.
@@ -23,6 +24,7 @@ class Choices:
     pilots: list[Pilot]
     weights: list[float]
     harmonics_by: str
+    textured: bool
     notes: tuple[str, ...]
 
 
@@ -36,6 +38,7 @@ def choose(
     may_pool: bool,
 ) -> Choices:
     """Fill in what is "auto" or None. With `may_pool`, the regions may be given one variance."""
+    objects = [found.thinned(frame) for found in objects]
     pilots = _pilots(objects, noise, edge, harmonics)
     by, measures = "user" if harmonics else "variance", []
     textured = (
@@ -65,21 +68,17 @@ def choose(
     most = max(pilot.harmonics for pilot in pilots)
     pilots = [tempered(with_harmonics(p, most), w) for p, w in zip(pilots, weights, strict=True)]
     note = f"The regions have texture or shading, so {', and '.join(measures)}."
-    return Choices(noise, pilots, weights, by, (note,) if measures else ())
+    return Choices(noise, pilots, weights, by, bool(textured), (note,) if measures else ())
 
 
 def _pilots(objects: list[Found], noise: Noise, edge: str, harmonics: int | None) -> list[Pilot]:
     pilots = [refine(found.view, noise, found.sketch.radius, harmonics) for found in objects]
     if edge == "sharp":
         return pilots
-    pairs = [(found.view, pilot) for found, pilot in zip(objects, pilots, strict=True)]
-    evidence = [weigh_edge(view, noise, pilot) for view, pilot in pairs]
-    if edge == "auto" and sum(e.gain for e in evidence) <= 0:
-        return pilots
-    return [
-        blurred(view, noise, pilot, e.blur, harmonics)
-        for (view, pilot), e in zip(pairs, evidence, strict=True)
-    ]
+    views = [found.view for found in objects]
+    soft = [blurred(view, noise, x, harmonics) for view, x in zip(views, pilots, strict=True)]
+    gains = (evidence(view, noise, *two) for view, *two in zip(views, pilots, soft, strict=True))
+    return soft if edge == "blurred" or sum(gains) > 0 else pilots
 
 
 def _texture(frame: Frame, view: View, pilot: Pilot) -> float:

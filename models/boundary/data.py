@@ -15,6 +15,7 @@ from .objects import Found, find_objects
 from .outliers import lone_outliers
 from .pilot import Pilot
 from .region import Origin, Region, Regions, cut_out
+from .residuals import noise_floor
 
 _MOST_FEATURES = 513
 
@@ -35,6 +36,7 @@ def prepare(
     inside_noise: str | None = None,
     features: int | None = None,
     weight: float | None = None,
+    fill_values: str = "mask",
 ) -> Region | Regions:
     """Check an image, find its object or objects roughly, and return the data for `fit`.
 
@@ -59,6 +61,7 @@ def prepare(
             the outline's variance and to leave out much less than the data can resolve.
         weight: how much each pixel counts. By default 1, or less if Gaussian noise is found to be
             correlated, by as much as makes the bands wide enough.
+        fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Returns:
         One object's data, or a tuple of them if there are several.
@@ -66,7 +69,7 @@ def prepare(
     Example:
         >>> data = prepare(skimage.data.cell(), spacing=0.107, unit="µm")
     """
-    frame = check_frame(image, points, exclude, spacing, unit)
+    frame, told = check_frame(image, points, exclude, spacing, unit, fill_values)
     noise, values = check_noise(frame.values, family, differ, inside, inside_noise)
     frame = replace(frame, values=values)
     searched, notes = _without_outliers(frame, noise)
@@ -80,7 +83,7 @@ def prepare(
     objects = find_objects(searched, noise, center, labels)
     may_pool = noise.differ == "both" and not (differ or inside_noise)
     made = choose(frame, objects, noise, "sharp" if obstacle else edge, harmonics, weight, may_pool)
-    made = replace(made, notes=notes + made.notes)
+    made = replace(made, notes=(*told, *notes, *made.notes))
     regions = [
         _region(frame, made, *each) for each in zip(objects, made.pilots, made.weights, strict=True)
     ]
@@ -120,13 +123,14 @@ def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: flo
     center, levels, noise = found.sketch.center, pilot.levels, made.noise
     index, arrays = cut_out(frame, center, found.view.pixel, pilot.blur is not None)
     step, sds = abs(levels.inside - levels.outside), (levels.inside_noise, levels.noise)
+    floor = noise_floor(found.view, pilot, noise.differ == "mean", made.textured)
     return Region(
         **arrays,
         mean_radius=np.float64(pilot.radius.mean() * frame.size),
         level=np.float64((levels.inside + levels.outside) / 2),
         spread=np.float64(step + max(sds)),
         noise=np.float64(np.sqrt(sds[0]) * np.sqrt(sds[1])),
-        noise_floor=np.float64(_noise_floor(noise, found, pilot)),
+        noise_floor=np.float64(floor if noise.family == "gaussian" else 0.0),
         weight=np.float64(weight),
         family=noise.family,
         differ=noise.differ,
@@ -138,15 +142,3 @@ def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: flo
             frame, found.label, center, index, pilot, found.notes + made.notes, made.harmonics_by
         ),
     )
-
-
-def _noise_floor(noise: Noise, found: Found, pilot: Pilot) -> float:
-    """One per cent of the contrast, if a region away from the edge varies by less than that."""
-    if noise.family != "gaussian":
-        return 0.0
-    levels, gap = pilot.levels, pilot.gap(found.view)
-    floor = 0.01 * max(abs(levels.inside - levels.outside), levels.inside_noise, levels.noise)
-    clear = min(1 + 3 * (pilot.blur or 0.0), 0.7 * pilot.radius.min())
-    sds = [found.view.values[side].std() for side in (gap > clear, gap < -clear) if side.sum() > 3]
-    quiet = sds and (max(sds) if noise.differ == "mean" else min(sds)) < floor
-    return floor if quiet else 0.0

@@ -9,9 +9,11 @@ from scipy import ndimage
 
 from ...inference.arrays import no_infinities, numbers, same_shape
 from ...inference.errors import InputError
+from ..fills import without_fills
 from .pixels import polar
 
-LEAST_PIXELS = 36
+LEAST_PIXELS, MOST_PIXELS = 36, 25_000_000
+ENOUGH_PIXELS = 500_000  # to find an outline, or to know a region's level
 
 
 class View(NamedTuple):
@@ -91,6 +93,11 @@ class Frame:
         view = View(index, self.values.ravel()[index], *polar(offset[:, 0], offset[:, 1]))
         return view.where(view.distance <= reach)
 
+    def stride(self, reach: float) -> int:
+        """The step between rows and columns that still leaves enough pixels within `reach`."""
+        count = min(np.pi * reach**2, self.values.size) * (self.points is None)
+        return max(min(int(np.sqrt(count / ENOUGH_PIXELS)), min(self.values.shape) // 64), 1)
+
     def raster(self, index: np.ndarray, width: int = 1) -> "Raster":
         cells = self.cells[index]
         cells = (cells - cells.min(0)) // width
@@ -122,7 +129,12 @@ class Raster(NamedTuple):
         return grid.ravel()[self.cell]
 
 
-def check_frame(image: Any, points: Any, exclude: Any, spacing: Any, unit: str | None) -> Frame:
+def check_frame(
+    image: Any, points: Any, exclude: Any, spacing: Any, unit: str | None, fill_values: str
+) -> tuple[Frame, list[str]]:
+    """With notes on what is left out."""
+    if np.prod(getattr(image, "shape", ())) > MOST_PIXELS:
+        raise InputError(f"The image has more than {MOST_PIXELS:,} pixels. Crop or bin it.")
     values = numbers("The image", image)
     if points is not None:
         points = numbers("points", points)
@@ -138,6 +150,8 @@ def check_frame(image: Any, points: Any, exclude: Any, spacing: Any, unit: str |
             "Choose one channel or slice." if values.ndim > 2 else "Scattered values need points=."
         )
         raise InputError(f"The image must have two dimensions, not shape {values.shape}. {hint}")
+    filled, notes = without_fills(values if points is None else values.ravel(), fill_values)
+    values = filled.reshape(values.shape)
     if exclude is not None:
         values[same_shape("The mask of pixels to exclude", exclude, values.shape) != 0] = np.nan
     no_infinities("The image", values)
@@ -161,4 +175,6 @@ def check_frame(image: Any, points: Any, exclude: Any, spacing: Any, unit: str |
     if steps.size not in (1, 2) or not (np.isfinite(steps) & (steps > 0)).all():
         raise InputError(f"spacing must be one or two positive numbers, not {spacing!r}.")
     in_pixels = spacing is None and points is None
-    return Frame(values, points, np.resize(steps, 2), unit or ("pixels" if in_pixels else ""))
+    return Frame(
+        values, points, np.resize(steps, 2), unit or ("pixels" if in_pixels else "")
+    ), notes

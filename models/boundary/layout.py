@@ -49,8 +49,7 @@ def combine(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.DataT
             groups[name] = groups[name].transpose(*order, "object", ...)
     result = xr.DataTree.from_dict(groups | {"scene": _scene(regions, parts)})
 
-    stand_ins = ", ".join(sorted({part.attrs["stand_in"] for part in parts}))
-    result.attrs = joint_attributes(parts, labels, "object") | {"stand_in": stand_ins}
+    result.attrs = joint_attributes(parts, labels, "object")
     return result
 
 

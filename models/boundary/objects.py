@@ -7,11 +7,12 @@ from scipy.spatial import KDTree
 
 from ...inference.arrays import numbers, same_shape
 from ...inference.errors import InputError
-from .frame import LEAST_PIXELS, Frame, View
+from .frame import ENOUGH_PIXELS, LEAST_PIXELS, Frame, View
 from .karhunen_loeve import along, angles
 from .noise import Noise
 from .search import RAYS, Search, Sketch
 
+_WIDEST = 200.0  # pixels of background, in a large image
 _GUARD = 3.0  # pixels about a neighbour that may hold some of its light
 
 
@@ -22,6 +23,15 @@ class Found(NamedTuple):
     sketch: Sketch
     view: View
     notes: tuple[str, ...]
+
+    def thinned(self, frame: Frame) -> "Found":
+        """For a pilot: all pixels near the outline, and enough bands of rows elsewhere."""
+        view, radius = self.view, self.sketch.radius
+        if frame.points is not None or (step := len(view.pixel) // ENOUGH_PIXELS) < 2:
+            return self
+        near = np.abs(along(radius, view.angle) - view.distance) < 0.03 * radius.mean() + 12
+        banded = view.pixel // (16 * frame.values.shape[1]) % step == 0
+        return self._replace(view=view.where(near | banded))
 
 
 def find_objects(frame: Frame, noise: Noise, center: Any, labels: Any) -> list[Found]:
@@ -125,15 +135,15 @@ def _crowded(frame: Frame, sketches: list[Sketch], owner: Any) -> np.ndarray:
 
 
 def _background_width(sketch: Sketch) -> float:
-    return max(0.6 * float(sketch.radius.mean()), 8.0)
+    return float(np.clip(0.6 * sketch.radius.mean(), 8.0, _WIDEST))
 
 
 def _with_background(frame: Frame, label: int, sketch: Sketch, usable: np.ndarray | None) -> Found:
-    """A lone object keeps the whole image, unless its far background is unlike the near one."""
+    """A lone object keeps a small image whole, unless its far background is unlike the near one."""
     width, notes = _background_width(sketch), []
-    view = frame.about(
-        sketch.center, np.inf if usable is None else sketch.radius.max() + width, usable
-    )
+    whole = frame.values.size <= 2 * ENOUGH_PIXELS
+    beyond = width if usable is not None else np.inf if whole else _WIDEST
+    view = frame.about(sketch.center, sketch.radius.max() + beyond, usable)
     view = view.where(~np.isin(view.pixel, sketch.strangers))
     gap = along(sketch.radius, view.angle) - view.distance
     if usable is None and len(sketch.strangers):

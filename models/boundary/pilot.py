@@ -5,10 +5,9 @@ are in pixel sizes.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_expit, ndtr
+from scipy.special import ndtr
 
 from . import karhunen_loeve as kl
 from .frame import View
@@ -21,7 +20,6 @@ TABLE_CONTRAST = 1.3
 TABLE_STEP = 0.7
 
 PIXEL_SD = 12**-0.5
-_BLURS = (0.0, 0.35, 0.55, 0.75, 1.0, 1.3, 1.7, 2.2, 2.9, 3.8, 5.0, 6.5, 8.5, 11.0, 15.0)
 _ROUGHNESS = np.geomspace(0.15, 20.0, 40)
 _SCALES = np.geomspace(0.01, 1.0, 30)  # as shares of the mean radius
 
@@ -50,19 +48,16 @@ class Pilot:
     def gap(self, view: View) -> np.ndarray:
         return kl.along(self.radius, view.angle) - view.distance
 
+    def depth(self, view: View) -> np.ndarray:
+        """The gap as it looks: blur draws a round object's half level inwards."""
+        return kl.along(self.radius, view.angle) - np.hypot(view.distance, self.blur or 0.0)
+
     def share(self, view: View) -> np.ndarray:
-        """Each pixel's share of the object, taking a blurred edge to be straight."""
+        """Each pixel's share of the object, taking a blurred edge to curve about the centre."""
         if self.blur is None:
             return (self.gap(view) > 0).astype(float)
         width = np.hypot(self.blur, PIXEL_SD) * kl.along(kl.stretch(self.radius), view.angle)
-        return ndtr(self.gap(view) / width)
-
-
-class EdgeEvidence(NamedTuple):
-    """`gain` is positive if the blurred edge is the one to use; `blur` is its best width."""
-
-    gain: float
-    blur: float
+        return ndtr(self.depth(view) / width)
 
 
 def refine(view: View, noise: Noise, rough: np.ndarray, harmonics: int | None) -> Pilot:
@@ -79,7 +74,7 @@ def refine(view: View, noise: Noise, rough: np.ndarray, harmonics: int | None) -
         votes = noise.votes(view.values, inside, ~inside)
         if not votes.strength:
             return replace(pilot, sd=pilot.radius / 4)
-        pilot = _improve(view, votes.values, pilot, np.full(len(view.pixel), width), harmonics)
+        pilot = improve(view, votes.values, pilot, np.full(len(view.pixel), width), harmonics)
         wanted = max(TABLE_STEP * pilot.typical_sd, 0.25)
         if wanted > 0.8 * width:
             break
@@ -89,57 +84,6 @@ def refine(view: View, noise: Noise, rough: np.ndarray, harmonics: int | None) -
         return pilot
     # A rough likelihood has many small modes, and is wider than the curvature at one of them.
     return replace(pilot, sd=1.7 * pilot.sd, weight=pilot.weight / 1.7**2)
-
-
-def blurred(view: View, noise: Noise, pilot: Pilot, blur: float, harmonics: int | None) -> Pilot:
-    """The same for a blurred edge, whose grey values place the outline within a pixel."""
-    pilot = replace(pilot, blur=blur)
-    for _ in range(3):
-        levels = noise.levels(view.values, pilot.share(view))
-        if not levels.differ_in_mean:
-            break
-        votes = (view.values - levels.outside) / (levels.inside - levels.outside)
-        width = np.hypot(max(blur, TABLE_STEP * pilot.typical_sd), PIXEL_SD)
-        widths = width * kl.along(kl.stretch(pilot.radius), view.angle)
-        pilot = _improve(view, votes, replace(pilot, levels=levels), widths, harmonics)
-    return pilot
-
-
-def weigh_edge(view: View, noise: Noise, pilot: Pilot) -> EdgeEvidence:
-    """Compare the edge's profile with a sharp one and with blurs of several widths."""
-    if not pilot.levels.differ_in_mean:
-        return EdgeEvidence(-1.0, 0.0)
-    radius = pilot.radius.mean()
-    view = view.where(np.abs(pilot.gap(view)) < max(0.8 * radius, 6.0))
-    blurs, fits = [], []
-    for blur in _BLURS:
-        share = replace(pilot, blur=blur).share(view)
-        blurs.append(blur)
-        fits.append(noise.log_density(view.values, noise.levels(view.values, share), share).sum())
-        if blur > radius / 3 or (
-            blur >= max(4 * pilot.typical_sd, 1) and fits[-1] < max(fits) - 20
-        ):
-            break
-    blurs, fits = np.array(blurs), np.array(fits)
-    # The pilot was fitted to a sharp edge, and so favours one by up to its free parameters.
-    free = float(pilot.weight @ pilot.sd**2)
-
-    if noise.contrast(pilot.levels) > TABLE_CONTRAST:
-        gap = pilot.gap(view)
-        levels, odds = (
-            noise.levels(view.values, gap > 0),
-            gap / np.hypot(0.05, 0.5 * pilot.typical_sd),
-        )
-        sides = [noise.log_density(view.values, levels, side) for side in (1.0, 0.0)]
-        sharp = np.logaddexp(log_expit(odds) + sides[0], log_expit(-odds) + sides[1]).sum()
-        gain = fits.max() - sharp + free / 4
-    else:
-        # Only a blur beyond the outline's own uncertainty matters. The blurred model covers sharp
-        # edges too, so it gets the benefit of the doubt, unless the outline is vague anyway.
-        matters = blurs >= min(max(0.75, 1.2 * pilot.typical_sd), blurs[-1])
-        gain = fits[matters].max() - fits[0] + (free if pilot.typical_sd < 1.5 else -3)
-    # Err on the wide side: the strip must hold every blur that the chains will visit.
-    return EdgeEvidence(float(gain), float(blurs[fits >= fits.max() - free / 2].max()))
 
 
 def tempered(pilot: Pilot, weight: float) -> Pilot:
@@ -167,7 +111,7 @@ def resampled(pilot: Pilot, count: int) -> Pilot:
     )
 
 
-def _improve(
+def improve(
     view: View, votes: np.ndarray, pilot: Pilot, widths: np.ndarray, harmonics: int | None
 ) -> Pilot:
     """Gauss–Newton steps on `votes ≈ Φ(gap / widths)`, under the default prior."""
@@ -176,7 +120,7 @@ def _improve(
     for _ in range(4):
         count = len(pilot.radius)
         ray = np.rint(view.angle * count / (2 * np.pi)).astype(int) % count
-        z = pilot.gap(view) / widths
+        z = pilot.depth(view) / widths
         slope, residual = np.exp(-0.5 * z**2) / (np.sqrt(2 * np.pi) * widths), votes - ndtr(z)
         variance = max((slope**2 @ residual**2) / (slope @ slope + 1e-12), 1e-4)
         # Against a true step, the curvature is √2 times the Gauss–Newton one.

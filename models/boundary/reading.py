@@ -99,7 +99,7 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
         (values, observed, pixels), (edge, region) = arrays.evaluate(blank), found["types"]
         blurred = edge is BlurredEdge
         image = Image(
-            found["site"], blurred, FAMILY_OF[region], values.astype(float), observed, pixels
+            found["site"], blurred, FAMILY_OF[region], np.asarray(values, float), observed, pixels
         )
     return Reading(curve, image, obstacle)
 

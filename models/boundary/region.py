@@ -39,7 +39,7 @@ class Region:
     values, observed, pixels: the pixels' values, whether each counts, and where each lies.
     mean_radius: the prior mean of the outline.
     level, spread, noise: a typical value, a generous range, and a typical noise, for the priors.
-    noise_floor: zero unless a region has no noise.
+    noise_floor: zero unless a region has next to no noise.
     weight: how much each pixel counts; 1 unless the noise is correlated.
     The others are the options of `prepare`, as it resolved them.
     """

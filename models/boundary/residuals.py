@@ -8,6 +8,7 @@ from .pilot import PIXEL_SD, Pilot
 _BLOCK = 4  # pixels a side, over which residuals are averaged
 _ARCS = 12
 _CHI2_MEDIAN = 0.455
+_PILOT_ERROR = 0.03  # of the contrast: what its simple profile can miss
 
 
 def excess_variance(
@@ -49,3 +50,22 @@ def inflation(view: View, pilot: Pilot) -> float:
             centred = total[seen] - mass[seen] * total[seen].sum() / mass[seen].sum()
             found.append(np.sum(centred**2 / power[seen]) / (seen.sum() - 1))
     return max(float(np.mean(found)), 1.0) if found else 1.0
+
+
+def noise_floor(view: View, pilot: Pilot, pooled: bool, textured: bool) -> float:
+    """The least Gaussian noise to assume, where there is too little to hide the model's own error.
+
+    That is 1% of the contrast; or what a blurred edge misses of detail that is finer than any
+    outline, such as the steps of a drawn mask. `pooled` regions have one variance.
+    """
+    gap, (inside, outside, *sds) = pilot.gap(view), pilot.levels
+    clear, step = min(1 + 3 * (pilot.blur or 0.0), 0.7 * pilot.radius.min()), inside - outside
+    seen = [view.values[side].std() for side in (gap > clear, gap < -clear) if side.sum() > 3]
+    if not seen:
+        return 0.0
+    share, floor = pilot.share(view), 0.01 * max(abs(step), *sds)
+    if not textured and (profile := (share * (1 - share)) ** 2).any():
+        missed = np.average((view.values - outside - step * share) ** 2, weights=profile)
+        if missed - (_PILOT_ERROR * step) ** 2 > 2 * max(*seen, floor) ** 2:
+            return float(np.sqrt(missed))
+    return floor if (max if pooled else min)(seen) < floor else 0.0

@@ -86,7 +86,7 @@ class Search:
         peaks = np.flatnonzero(gains == ndimage.maximum_filter1d(gains, 15))
         peaks = peaks[np.argsort(-gains[peaks])][:3]
         return [
-            Sketch(center, np.full(RAYS, 2 * ratio ** (peak + 1)), gains[peak])
+            Sketch(center, np.full(RAYS, 2 * ratio ** (peak + 1)), float(gains[peak]))
             for peak in peaks
             if gains[peak] >= 0.4 * gains.max()
         ]
@@ -94,8 +94,10 @@ class Search:
     def follow(self, sketch: Sketch, recentre: bool = False) -> Sketch:
         """Alternate between the regions' levels and the best outline given them."""
         for _ in range(8):
-            before = sketch
-            view = self.frame.about(sketch.center, 2.5 * sketch.radius.max() + 4, self.usable)
+            before, reach = sketch, 2.5 * sketch.radius.max() + 4
+            if (stride := self.frame.stride(reach)) > 1:
+                return self._coarsely(sketch, recentre, stride)
+            view = self.frame.about(sketch.center, reach, self.usable)
             if len(view.pixel) < 4:
                 return sketch._replace(gain=0.0)
             inside, ring = _sides(view, sketch)
@@ -116,6 +118,21 @@ class Search:
             if np.mean(np.abs(np.log(sketch.radius / before.radius))) < 0.01:
                 break
         return sketch
+
+    def _coarsely(self, sketch: Sketch, recentre: bool, stride: int) -> Sketch:
+        """`follow`, on a lattice of the pixels."""
+        frame, lattice = self.frame, np.s_[::stride, ::stride]
+        coarse = replace(frame, values=frame.values[lattice].copy())
+        shape = frame.values.shape
+        usable = None if self.usable is None else self.usable.reshape(shape)[lattice].ravel()
+        small = Sketch(sketch.center / stride, sketch.radius / stride)
+        center, radius, gain, others = replace(self, frame=coarse, usable=usable).follow(
+            small, recentre
+        )
+        marked = np.zeros(coarse.values.shape, bool)
+        marked.flat[others] = True
+        marked = marked.repeat(stride, 0).repeat(stride, 1)[: shape[0], : shape[1]]
+        return Sketch(center * stride, radius * stride, gain * stride**2, np.flatnonzero(marked))
 
     def votes(self, view: View, inside: np.ndarray, ring: np.ndarray) -> Votes:
         """By brightness alone where that suffices: a halo or a shadow is then no object."""
@@ -138,8 +155,10 @@ class Search:
             np.isfinite(frame.values.ravel()) & (self.usable is None or self.usable)
         )
         raster, corner = frame.raster(index), frame.cells[index].min(0)
-        totals = np.stack([raster.total(x) for x in _powers(frame.values.ravel()[index])])
-        table = np.pad(totals.cumsum(1).cumsum(2), ((0, 0), (1, 0), (1, 0)))
+        table = np.zeros((3, *np.add(raster.shape, 1)))
+        table[:, 1:, 1:] = [
+            raster.total(x).cumsum(0).cumsum(1) for x in _powers(frame.values.ravel()[index])
+        ]
         cells_a_size = frame.size / (frame.step * frame.spacing)
 
         def box(grid: list[np.ndarray], half: np.ndarray) -> np.ndarray:
@@ -150,6 +169,10 @@ class Search:
             rows = table[:, bottom] - table[:, top]
             return rows[:, :, right] - rows[:, :, left]
 
+        def score(grid: list[np.ndarray], half: np.ndarray) -> np.ndarray:
+            inner = box(grid, half)
+            return self._gain(inner, box(grid, _RING * half + 1) - inner)
+
         found, half = [], 1.5
         while not found or half < 0.45 * max(raster.shape / cells_a_size):
             halves = half * cells_a_size
@@ -157,8 +180,8 @@ class Search:
                 np.arange(0, n, max(int(h / 2), 1))
                 for n, h in zip(raster.shape, halves, strict=True)
             ]
-            inner = box(grid, halves)
-            gains = self._gain(inner, box(grid, _RING * halves + 1) - inner)
+            bands = np.array_split(grid[0], len(grid[0]) // 64 + 1)  # to bound the memory
+            gains = np.concatenate([score([rows, grid[1]], halves) for rows in bands])
             for _ in range(2):
                 i, j = np.unravel_index(gains.argmax(), gains.shape)
                 center = (

@@ -97,10 +97,13 @@ class BlurredStrip(NamedTuple):
         assert pixels.quarters is not None
         (distance, angle), blur = pixels.quarters, pilot.blur or 0.0
         margin = _margin(pilot, slack) + 0.3 * blur
-        gap = along(pilot.radius, angle) - distance / pixels.size
-        reach = along(margin + 0.3 * _steepness(pilot), angle)
-        changes = (gap > -reach).any(0) & (gap < reach).any(0)
-        cover = (gap[0] > 0).astype(np.int32)  # 0, 1, or 2 + the index of a pixel that changes
+        reach, below, above = margin + 0.3 * _steepness(pilot), False, False
+        for far, at in zip(distance, angle, strict=True):  # a quarter at a time
+            gap, near = along(pilot.radius, at) - far / pixels.size, along(reach, at)
+            below, above = below | (gap < near), above | (gap > -near)
+        changes = np.asarray(below & above)
+        cover = along(pilot.radius, angle[0]) > distance[0] / pixels.size
+        cover = cover.astype(np.int32)  # 0, 1, or 2 + the index of a pixel that changes
         cover[changes] = 2 + np.arange(changes.sum())
         rows, _ = padded(np.flatnonzero(changes))
 

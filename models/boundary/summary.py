@@ -10,6 +10,7 @@ from .layout import of_object, pixel_dims, scene_of
 from .pixels import polar
 
 _VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
+_AT_ONCE = 2_000_000  # pixels, to bound the memory
 _MOST_DRAWS = 2000  # for a map of probabilities; more would not change it visibly
 
 
@@ -56,7 +57,9 @@ def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
         objects.append(xr.Dataset(totals | {name: ("angle", x) for name, x in curves.items()}))
 
     summary = xr.concat(objects, "object").assign_coords(object=scene["object"].values, angle=at)
-    chances = inside_probability(result, frame.positions).reshape(frame.values.shape)
+    parts = np.array_split(frame.positions, frame.values.size // _AT_ONCE + 1)
+    chances = np.concatenate([inside_probability(result, x) for x in parts])
+    chances = chances.reshape(frame.values.shape)
     summary["probability"] = pixel_dims(frame), chances
     summary = summary.assign_coords({d: np.arange(summary.sizes[d]) for d in pixel_dims(frame)})
     summary.attrs = {"level": level, "unit": frame.unit, "spacing": frame.spacing}

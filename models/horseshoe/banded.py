@@ -13,8 +13,9 @@ import numpy as np
 from jax.lax.linalg import cholesky, triangular_solve
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ..graphs import adjacency
 from .gaussian import Gaussian
-from .graphs import Graph, Grid, adjacency
+from .graphs import Graph, Grid
 
 
 class Bands(NamedTuple):

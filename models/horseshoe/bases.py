@@ -17,7 +17,7 @@ from scipy.interpolate import BSpline
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 
-from .graphs import adjacency
+from ..graphs import adjacency
 from .stages import staged
 
 _STEPS = 16  # radii are rounded to this share of the distance between knots, or finer

@@ -8,7 +8,8 @@ import numpy as np
 from ...inference.arrays import no_infinities, numbers, same_shape
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
-from . import choices, faults
+from ..fills import without_fills
+from . import choices
 from .background import Level, baseline_level
 from .frame import Design, Frame, Origin, Stack, make_basis, make_frame
 from .graphs import make_grid, make_network
@@ -36,6 +37,7 @@ def prepare(
     frames: Sequence[int] | None = None,
     edges: Any = None,
     points: Any = None,
+    fill_values: str = "mask",
 ) -> Frame | Stack:
     """Check an image, a stack of them, or values on a graph.
 
@@ -59,6 +61,7 @@ def prepare(
         edges: pairs of node indices, or an adjacency matrix, dense or sparse.
         points: the nodes' places, of shape (node, 2). Without them, the basis is the graph's
             smoothest eigenvectors.
+        fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Returns:
         The data for `model` and `fit`; for a stack, a tuple of such, which `fit` takes whole.
@@ -73,7 +76,7 @@ def prepare(
     if baseline is not None and standardize == "none":
         raise InputError("A baseline standardises the image, so standardize cannot be 'none'.")
     axes = 2 if edges is None else 1
-    values, marked = _frames("The image", image, axes, exclude)
+    values, fills = _frames("The image", image, axes, exclude, fill_values)
     shape, labels = values.shape[1:], _labels(frames, len(values))
     if edges is None and points is not None:
         raise InputError("points places the nodes of a graph, so it needs edges too.")
@@ -82,7 +85,7 @@ def prepare(
     places = None if points is None else choices.check_points(points, shape[0])
     pairs = None if edges is None else choices.check_edges(edges, shape[0])
 
-    reference, offset = _baseline(baseline, shape)
+    reference, offset = _baseline(baseline, shape, fill_values)
     centred = values.mean(0) - (reference.background if reference else offset)
     if shrinkage == "soft-threshold":
         if basis not in ("auto", "constant") or basis_size is not None or center is not None:
@@ -97,9 +100,8 @@ def prepare(
 
     graph = make_grid(shape) if pairs is None else make_network(pairs, shape[0])
     functions, prepared = make_basis(design, graph, places), []
-    for frame, count in zip(values, marked, strict=True):
+    for frame, told in zip(values, fills, strict=True):
         found = standardized(frame - offset, design, reference, hot_pixels)
-        told = [f"{count} pixels hold a detector's marker, and are left out."] * bool(count)
         background, told = found.level.background + offset, (*notes, *told, *found.notes)
         origin = Origin(
             frame,
@@ -118,8 +120,10 @@ def prepare(
     return Stack(prepared, labels) if np.ndim(image) > axes else prepared[0]
 
 
-def _frames(name: str, array: Any, axes: int, exclude: Any) -> tuple[np.ndarray, np.ndarray]:
-    """With a leading axis of frames, and NaN for what is left out. Also the count of markers."""
+def _frames(
+    name: str, array: Any, axes: int, exclude: Any, fill_values: str
+) -> tuple[np.ndarray, list[list[str]]]:
+    """With a leading axis of frames, and NaN for what is left out. Also each frame's notes."""
     if np.prod(getattr(array, "shape", ())[-axes:]) > MOST_PIXELS:
         raise InputError(f"{name} has more than {MOST_PIXELS:,} pixels a frame. Crop or bin it.")
     values = numbers(name, array)
@@ -129,15 +133,16 @@ def _frames(name: str, array: Any, axes: int, exclude: Any) -> tuple[np.ndarray,
         raise InputError(f"{name} must have the shape {wanted}, not {values.shape}.{hint}")
     if axes == 2 and values.ndim == 3 and values.shape[2] <= 4 < min(values.shape[:2]):
         raise InputError(f"{name} has shape {values.shape}, like a colour image. Choose a channel.")
-    marked = faults.markers(np.asarray(array)).reshape(-1, *values.shape[-axes:])
-    values = values.reshape(marked.shape)
-    values[marked] = np.nan
+    values, notes = values.reshape(-1, *values.shape[-axes:]), []
+    for frame in values:
+        frame[...], told = without_fills(frame, fill_values)
+        notes.append(told)
     if exclude is not None:
         values[:, same_shape("The mask of pixels to exclude", exclude, values.shape[1:]) != 0] = (
             np.nan
         )
     no_infinities(name, values[0] if len(values) == 1 else values)
-    return values, marked.reshape(len(values), -1).sum(1)
+    return values, notes
 
 
 def _labels(frames: Any, count: int) -> list[int]:
@@ -150,11 +155,11 @@ def _labels(frames: Any, count: int) -> list[int]:
     return labels
 
 
-def _baseline(baseline: Any, shape: tuple[int, ...]) -> tuple[Level | None, Any]:
+def _baseline(baseline: Any, shape: tuple[int, ...], fill_values: str) -> tuple[Level | None, Any]:
     """The level of several frames, or else what to subtract."""
     if baseline is None:
         return None, 0.0
-    frames = _frames("The baseline", baseline, len(shape), None)[0]
+    frames = _frames("The baseline", baseline, len(shape), None, fill_values)[0]
     if frames.shape[1:] != shape:
         raise InputError(
             f"The baseline's frames have shape {frames.shape[1:]}, the image's {shape}."

@@ -1,4 +1,4 @@
-"""Pixels that measure nothing: markers, blank areas, and hot or dead single pixels."""
+"""Pixels that measure nothing: blank areas, and hot or dead single pixels."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,17 +8,6 @@ from .background import robust_sd
 _HOT, _CALM, _SPILL = 6.0, 3.5, 0.1
 _BLANK = 5  # the side of the smallest blank area
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
-
-
-def markers(values: np.ndarray) -> np.ndarray:
-    """Detectors flag gaps and overflows by their type's maximum, or by -1 and -2 among counts."""
-    if values.dtype.kind not in "iu" or values.dtype.itemsize < 2:
-        return np.zeros(values.shape, bool)
-    found, counts = values == np.iinfo(values.dtype).max, values[values >= 0]
-    # Signed noise near zero has such values of its own, but also lower ones, or as many just above.
-    if values.min() in (-1, -2) and np.sum(values < 0) > np.sum(counts <= 1):
-        found |= values < 0
-    return found
 
 
 def blank(values: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse as sp
 
+from ..graphs import adjacency
 from .determinant import grid_series, network_series, path_degree
 from .stages import staged
 
@@ -166,8 +166,3 @@ def make_network(edges: np.ndarray, nodes: int) -> Network:
     """`edges` lists each pair of distinct nodes once."""
     matrix = adjacency(edges, nodes)
     return Network(network_series(matrix), edges.astype(np.int32), np.maximum(matrix.sum(1), 1))
-
-
-def adjacency(edges: np.ndarray, nodes: int) -> Any:
-    half = sp.coo_array((np.ones(len(edges)), tuple(edges.T)), (nodes, nodes))
-    return (half + half.T).tocsr()

@@ -30,6 +30,7 @@ class Asked(NamedTuple):
     threshold: float
     whole: bool
     held_out: bool = False
+    label: str = "sampling"
 
 
 class Outcome(NamedTuple):
@@ -52,7 +53,8 @@ def infer(target: Target, data: Frame, settings: Settings, asked: Asked) -> Outc
     wanted = Wanted._make((*numbers, data.observed, pixels))
     choice = choose(Request(target, data, settings, recorder, wanted), asked.sampler)
     chains, latent = choice.chains, target.names("latent")
-    run = sweep_until_converged(chains, choice.plan, settings, partial(judge, latent=latent))
+    plan = replace(choice.plan, label=asked.label)
+    run = sweep_until_converged(chains, plan, settings, partial(judge, latent=latent))
 
     corrected = chains.corrected()
     attributes = {
@@ -84,7 +86,7 @@ def _advice(run: Run) -> str | None:
     if run.diagnosis.worst == "weights" and run.method["draws"] >= 1000:
         return (
             "Not converged: the shrinkage surface mixes slowly, as it does where a faint patch "
-            "could be signal or noise. Allow more draws, or bin or crop the image."
+            "could be signal or noise. Binning or cropping the image helps."
         )
     return None
 

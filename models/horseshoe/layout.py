@@ -82,7 +82,7 @@ def combine(parts: Sequence[xr.DataTree], numbers: Sequence[int]) -> xr.DataTree
         whole = xr.concat(sets, "frame", data_vars="all", join="outer").assign(shared)
         order = [dim for dim in ("chain", "draw") if dim in whole.dims]
         groups[name] = whole.assign_coords(frame=list(numbers)).transpose(*order, "frame", ...)
-    for name in ("converged", "max_rhat", "min_ess", "divergences"):
+    for name in ("converged", "max_rhat", "min_ess", "divergences", "sampler"):
         groups["scene"][name] = "frame", [part.attrs[name] for part in parts]
     result = xr.DataTree.from_dict(groups)
     result.attrs = joint_attributes(parts, numbers, "frame")

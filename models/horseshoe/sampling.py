@@ -88,7 +88,7 @@ def fit(
                 )
             strongest = max(frames, key=lambda frame: np.sum(frame.image**2))
             design, scores = cross_validate(
-                bind, strongest, whole_number("folds", folds, 2), settings, sampler
+                bind, strongest, whole_number("folds", folds, 2, 100), settings, sampler
             )
             first = redesigned(frames[0], design)
             frames = [
@@ -97,6 +97,8 @@ def fit(
             ]
         for index, frame in enumerate(frames):
             own = replace(settings, seed=(settings.seed + 1_000_003 * index) % 2**63)
+            if len(frames) > 1:
+                asked = asked._replace(label=f"frame {index + 1} of {len(frames)}")
             parts.append(_fit_frame(bind(frame), frame, own, asked))
     if scores is not None:
         parts[0]["cross_validation"] = scores

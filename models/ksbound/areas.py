@@ -33,7 +33,6 @@ class Origin:
     covariates: np.ndarray
     shapes: Shapes | None = None
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
     @property
     def observed(self) -> np.ndarray:

@@ -7,14 +7,25 @@ import numpy as np
 import pandas as pd
 
 from ...inference.errors import InputError
+from ..fills import without_fills
 from .ids import as_ids, listed
 
 LEAST_OBSERVED = 3
 
 
 class Columns:
-    def __init__(self, table: pd.DataFrame, ids: np.ndarray) -> None:
-        self._table, self._ids = table, ids
+    def __init__(self, table: pd.DataFrame, ids: np.ndarray, fill_values: str) -> None:
+        self._table, self._ids, self._fill_values = table, ids, fill_values
+        self.notes: list[str] = []
+
+    def complete(self, name: Any, needed: Any, hint: str = "") -> np.ndarray:
+        """Numbers that cannot be done without where `needed`, so that a fill is refused."""
+        values = self.numbers(name, hint)
+        kept = without_fills(values, self._fill_values)[0]
+        if (filled := np.isnan(kept) & ~np.isnan(values) & needed).any():
+            hint = " Fill it in; or, if that is a measurement, set fill_values='keep'."
+            self._refuse(f"'{name}' holds a code for no data", filled, values, hint)
+        return kept
 
     def numbers(self, name: Any, hint: str = "") -> np.ndarray:
         """NaN where one is missing."""
@@ -27,15 +38,16 @@ class Columns:
             self._refuse(f"'{name}' must be finite", np.isinf(values), values)
         return values
 
-    def response(self, name: Any, family: str) -> np.ndarray:
-        y = self.numbers(name)
+    def response(self, name: Any, family: str, size: Any) -> np.ndarray:
+        per = None if size is None else np.where((x := self.numbers(size)) > 0, x, np.nan)
+        y, self.notes = without_fills(self.numbers(name), self._fill_values, f"'{name}'", per)
         if family != "gaussian":
             self._whole(name, y, " For rates or other measurements, use the gaussian family.")
         return y
 
     def size(self, role: str, name: Any, response: Any, y: np.ndarray) -> np.ndarray:
         """Trials, or expected counts. Those of a population share out the total count."""
-        size, given = self.numbers(name), ~np.isnan(y)
+        size = self.complete(name, given := ~np.isnan(y))
         if (missing := given & np.isnan(size)).any():
             self._refuse(f"'{name}' is needed wherever there is a response", missing, size)
         if role == "trials":
@@ -63,8 +75,8 @@ class Columns:
                     "in, or leave the covariate out. Only the response may be missing."
                 )
             if name not in categorical and not isinstance(given.dtype, pd.CategoricalDtype):
-                found[str(name)] = self.numbers(
-                    name, " If it holds categories, name it as categorical."
+                found[str(name)] = self.complete(
+                    name, True, " If it holds categories, name it as categorical."
                 )
                 continue
             text = as_ids(given, f"'{name}'")

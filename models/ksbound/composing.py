@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...inference.chains import check_resolution
 from ...inference.compiling import executable
 from ...inference.density import Coordinates
 from ...inference.errors import InputError
@@ -13,12 +14,12 @@ from ...inference.gibbs import Composition, Sweeper
 from ...inference.plan import Plan
 from ...inference.settings import Settings
 from ...inference.target import Target
+from ..graphs import adjacency
 from . import truncated, untruncated
 from .areas import Areas
 from .atoms import guide
 from .colours import lay_out
 from .focus import LEAST_AREAS, Lens
-from .graph import adjacency
 from .reading import Roles
 from .starts import regress
 from .view import Traced
@@ -67,6 +68,9 @@ def choose(request: Request, roles: Roles, sampler: str) -> Choice:
             )
         notes += [f"The faster untruncated sampler was not used, because {obstacle}."] * needed
 
+    counts = request.data.y * (request.data.family != "gaussian")
+    # A count's log density is a small difference of terms this large, each of which is rounded.
+    check_resolution(np.atleast_1d(np.linalg.norm(counts * np.log(counts + 2))), request.settings)
     choice = _choice(request, roles, "truncated")
     failed = choice.chains.probe()
     if failed and not {roles.labels, roles.knots} & set(failed):
@@ -91,7 +95,10 @@ def _choice(request: Request, roles: Roles, sampler: str, exact: bool = False) -
     stored = tuple(n for n in target.names("latent", "deterministic") if n not in roles.spare)
     layout, lens, module = None, None, truncated
     if sampler == "untruncated":
-        near, members = adjacency(data.origin.edges, data.graph.areas), data.graph.members
+        near, members = (
+            adjacency(data.origin.edges, data.graph.areas, loops=True),
+            data.graph.members,
+        )
         layout, module = lay_out(members, near), untruncated
         lens = Lens(layout, members, near) if data.graph.areas >= LEAST_AREAS else None
 

@@ -37,6 +37,8 @@ def prepare(
     population: Any = None,
     trials: Any = None,
     sticks: int | None = None,
+    equal_sizes: bool = False,
+    fill_values: str = "mask",
 ) -> Areas:
     """Make the data for `model` and `fit`. Columns are given by name.
 
@@ -56,6 +58,8 @@ def prepare(
         expected, population: for counts, the expected count, or what it is proportional to.
         trials: for the binomial family.
         sticks: where to truncate; by default, so that the prior errs by at most 0.01.
+        equal_sizes: for counts without `expected` or `population`, that all areas expect as many.
+        fill_values: whether to "mask" or "keep" undeclared fills, such as -9999.
 
     Example:
         >>> data = prepare(counties, response="deaths", population="births", id="fips")
@@ -64,16 +68,21 @@ def prepare(
     one_of("contiguity", contiguity, ("queen", "rook"))
     table = _as_table(areas)
     ids = _ids_of(table, id, "the table")
-    columns = Columns(table, ids)
-    y = columns.response(response, family)
+    columns = Columns(table, ids, fill_values)
     sizes = {"expected": expected, "population": population, "trials": trials}
-    size, warnings = _size(columns, family, sizes, response, y)
+    role = _role(family, sizes, equal_sizes)
+    y = columns.response(response, family, sizes.get(role))
+    if role:
+        size = columns.size(role, sizes[role], response, y)
+    else:
+        size = np.full(len(y), 1.0 if family == "gaussian" else np.nansum(y) / max(sum(y >= 0), 1))
     numeric, categorical = (
         [x] if isinstance(x, str) else list(x) for x in (covariates, categorical)
     )
     if response in (*numeric, *categorical):
         raise InputError(f"'{response}' is the response, so it cannot be a covariate too.")
     x, notes = columns.covariates(numeric, categorical)
+    notes += columns.notes
 
     geometry = _geometry(table, ids, map, id if map_id is None else map_id, map_id is None, notes)
     polygons = None if geometry is None else Polygons(geometry, ids, snap)
@@ -85,7 +94,7 @@ def prepare(
     _check_informative(origin)
     if not origin.observed.all():
         notes.append(f"With no data of their own, but estimated: {listed(ids[~origin.observed])}.")
-    origin = Origin(*fields, tuple(notes), tuple(warnings))
+    origin = Origin(*fields, tuple(notes))
     sticks = None if sticks is None else whole_number("sticks", sticks, 1)
     data = make_areas(origin, make_graph(pairs, len(ids), sticks))
     if family == "gaussian" and regress(data).spread < 1e-8 * data.scale:
@@ -115,9 +124,8 @@ def _ids_of(table: pd.DataFrame, name: Any, where: str) -> np.ndarray:
     return unique_ids(column(table, name, where.capitalize()), f"{where}'s column '{name}'")
 
 
-def _size(
-    columns: Columns, family: str, sizes: dict[str, Any], response: Any, y: np.ndarray
-) -> tuple[np.ndarray, list[str]]:
+def _role(family: str, sizes: dict[str, Any], equal_sizes: bool) -> str:
+    """Which kind of size was given, if any."""
     given = [role for role, name in sizes.items() if name is not None]
     allowed = _SIZES.get(family, ("expected", "population"))
     if len(given) > 1 or set(given) - set(allowed) or (family == "binomial" and not given):
@@ -125,15 +133,15 @@ def _size(
             f"The {family} family takes {' or '.join(allowed) or 'no column of sizes'}, and was "
             f"given {' and '.join(given) or 'none'}."
         )
-    if given:
-        return columns.size(given[0], sizes[given[0]], response, y), []
-    if family == "gaussian":
-        return np.ones(len(y)), []
-    warning = (
-        "No expected counts or population were given, so the areas are taken as equal in size. "
-        "If they are not, the boundaries show differences in size, and not in risk."
-    )
-    return np.full(len(y), np.nansum(y) / max((y >= 0).sum(), 1)), [warning]
+    if given and equal_sizes:
+        raise InputError(f"Give either {given[0]} or equal_sizes, not both.")
+    if not (given or equal_sizes or family == "gaussian"):
+        raise InputError(
+            "Counts need each area's size, or boundaries would show differences in size and not in "
+            "risk. Name its column with expected=COL or population=COL; or, if all areas are equal "
+            "in size, set equal_sizes=True."
+        )
+    return "".join(given)
 
 
 def _geometry(
@@ -163,6 +171,7 @@ def _edges(
     if edges is not None:
         pairs, more = given_edges(edges, ids)
     elif polygons is not None:
+        notes += polygons.check_overlaps()
         pairs = polygons.neighbours(contiguity)
         more = [f"Neighbours follow the {contiguity} rule, across gaps up to {polygons.snap:.2g}."]
     else:

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from .graph import adjacency
+from ..graphs import adjacency
 
 _PIVOTS, _MOST_RELAXED = 60, 1200
 
 
 def places(edges: np.ndarray, areas: int) -> np.ndarray:
     """Of shape (area, 2), with edges about 1 long. Components go side by side, largest first."""
-    near = adjacency(edges, areas)
+    near = adjacency(edges, areas, loops=True)
     component = connected_components(near)[1]
     groups = [np.flatnonzero(component == c) for c in np.argsort(-np.bincount(component))]
     found, corner, height, width = np.zeros((areas, 2)), np.zeros(2), 0.0, 1.5 * np.sqrt(areas)

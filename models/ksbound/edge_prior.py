@@ -8,8 +8,9 @@ import numpyro.distributions as dist
 from ...inference.chains import Record
 from ...inference.predictive import over_draws, random_keys
 from ...inference.target import Target, bare, typical_value, unmasked
+from ..graphs import adjacency
 from .areas import Areas
-from .graph import BOUND, Pairs, adjacency
+from .graph import BOUND, Pairs
 from .reading import Roles
 from .replay import restored
 
@@ -42,7 +43,7 @@ def edge_prior(target: Target, roles: Roles, data: Areas) -> EdgePrior:
         return EdgePrior(np.full(len(edges), np.nan), [])
     if not roles.standard:
         return EdgePrior((drawn[:, edges[:, 0]] != drawn[:, edges[:, 1]]).mean(0), [])
-    same = Pairs(adjacency(edges, data.graph.areas), edges).same_label(_nodes(drawn))
+    same = Pairs(adjacency(edges, data.graph.areas, loops=True), edges).same_label(_nodes(drawn))
     warning = (
         f"The prior puts {np.mean(drawn < _FROZEN):.0%} of its mass on a concentration below "
         f"{_FROZEN:g}, where the labels are known to freeze and chains disagree on the boundaries. "
@@ -53,7 +54,7 @@ def edge_prior(target: Target, roles: Roles, data: Areas) -> EdgePrior:
 
 def truncation(target: Target, roles: Roles, data: Areas, sites: Record) -> tuple[float, list[str]]:
     """The bound on the prior's error, averaged over the draws of α; and warnings."""
-    sticks, advice = data.graph.sticks, " Pass more to prepare, as sticks=."
+    sticks, advice = data.graph.sticks, " Ask for more with sticks=N."
     if not roles.standard:
         left = float((sites[roles.labels] >= sticks).mean())
         warning = f"{left:.0%} of the areas took none of the {sticks} sticks.{advice}"
@@ -64,7 +65,9 @@ def truncation(target: Target, roles: Roles, data: Areas, sites: Record) -> tupl
         return _alpha(target.trace(arguments, restored(values)), roles)
 
     drawn = over_draws(target, alpha, {name: x[:, ::step] for name, x in sites.items()})
-    bound = Pairs(adjacency(data.origin.edges, data.graph.areas)).bound(sticks, _nodes(drawn))
+    bound = Pairs(adjacency(data.origin.edges, data.graph.areas, loops=True)).bound(
+        sticks, _nodes(drawn)
+    )
     warning = f"With {sticks} sticks, the truncated prior may err by {bound:.2g}.{advice}"
     return bound, [warning] * (bound > 5 * BOUND)
 

@@ -1,5 +1,6 @@
 """The picture: the map or its graph, with the boundaries drawn on it."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -101,7 +102,8 @@ class _Canvas:
     """Polygons and their borders; or dots, and strokes across the edges between them."""
 
     def __init__(self, origin: Origin) -> None:
-        self.origin, shapes = origin, origin.shapes
+        shapes = origin.shapes and origin.shapes.in_one_piece()
+        self.origin = replace(origin, shapes=shapes)
         self._points = shapes.points if shapes else places(origin.edges, len(origin.ids))
         degrees = shapes is not None and shapes.geographic
         self._aspect = 1 / np.cos(np.radians(np.median(self._points[:, 1]))) if degrees else 1.0

@@ -7,8 +7,12 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
+from ...inference.errors import InputError
+from ..graphs import adjacency
+
 # The truncation is chosen to keep the prior this close, in total variation, at this concentration.
 BOUND, _AT_CONCENTRATION = 0.01, 2.0
+_MOST_OFFERS = 5_000_000  # sticks times the largest neighbourhood, for a user's number of sticks
 
 
 @jax.tree_util.register_dataclass
@@ -24,17 +28,11 @@ class Graph:
         return self.members.shape[0]
 
 
-def adjacency(edges: np.ndarray, areas: int) -> Any:
-    """A sparse matrix of ones for neighbours, in which each area is its own."""
-    half = sp.coo_array((np.ones(len(edges)), tuple(edges.T)), (areas, areas))
-    whole = ((half + half.T + sp.eye_array(areas)) > 0).astype(float).tocsr()
-    whole.sort_indices()
-    return whole
-
-
 def make_graph(edges: np.ndarray, areas: int, sticks: int | None = None) -> Graph:
-    near = adjacency(edges, areas)
+    near = adjacency(edges, areas, loops=True)
     sizes = np.diff(near.indptr)
+    if sticks and sticks > (most := _MOST_OFFERS // sizes.max()):
+        raise InputError(f"sticks must be at most {most:,} on this map, not {sticks:,}.")
     members = np.full((areas, sizes.max()), areas, np.int32)
     members[np.arange(sizes.max()) < sizes[:, None]] = near.indices
     return Graph(members, sticks or Pairs(near).sticks_needed(_AT_CONCENTRATION))

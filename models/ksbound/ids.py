@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...formats.ids import as_seen
 from ...inference.errors import InputError
 
 _MOST_LISTED = 6
@@ -41,6 +42,8 @@ def unique_ids(values: Iterable[Any], where: str) -> np.ndarray:
 def find(wanted: np.ndarray, ids: np.ndarray, source: str, place: str) -> np.ndarray:
     """The index in `ids` of each wanted one, which come from `source`; `place` holds `ids`."""
     found = pd.Index(ids).get_indexer(pd.Index(wanted))
+    if (found < 0).any() and (seen := pd.Index(map(as_seen, ids))).is_unique:
+        found = seen.get_indexer(pd.Index(map(as_seen, wanted)))
     if (found < 0).any():
         unknown, loose = wanted[found < 0], {_loose(own): own for own in ids}
         near = next((own for own in unknown if _loose(own) in loose), None)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...inference.errors import InputError
-from .graph import adjacency
+from ..graphs import adjacency
 from .ids import as_ids, find, listed, unique_ids
 
 

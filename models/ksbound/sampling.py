@@ -30,6 +30,7 @@ from .starts import default_jump, hints, regress
 
 _STORED = 8_000_000  # entries that the draws should keep to; they may reach twice that
 _FEWEST_KEPT, _MOST_KEPT = 500, 2500
+_VAST, _KEPT_IF_VAST = 25_000, 150  # areas, beyond which fewer draws are kept, down to so many
 _WARMUP, _OVERDISPERSED = 300, 50.0
 
 
@@ -87,7 +88,7 @@ def fit(
 
     _name_axes(result, data)
     result["scene"] = scene_group(data, prior, default_jump(data))
-    warnings = [*data.origin.warnings, *doubts, *outcome.warnings]
+    warnings = [*doubts, *outcome.warnings]
     if outcome.run and not outcome.run.diagnosis.mixed:
         warnings += _advice(data)
     result.attrs |= outcome.attributes
@@ -129,7 +130,8 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Outcome:
 
     choice = choose(request, roles, sampler)
     room = _STORED // (settings.chains * _entries(target, choice.stored))
-    keep = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT))
+    fewest = np.clip(_FEWEST_KEPT * _VAST // data.graph.areas, _KEPT_IF_VAST, _FEWEST_KEPT)
+    keep = int(np.clip(room, fewest, _MOST_KEPT))
     first = _MOST_KEPT if data.graph.areas <= LARGE else 1000
     by_index = roles.sticks, roles.knots, roles.atoms  # which means nothing
     judge = Judge(

@@ -32,6 +32,19 @@ class Shapes(NamedTuple):
         first, last = self.borders[edge : edge + 2]
         return [self.border_points[a:b] for a, b in pairwise(self.border_lines[first : last + 1])]
 
+    def in_one_piece(self) -> "Shapes":
+        """For drawing: a map that the antimeridian cuts in two gets longitudes from 0 to 360."""
+
+        def moved(points: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+            west = np.minimum.reduceat(points[:, 0], cuts[:-1]) < 0
+            return points + np.outer(np.repeat(west, np.diff(cuts)), [360, 0])
+
+        points = moved(self.points, self.rings)
+        if not self.geographic or np.ptp(points[:, 0]) > 0.9 * np.ptp(self.points[:, 0]):
+            return self
+        borders = moved(self.border_points, self.border_lines)
+        return self._replace(points=points, border_points=borders)
+
     def geometries(self) -> tuple[Any, Any]:
         """The areas and the borders, as Shapely's."""
         import shapely

@@ -50,6 +50,13 @@ class Axis:
         return (x - start) / np.timedelta64(1, "D")
 
 
+def spelt(x: Any) -> str:
+    """One NumPy number, date or duration, as a reader expects it."""
+    if x.dtype.kind == "m":
+        return str(pd.Timedelta(x[()])).removeprefix("0 days ")
+    return str(np.datetime_as_string(x) if x.dtype.kind == "M" else x)
+
+
 def _kind(x: Any) -> str:
     return {"M": "dates", "m": "durations"}.get(x.dtype.kind, "numbers")
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ...inference.errors import InputError
 from ...inference.settings import one_of
-from .axis import Axis, column, rows
+from ..fills import without_fills
+from .axis import Axis, column, rows, spelt
 from .design import Design
 from .points import Origin, Points
 
@@ -23,6 +24,7 @@ def prepare(
     ends: str = "free",
     interval: Any = None,
     end_values: Any = None,
+    fill_values: str = "mask",
 ) -> Points:
     """Make the data for `model` and `fit`.
 
@@ -33,6 +35,7 @@ def prepare(
         ends: "free", or "pinned" to known values as in the paper.
         interval: the x of the two pins; by default, one mean spacing beyond the data.
         end_values: the curve's values at the pins; by default 0 and 0.
+        fill_values: whether to "mask" or "keep" undeclared fills, such as -9999.
 
     Example:
         >>> data = prepare(table["date"], table["level"])
@@ -48,8 +51,10 @@ def prepare(
         raise InputError(
             f"x, y and any weights must be equally long, not {len(x)}, {len(y)} and {len(weights)}."
         )
+    x, of_x = without_fills(x, fill_values, f"'{names[0]}'")
+    y, of_y = without_fills(y, fill_values, f"'{names[1]}'")
     used, notes = _usable(x, y, weights)
-    notes += ["Times are given in UTC."] * zoned
+    notes = [*of_x, *of_y, *notes, *["Times are given in UTC."] * zoned]
     used, order, distinct, warnings = _without_copies(x, y, used)
     if distinct == 1 and len(used) > 1:
         raise InputError(f"x is constant ({x[used[0]]}), so there is no curve to fit.")
@@ -171,8 +176,8 @@ def _spread(design: Design, y: np.ndarray, weights: np.ndarray, axis: Axis) -> n
         slope = np.diff(design.line)[0] / axis.length
         raise InputError(
             f"The points lie exactly on a straight line, with slope {slope:.6g}"
-            f"{' a day' * axis.is_time} through {design.line[0]:.6g} at {axis.start}. That line is "
-            "the curve, and there is no noise to estimate."
+            f"{' a day' * axis.is_time} through {design.line[0]:.6g} at {spelt(axis.start)}. "
+            "That line is the curve, and there is no noise to estimate."
         )
     with np.errstate(over="ignore", under="ignore"):
         spread = np.sqrt(np.mean(weights * residuals**2))

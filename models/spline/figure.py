@@ -84,6 +84,8 @@ def plot(
         ax.tick_params(labelbottom=False)
         _joint(panels["joint"], result, fit)
 
+    if fit.origin.x.dtype.kind == "m" and 0.003 < fit.origin.axis.length < 2:
+        _as_clock(ax)
     title = f"{float(summary['edf']):.3g} degrees of freedom, by {METHOD_NAMES[summary.method]}"
     title += f". Peak at {peak_text(summary)}" if "peak" in summary else ""
     title, style = headline(result, title)
@@ -95,6 +97,14 @@ def _plain(x: Any) -> np.ndarray:
     """Matplotlib has no axis for durations, so they are shown in days."""
     x = np.asarray(x)
     return x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x
+
+
+def _as_clock(ax: "Axes") -> None:
+    """Matplotlib's dates are days too, so their hours and minutes serve for times of day."""
+    from matplotlib import dates
+
+    ax.xaxis.set_major_locator(dates.AutoDateLocator())
+    ax.xaxis.set_major_formatter(dates.DateFormatter("%H:%M"))
 
 
 def _label(ax: "Axes", x_name: str, y_name: str) -> None:

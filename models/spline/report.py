@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .axis import spelt
 from .layout import fitted
 
 METHOD_NAMES = {"nuts": "NUTS", "quadrature": "quadrature", "reml": "REML"}
@@ -16,7 +17,7 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     known |= {"ends": result["scene"].attrs["ends"], "points": result["scene"].sizes["point"]}
     for name, value in summary.data_vars.items():
         if not value.dims:
-            known[str(name)] = _time(value.values) if value.dtype.kind in "mM" else float(value)
+            known[str(name)] = spelt(value.values) if value.dtype.kind in "mM" else float(value)
     return known
 
 
@@ -55,13 +56,9 @@ def _interval(summary: xr.Dataset, name: str) -> str:
         unit = next(
             (u for u in ("D", "m", "s") if values[2] - values[1] > np.timedelta64(3, u)), "us"
         )
-        middle, lower, upper = (_time(x.astype(f"{x.dtype.kind}8[{unit}]")) for x in values)
+        middle, lower, upper = (spelt(x.astype(f"{x.dtype.kind}8[{unit}]")) for x in values)
     else:
         size = np.abs(values).max() or 1.0
         digits = int(np.log10(size / max(values[2] - values[1], 1e-12 * size))) + 3
         middle, lower, upper = (f"{x:.{max(digits, 3)}g}" for x in values)
     return f"{middle} ({summary.attrs['level'] * 100:g}%: {lower} to {upper})"
-
-
-def _time(value: Any) -> str:
-    return str(np.datetime_as_string(value) if value.dtype.kind == "M" else value)

@@ -9,6 +9,7 @@ import numpy as np
 from ...inference.arrays import no_infinities, numbers, same_shape
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
+from ..fills import without_fills
 from . import nulls
 from .frame import Design, Frame, Origin, make_frame
 from .inspection import constant_areas, correlated_throughout
@@ -27,6 +28,7 @@ def prepare(
     background: str = "auto",
     reference: Any = None,
     exclude: Any = None,
+    fill_values: str = "mask",
 ) -> Frame:
     """Check a series or an image, in any units.
 
@@ -42,6 +44,7 @@ def prepare(
         reference: one clean image of the same material, or a list of them, to calibrate the test.
             Each is cut into as many tiles of the image's shape as fit. It takes 19 to reach 0.05.
         exclude: non-zero where pixels are left out.
+        fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Example:
         >>> data = prepare(tile, reference=[clean_cloth], order=2)
@@ -51,6 +54,7 @@ def prepare(
     values = _plane("The image", image)
     shape, kind = values.shape, "series" if values.ndim == 1 else "image"
     _check_room(shape, max(orders))
+    values, notes = without_fills(values, fill_values)
     hidden = np.zeros(shape, bool)
     if exclude is not None:
         hidden = same_shape("The mask of pixels to exclude", exclude, np.shape(image)) != 0
@@ -59,7 +63,7 @@ def prepare(
     known = usable[np.isfinite(usable)]
     if len(known) > 1 and not np.ptp(known):
         raise InputError(f"The {kind} is constant: every value is {known[0]:g}.")
-    flat, notes = constant_areas(usable), []
+    flat = constant_areas(usable)
     usable[flat] = np.nan
     observed = np.isfinite(usable)
     if observed.sum() < LEAST_PIXELS or not np.ptp(usable[observed]):
@@ -71,7 +75,7 @@ def prepare(
         notes.append(f"{flat.sum()} values lie in constant areas, and are left out.")
 
     listed = () if sizes is None else check_sizes(sizes, shape, max(orders))
-    references = () if reference is None else _references(reference, observed)
+    references = () if reference is None else _references(reference, observed, fill_values)
     if background == "auto":
         background = "textured" if references or correlated_throughout(usable) else "white"
         if background == "textured" and not references:
@@ -113,7 +117,7 @@ def _check_room(shape: tuple[int, ...], order: int) -> None:
         )
 
 
-def _references(reference: Any, observed: np.ndarray) -> tuple[np.ndarray, ...]:
+def _references(reference: Any, observed: np.ndarray, fill_values: str) -> tuple[np.ndarray, ...]:
     """Each tile gets the image's mask, so that their windows compare."""
     if isinstance(reference, list | tuple):
         several = not reference or np.ndim(reference[0]) >= observed.ndim
@@ -122,7 +126,7 @@ def _references(reference: Any, observed: np.ndarray) -> tuple[np.ndarray, ...]:
     found = []
     for index, array in enumerate(reference if several else [reference]):
         name = f"Reference {index + 1}" if several else "The reference"
-        values = _plane(name, array)
+        values = without_fills(_plane(name, array), fill_values)[0]
         no_infinities(name, values)
         if values.ndim != observed.ndim or np.less(values.shape, observed.shape).any():
             raise InputError(

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from ...inference.compiling import cores, executable
 from ...inference.errors import InputError
+from ...inference.progress import Progress
 from ...inference.results import announce
 from ...inference.settings import Settings, one_of, whole_number
 from ..fitting import check_data
@@ -168,7 +168,7 @@ def _scanners(data: Frame, phi: Any, symmetric: bool, dtype: str) -> list[Scanne
 
 def _simulations(asked: int | None, scanners: list[Scanner], factor: float) -> int:
     if asked is not None:
-        return whole_number("simulations", asked, 1)
+        return whole_number("simulations", asked, 1, 1_000_000)
     work = sum(len(x.sizes) * _entries(x) for x in scanners)
     enough = [count for count in _COUNTS if factor / (count + 1) < 0.035]
     return max(count for count in enough if count == enough[0] or count * work <= _WORK)
@@ -218,11 +218,11 @@ def _maxima(
                 thorough=full.size > 1e5,
             )
             found = compiled(full, operands)
-            bar.update(len(part))
+            bar.advance(len(part))
             return np.asarray(found, float)[: len(part)]
 
     workers, pending, found = cores(), deque(), []
-    bar = tqdm(total=count, desc="scanning", disable=not progress, leave=False)
+    bar = Progress("scanning", count, progress, "images")
     with bar, ThreadPoolExecutor(workers) as pool:
         for done in range(0, count, batch):
             pending.append(pool.submit(run, [*itertools.islice(images, min(batch, count - done))]))

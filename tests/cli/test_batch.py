@@ -6,13 +6,17 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
+from hedgerow.cli import batch
 from hedgerow.cli.command import main
+from hedgerow.inference import jobs, load
 
 QUICK = ["--method", "quadrature", "--out", "out"]
 
@@ -109,7 +113,7 @@ def test_local_workers_give_the_same_results(files):
     pd.testing.assert_frame_equal(spread, table().iloc[::-1])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_worker_loses_nothing(files):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
@@ -122,3 +126,49 @@ def test_a_killed_worker_loses_nothing(files):
             assert len(finished()) < 3
     assert process.returncode == 0
     assert table()["status"].tolist() == ["done"] * 3
+
+
+def test_no_stale_result_passes_for_a_current_one(files, capsys):
+    line = ["batch", "spline", "[01].csv", *QUICK]
+    assert main(line) == 0
+    seeds, content = table()["seed"], bytearray(Path("out/1/fit.nc").read_bytes())
+    content[len(content) // 4 : len(content) // 2] = bytes(len(content) // 2 - len(content) // 4)
+    Path("out/1/fit.nc").write_bytes(content)
+    Path("0.csv").write_text("x,y\n1,two\n")
+    assert main(line) == 2
+    assert table()["status"].tolist() == ["refused", "done"]
+    assert f",{seeds['1.csv']}," in Path("out/batch.csv").read_text()
+    assert load("out/1/fit.nc").attrs["converged"]
+    assert [x.parent.name for x in Path("out/0").rglob("summary.json")] == ["outdated"]
+
+
+def test_the_data_behind_a_link_are_part_of_an_input(files):
+    with h5py.File("main.h5", "w") as file:
+        file["d"] = h5py.ExternalLink("data.h5", "/d")
+    marks = []
+    for value in (1, 1, 2):
+        with h5py.File("data.h5", "w") as file:
+            file["d"] = np.full((4, 4), value)
+        marks.append(batch._digest(Path("main.h5")))
+    assert marks[0] == marks[1] != marks[2]
+
+
+def test_inputs_may_lie_on_another_drive(files, monkeypatch):
+    def relpath(path, start=None, real=os.path.relpath):
+        if str(path).endswith(".csv"):
+            raise ValueError("path is on mount 'D:', start on mount 'C:'")
+        return real(path, start)
+
+    monkeypatch.setattr(os.path, "relpath", relpath)
+    assert main(["batch", "spline", "0.csv", *QUICK]) == 0
+    assert noise("0") == pytest.approx(0.1, rel=0.2)
+
+
+def test_a_cancelled_future_is_a_failed_row():
+    class Cancelling(Executor):
+        def submit(self, *_):
+            (future := Future()).cancel()
+            return future
+
+    ((_, row, _),) = jobs.run_jobs([jobs.Job("a", dict)], Cancelling(), None)
+    assert row == {"status": "failed", "message": "CancelledError: it was cancelled"}

@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from hedgerow.cli.command import main
+from hedgerow.cli.command import _parser, main
+from hedgerow.cli.options import as_flags
 from hedgerow.inference import load
 from hedgerow.models.boundary import program
 from tests.helpers import ellipse, noisy
@@ -150,3 +152,28 @@ def test_a_refused_file_does_not_import_jax():
         "assert main(['boundary', 'missing.png']) == 2; assert 'jax' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (
+            "Raise max_seconds, or set target_accept=0.99.",
+            "Raise --max-seconds, or set --target-accept 0.99.",
+        ),
+        (
+            "Use sampler='truncated'. Fix it with priors=.",
+            "Use --sampler truncated. Fix it with --prior.",
+        ),
+        ("Column 'map_id' of map_id.csv needs keep_draws=True.", None),
+    ],
+)
+def test_advice_names_the_commands_flags(message, expected):
+    args = _parser().parse_args(["ksbound", "a.csv", "--response", "y"])
+    assert as_flags(message, args) == (expected or message)
+
+
+def test_a_refusal_says_how_the_file_was_read(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("A title\n\nt,y\n09:00,1\n09:01,2\n09:02,3\n09:03,4\n")
+    assert main(["spline", str(tmp_path / "t.csv"), "--out", str(tmp_path / "out")]) == 2
+    assert re.search("line.* at 09:00:00.*above the table", capsys.readouterr().err)

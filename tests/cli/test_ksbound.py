@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 import shapely
 
-from hedgerow.cli.command import main
+from hedgerow.cli.areas import read_areas
+from hedgerow.cli.command import _parser, main
 from hedgerow.models.ksbound import program
 
 ROW, COL = np.divmod(np.arange(36), 6)
@@ -88,7 +89,7 @@ def test_bad_input_gives_one_message(arguments, message, capsys):
     assert not list(Path().glob("hedgerow-*"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_demo(capsys):
     assert main(["demo", "ksbound", "--draws", "50", "--warmup", "50"]) == 3
     assert "100 areas, 245 edges" in capsys.readouterr().out
@@ -106,3 +107,19 @@ def test_a_table_from_a_spreadsheet_finds_its_map():
     assert list(read("a", "areas")["id"]) == IDS[::-1]
     assert sorted(read("a", "boundaries")[["id_a", "id_b"]].min(axis=1)) == IDS[2::6]
     assert list(read("a", "coefficients")["name"]) == ["intercept", "'=x"]
+
+
+def test_counts_need_sizes_and_the_message_names_flags(capsys):
+    assert main(["ksbound", "t.csv", "--edges", "e.csv", "--response", "cases"]) == 2
+    assert "--population COL; or, if all areas are equal in size, set --equal-sizes." in (
+        capsys.readouterr().err
+    )
+
+
+@pytest.mark.parametrize("flags", [[], ["--id", "name"]])
+def test_a_gal_header_names_the_column_of_its_ids(flags):
+    Path("a.csv").write_text("name,row,key,y\na,1,3,5\nb,2,1,6\nc,3,2,7\n")
+    Path("a.gal").write_text("0 3 layer KEY\n1 1\n3\n2 0\n\n3 1\n1\n")
+    line = ["ksbound", "a.csv", "--edges", "a.gal", "--response", "y", *flags]
+    _, _, (a, b, c), given = read_areas(_parser().parse_args(line))
+    assert given["edges"] == {a: [b], b: [a], c: []}

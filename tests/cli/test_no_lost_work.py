@@ -1,6 +1,6 @@
 """Real kills, a real write error, and other people's files."""
 
-import json
+import os
 import resource
 import signal
 import subprocess
@@ -8,12 +8,13 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
 from hedgerow.cli.command import main
-from hedgerow.formats.folders import CHECKPOINT, MANIFEST
+from hedgerow.formats.folders import CHECKPOINT, MANIFEST, claimed
 from hedgerow.inference import load
 from hedgerow.models import spline
 
@@ -64,7 +65,7 @@ def test_after_ctrl_c_a_kill_and_a_full_disk_the_draws_are_the_same():
             process.send_signal(sign)
             assert "Traceback" not in process.stderr.read()
         assert process.returncode == status
-        assert files() == earlier
+        assert files().items() >= earlier.items()  # a kill leaves the lock's empty file
         assert len(kept.items() - segments().items()) <= 1  # the last may have lacked its head
         kept = segments()
     with start(Path("alone/fit.nc").stat().st_size * 2 // 3) as process:
@@ -107,11 +108,69 @@ def test_a_second_run_replaces_only_what_is_still_its_own(capsys):
     assert "changed after hedgerow wrote it" in capsys.readouterr().err
 
 
-def test_results_without_a_manifest_can_be_replaced():
+def test_results_without_a_manifest_are_not_replaced():
     assert main(QUICK) == 0
     Path("out", MANIFEST).unlink()
-    assert main([*QUICK, "--level", "0.5"]) == 0
-    assert json.loads(files()["summary.json"])["level"] == 0.5
+    earlier = files()
+    assert main([*QUICK, "--level", "0.5"]) == 2
+    assert files() == earlier
+
+
+def test_another_input_or_model_gets_another_folder(capsys):
+    Path("b").mkdir()
+    pd.read_csv("t.csv").eval("y = -y").eval("z = y ** 2").to_csv("b/t.csv", index=False)
+    line = QUICK[2:-2]
+    assert main(["spline", "t.csv", *line]) == 0
+    earlier = files("hedgerow-t")
+    for _ in range(2):
+        assert main(["spline", "b/t.csv", *line]) == 0
+        assert main(["spline", "b/t.csv", "--y", "z", *line]) == 0
+    assert main(["texture", "t.csv", "--draws", "20", "--simulations", "19", "--quiet"]) in (0, 3)
+    ends = {x.name.removeprefix("hedgerow-t") for x in Path().glob("hedgerow-*")}
+    assert ends == {"", "-spline", "-spline-2", "-texture"}
+    assert main(["spline", "b/t.csv", *line, "--out", "hedgerow-t"]) == 2
+    assert "results of another input" in capsys.readouterr().err
+    assert files("hedgerow-t") == earlier
+
+
+def test_a_project_can_be_moved(monkeypatch):
+    Path("old").mkdir()
+    Path("t.csv").rename("old/t.csv")
+    assert main(["spline", "old/t.csv", *QUICK[2:-1], "old/out"]) == 0
+    monkeypatch.chdir(Path("old").rename("new"))
+    assert main(QUICK) == 0
+
+
+def test_a_folder_serves_one_run_at_a_time(capsys):
+    with claimed(Path("out")):
+        assert main(QUICK) == 2
+    assert "Another run is writing" in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("name", ["curve.csv", "fit.nc", "summary.json"])
+def test_a_file_that_is_open_elsewhere_leaves_the_folder_whole(name, monkeypatch, capsys):
+    def replace(source, target, real=os.replace):
+        if Path("out", name) in (Path(source), Path(target)):
+            raise PermissionError(13, "Access is denied", str(source), None, str(target))
+        real(source, target)
+
+    assert main(QUICK) == 0
+    earlier = files()
+    monkeypatch.setattr(os, "replace", replace)
+    assert main([*QUICK, "--level", "0.5"]) == 2
+    assert f"Is {name} open in another program?" in capsys.readouterr().err
+    assert files() | {MANIFEST: b""} == earlier | {MANIFEST: b""}
+
+
+def test_an_edited_fit_is_kept(capsys):
+    assert main(QUICK) == 0
+    with h5py.File("out/fit.nc", "a") as file:
+        file.attrs["remark"] = "mine"
+    earlier = files()
+    assert main(QUICK) == 2
+    assert "fit.nc, which was changed" in capsys.readouterr().err
+    assert files() == earlier
 
 
 def test_the_draws_outlive_a_failure_of_the_figure(monkeypatch):
@@ -128,9 +187,9 @@ def test_a_batch_keeps_a_users_table_and_writes_no_formula():
     line = ["batch", "spline", "=1+1.csv", *QUICK[2:]]
     assert main(line) == 0
     assert pd.read_csv("out/batch.csv")["input"].tolist() == ["'=1+1.csv"]
-    Path("out/batch.csv").write_text("mine")
+    Path("out/batch.csv").write_bytes(mine := files()["batch.csv"].replace(b"done", b"good"))
     assert main(line) == 2
-    assert files() == {"batch.csv": b"mine"}
+    assert files()["batch.csv"] == mine
 
 
 def test_dollars_in_a_label_are_not_mathematics():

@@ -15,7 +15,7 @@ import xarray as xr
 from PIL import Image, ImageOps
 
 from hedgerow.formats.errors import FormatError
-from hedgerow.formats.images import is_array, read_frames, read_image, read_marks, read_signal
+from hedgerow.formats.images import is_array, read_frames, read_image, read_marks
 
 RNG = np.random.default_rng(1)
 COUNTS = RNG.poisson(40, (24, 30))
@@ -113,7 +113,7 @@ FORMS = {
 def test_every_form_gives_the_same_values_or_is_refused_when_cut(form, tmp_path):
     FORMS[form](path := tmp_path / "image", COUNTS)
     assert is_array(path)
-    for picture in read_image(path), read_signal(path), read_frames(path)[0]:
+    for picture in read_image(path), read_image(path, series=True), read_frames(path)[0]:
         np.testing.assert_array_equal(picture.values, COUNTS)
     whole = path.read_bytes()
     for share in np.linspace(0.02, 0.98, 25):
@@ -138,45 +138,6 @@ def test_every_orientation_is_pillows(orientation, tmp_path):
     np.testing.assert_array_equal(read_image(path).values, expected)
 
 
-@pytest.mark.parametrize(
-    ("write", "marker", "level"),
-    [
-        (tiff("i4"), -1, 40),
-        (tiff("i4"), -2, 0.7),
-        (tiff("f4"), -1, 0.7),
-        (tiff("u2"), 65535, 40),
-        (tiff("u4"), 2**32 - 1, 40),
-        (tiff("u4"), 2**32 - 2, 40),
-        (detector("cbfimage"), -2, 0.05),
-        (detector("edfimage", "f4", Dummy="-10", DDummy="0.1"), -10, 40),
-    ],
-)
-@pytest.mark.parametrize("where", [np.s_[10:13], np.s_[::9, ::11]])
-def test_markers_are_left_out_and_counted(write, marker, level, where, tmp_path):
-    values, bad = np.random.default_rng(0).poisson(level, (24, 30)), np.zeros((24, 30), bool)
-    bad[where] = True
-    write(path := tmp_path / "a", np.where(bad, marker, values))
-    found = read_image(path)
-    np.testing.assert_array_equal(found.values, np.where(bad, np.nan, values))
-    assert f"{bad.sum()} pixels hold a detector's marker" in found.notes[-1]
-
-
-@pytest.mark.parametrize(
-    "values",
-    [
-        np.round(RNG.normal(0, 3, (24, 30))).astype("i2"),
-        np.clip(np.round(RNG.normal(0, 0.8, (24, 30))), -2, 3).astype("i2"),
-        RNG.choice([-1, 1], (24, 30)).astype("i4"),
-        RNG.choice([0, 65535], (24, 30)).astype("u2"),
-        np.minimum(RNG.normal(60000, 4000, (24, 30)), 65535).astype("u2"),
-        np.where(COUNTS > 50, 255, COUNTS).astype("u1"),
-    ],
-)
-def test_values_that_only_look_like_markers_are_kept(values, tmp_path):
-    tifffile.imwrite(path := tmp_path / "a.tif", values)
-    np.testing.assert_array_equal(read_image(path).values, values)
-
-
 def edf_frames(path, stack):
     image = fabio.edfimage.EdfImage(stack[0])
     for frame in stack[1:]:
@@ -189,7 +150,7 @@ def edf_frames(path, stack):
     [
         tiff("i4"),
         tiff("u2", imagej=True, truncate=True),
-        lambda p, x: tiff("u2", imagej=True)(p, x.reshape(3, 2, 24, 30)),
+        lambda p, x: tiff("u2", imagej=True, metadata={"axes": "TZYX"})(p, x.reshape(3, 2, 24, 30)),
         lambda p, x: tiff("u1", photometric="rgb")(p, np.stack([x] * 3, -1)),
         npy(np.asarray),
         nexus(),

@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 from hedgerow.formats.errors import FormatError
-from hedgerow.formats.images import read_image, read_marks
+from hedgerow.formats.images import Selection, read_image, read_marks
 
 RNG = np.random.default_rng(0)
 BYTES = RNG.integers(0, 256, (24, 30), dtype=np.uint8)
@@ -71,7 +71,7 @@ def test_colour_and_transparency(name, tmp_path):
     alpha = np.where(BYTES < 20, 0, 255).astype(np.uint8)
     pillow(path := tmp_path / name, np.dstack([COLOUR, alpha]))
     np.testing.assert_array_equal(
-        read_image(path, 1).values, np.where(alpha, COLOUR[..., 1], np.nan)
+        read_image(path, Selection(1)).values, np.where(alpha, COLOUR[..., 1], np.nan)
     )
     grey = read_image(path)
     np.testing.assert_allclose(grey.values[alpha > 0], COLOUR[alpha > 0] @ [0.2125, 0.7154, 0.0721])
@@ -84,7 +84,7 @@ def test_colour_png_keeps_sixteen_bits(tmp_path):
     (path := tmp_path / "a.png").write_bytes(
         imagecodecs.png_encode(np.dstack([WORDS, WORDS // 2, WORDS]))
     )
-    np.testing.assert_array_equal(read_image(path, 1).values, WORDS // 2)
+    np.testing.assert_array_equal(read_image(path, Selection(1)).values, WORDS // 2)
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
@@ -114,9 +114,9 @@ def test_a_stack_needs_a_choice(write, tmp_path):
     write(path := tmp_path / "stack.tif", np.stack([WORDS, WORDS // 2]))
     with pytest.raises(FormatError, match=r"2 planes.*--channel"):
         read_image(path)
-    np.testing.assert_array_equal(read_image(path, 1).values, WORDS // 2)
+    np.testing.assert_array_equal(read_image(path, Selection(1)).values, WORDS // 2)
     with pytest.raises(FormatError, match="no channel 2"):
-        read_image(path, 2)
+        read_image(path, Selection(2))
 
 
 def test_what_is_no_image_is_refused(tmp_path):
@@ -137,4 +137,4 @@ def test_what_is_no_image_is_refused(tmp_path):
             read_image(path)
     hdf5(path, WORDS)
     with pytest.raises(FormatError, match="It has: entry/data"):
-        read_image(path, dataset="missing")
+        read_image(path, Selection(dataset="missing"))

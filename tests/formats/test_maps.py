@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 from hedgerow.formats import maps
+from hedgerow.formats.dialect import Dialect
 from hedgerow.formats.errors import FormatError
 from hedgerow.formats.ids import respellings
 from hedgerow.formats.neighbours import read_neighbours
@@ -15,7 +16,7 @@ BOXES = [shapely.box(500_000 + 1000 * i, 0, 501_000 + 1000 * i, 1000) for i in r
 
 def neighbours(tmp_path, text, name="e.csv"):
     (tmp_path / name).write_text(text)
-    return read_neighbours(tmp_path / name, IDS)
+    return read_neighbours(tmp_path / name, IDS, Dialect(), []).edges
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_map_files_keep_ids_as_text(tmp_path, suffix):
     path = tmp_path / f"m{suffix}"
     columns = {"code": ["01", "02", "é"], "number": [7, 8, None], "rate": [1.234, 0.5, 2.0]}
     gpd.GeoDataFrame(columns, geometry=BOXES, crs="EPSG:32631").to_file(path)
-    table = maps.attributes(maps.read_map(path), path, None)
+    table = maps.attributes(maps.read_map(path), path, Dialect())
     assert table.column("code").text() == columns["code"]
     assert table.column("number").text() == ["7", "8", ""]
     assert table.column("rate").numbers().tolist() == columns["rate"]
@@ -115,5 +116,28 @@ def test_a_map_cannot_name_another_file_to_read(tmp_path):
 def test_too_many_areas(tmp_path, monkeypatch):
     gpd.GeoDataFrame(geometry=BOXES, crs="EPSG:32631").to_file(tmp_path / "m.gpkg")
     monkeypatch.setattr(maps, "MOST_AREAS", 2)
-    with pytest.raises(FormatError, match="3 areas; the limit is 2"):
+    with pytest.raises(FormatError, match="3 areas or more; the limit is 2"):
         maps.read_map(tmp_path / "m.gpkg")
+
+
+def test_a_gwt_file_is_a_list_of_pairs(tmp_path):
+    found = neighbours(tmp_path, "0 4 layer CODE\n01 02  1.5\nnorth 01 2e3\n", "e.GWT")
+    assert found.tolist() == [["01", "02"], ["north", "01"]]
+
+
+def test_ids_that_look_the_same_match():
+    one, other = ["Cura\xe7ao", "New York"], ["Curac\u0327ao", "New\xa0York"]
+    full = respellings(one, other)
+    assert [full.get(x, x) for x in one] == [full.get(x, x) for x in other]
+
+
+@pytest.mark.parametrize("ids", [["01", "b", "c"], [30, 10, 20]])
+def test_a_features_id_is_a_column(ids, tmp_path):
+    frame = gpd.GeoDataFrame({"y": [1, 2, 3]}, geometry=BOXES, index=ids)
+    content = json.loads(frame.to_json())
+    for feature, name in zip(content["features"], ids, strict=True):
+        feature["id"] = name
+    (path := tmp_path / "m.geojson").write_text(json.dumps(content))
+    table = maps.attributes(maps.read_map(path), path, Dialect())
+    assert table.column("id").text() == list(map(str, ids))
+    assert table.column("y").text() == ["1", "2", "3"]

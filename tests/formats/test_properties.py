@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from hedgerow.formats.dialect import Dialect
 from hedgerow.formats.errors import FormatError
 from hedgerow.formats.images import read_frames, read_image
 from hedgerow.formats.neighbours import read_neighbours
@@ -88,7 +89,7 @@ def test_dates_are_right_or_ask_for_their_order(path, dates, form):
     path.write_text("n;day\n" + "".join(f"1;{day:{form}}\n" for day in dates))
     for order in (None, "mdy" if form.startswith("%m") else "dmy"):
         try:
-            found = read_table(path, date_order=order).column("day").numbers_or_dates()
+            found = read_table(path, Dialect(date_order=order)).column("day").numbers_or_dates()
         except FormatError as error:
             assert order is None and "--date-order" in str(error)  # noqa: PT017, PT018
         else:
@@ -101,7 +102,7 @@ def test_dates_are_right_or_ask_for_their_order(path, dates, form):
 )
 def test_any_bytes_are_read_or_refused(path, content):
     path.write_bytes(content)
-    for read in (read_series, read_image, lambda x: read_neighbours(x, ["1", "x"])):
+    for read in (read_series, read_image, lambda x: read_neighbours(x, ["1", "x"], Dialect(), [])):
         with contextlib.suppress(FormatError):
             assert read(path) is not None
     with contextlib.suppress(FormatError):
@@ -117,13 +118,9 @@ def test_any_bytes_are_read_or_refused(path, content):
     ),
     pick([None, "lzw", "zlib"]),
 )
-def test_pixels_are_unchanged_unless_a_note_counts_them(path, values, compression):
+def test_pixels_are_unchanged(path, values, compression):
     tifffile.imwrite(path, values, compression=compression, photometric="minisblack")
-    found = read_image(path)
-    lost = np.isnan(found.values) & ~np.isnan(values)
-    np.testing.assert_array_equal(found.values[~lost], values[~lost])
-    assert np.isin(values[lost], (-1, -2)).all()
-    assert [int(x.split()[0]) for x in found.notes] == [lost.sum()] * bool(lost.any())
+    np.testing.assert_array_equal(read_image(path).values, values)
 
 
 @seeded

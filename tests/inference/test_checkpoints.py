@@ -109,3 +109,18 @@ def test_sampling_survives_a_checkpoint_that_cannot_be_written(tmp_path, caplog)
     (tmp_path / "file").touch()
     assert plain(checkpoint=tmp_path / "file/inside").identical(plain())
     assert "Cannot keep a checkpoint" in caplog.text
+
+
+def test_a_run_goes_on_past_rounding_and_says_so_only_then(stretches, tmp_path, capsys):
+    """With another number of threads, what `prepare` computes differs in its last digits."""
+
+    def told(y):
+        result = sample(model, {"y": np.array(y)}, kernel="hmc", checkpoint=tmp_path)
+        return result, "going on from a checkpoint" in capsys.readouterr().err
+
+    first, resumed = stretches.of(told, y=1.0)
+    assert not resumed
+    again, resumed = stretches.of(told, y=1.0 + 1e-14)
+    assert (resumed, stretches.count) == (True, 0)
+    np.testing.assert_array_equal(again["posterior/mean"], first["posterior/mean"])
+    assert not stretches.of(told, y=1.001)[1]

@@ -1,4 +1,6 @@
 import json
+import re
+import threading
 
 import arviz_plots
 import arviz_stats
@@ -12,7 +14,8 @@ import pytest
 from numpyro.contrib.control_flow import scan
 from scipy import stats
 
-from hedgerow.inference import ConvergenceWarning, InputError, sample
+from hedgerow.inference import ConvergenceWarning, InputError, progress, sample
+from hedgerow.inference.progress import Progress
 from tests.helpers import assert_mean, assert_moments
 
 RNG = np.random.default_rng(0)
@@ -166,7 +169,7 @@ def test_separate_modes_spend_the_budget_and_warn():
         x = numpyro.sample("x", dist.Normal(0, 10))
         numpyro.sample("square", dist.Normal(x**2, 0.02), obs=1.0)
 
-    with pytest.warns(ConvergenceWarning, match="chains disagree"):
+    with pytest.warns(ConvergenceWarning, match="raise max_draws.*separate modes"):
         result = run(model, None, chains=16, kernel="hmc", max_draws=2000)
     assert result["posterior"].sizes["draw"] == 2000
     assert not result.attrs["converged"]
@@ -187,11 +190,56 @@ def test_a_funnel_does_not_look_good():
         assert not run(model, None, max_draws=1000, warmup=200).attrs["converged"]
 
 
-def test_the_progress_bar_goes_to_stderr(capsys):
+def test_the_last_draws_that_are_allowed_are_taken():
+    def model():
+        numpyro.sample(
+            "square", dist.Normal(numpyro.sample("x", dist.Normal()) ** 2, 0.02), obs=1.0
+        )
+
+    with pytest.warns(ConvergenceWarning):
+        result = run(model, None, chains=16, kernel="hmc", max_draws=1800)
+    assert result["posterior"].sizes["draw"] == 1800
+
+
+def test_a_long_run_explains_itself_without_a_terminal(capsys, monkeypatch):
+    """Each stretch waits for a line, so that the test does not depend on the machine's speed."""
+    spoken, line, advance = threading.Event(), Progress._line, Progress.advance
+
+    def waiting(*arguments, **options):
+        advance(*arguments, **options)
+        spoken.clear()
+        assert spoken.wait(60)
+
+    monkeypatch.setattr(progress, "INTERVAL", 0.01)
+    monkeypatch.setattr(Progress, "_due", 0.0)
+    monkeypatch.setattr(Progress, "advance", waiting)
+    monkeypatch.setattr(Progress, "_line", lambda self: (line(self), spoken.set())[0])
     sample(regression, DATA)
     printed = capsys.readouterr()
-    assert "/1500" in printed.err
+    assert re.search(r"of 1,500 iterations; R-hat 1\.\d+ .* ESS \d+ .* s left\.\n", printed.err)
+    assert "\r" not in printed.err
     assert not printed.out
+
+
+@pytest.mark.parametrize("options", [{"draws": 10**9}, {"chains": 10**6}, {"warmup": 10**9}])
+def test_absurd_counts_are_refused(options):
+    with pytest.raises(InputError, match="at most"):
+        run(**options)
+
+
+def test_draws_that_would_not_fit_in_memory_are_refused():
+    with pytest.raises(InputError, match="GB"):
+        run(lambda: numpyro.sample("x", dist.Normal().expand([999])), None, draws=10**6)
+
+
+def test_a_subsampled_plate_is_refused():
+    def model(y):
+        mean = numpyro.sample("mean", dist.Normal())
+        with numpyro.plate("rows", 100, subsample_size=10) as rows:
+            numpyro.sample("y", dist.Normal(mean), obs=jnp.asarray(y)[rows])
+
+    with pytest.raises(InputError, match="subsample"):
+        run(model, {"y": np.arange(100.0)})
 
 
 def test_float32_refuses_what_it_cannot_resolve():

@@ -30,6 +30,7 @@ def narrowest(name):
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.long
 def test_two_devices_agree_with_plain_chains_in_float64(name):
     plain = CASES[name](0, draws=500).draws
     _, spread, result = CASES[name](0, draws=500, chain_method="parallel", dtype=narrowest(name))

@@ -67,7 +67,8 @@ def counts(name):
 def test_new_data_and_a_new_prior_parameter(name):
     """For the spline and the boundary, the data have another size too.
 
-    Each case has a process of its own, since the counts depend on what a process has run before.
+    Each case has a process of its own, since the counts depend on what a process has run before. A
+    program that comes from the shared cache counts too.
     """
     code = f"from tests.models.test_compilations import counts; print(*counts({name!r}))"
     first, second = map(int, python("-c", code, cwd=Path(__file__).parents[2]).split())

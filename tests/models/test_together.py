@@ -10,7 +10,7 @@ from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.horseshoe.cases import true_signal
 from tests.helpers import ellipse, noisy
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 X = np.linspace(0, 6, 150)
 

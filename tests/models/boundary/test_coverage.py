@@ -5,7 +5,7 @@ import pytest
 
 from experiments.boundary_coverage import trial
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize(("contrast", "edge"), [(10, "sharp"), (10, "blurred"), (1, "blurred")])

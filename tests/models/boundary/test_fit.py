@@ -31,6 +31,7 @@ def assert_recovered(result, **truth):
         assert abs(draws.mean() - value) < 4 * draws.std(), name
 
 
+@pytest.mark.core
 def test_the_outline_band_and_map(result):
     assert_recovered(result, inside=5, outside=0, noise=1, inside_noise=1)
     assert (result.attrs["stand_in"], warnings_of(result)) == ("strip", "")
@@ -176,7 +177,7 @@ def test_prior_only_draws_from_the_prior():
     assert "prior only" in boundary.plot(result).get_title("left")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_float32_under_vmap_agrees(result):
     data = boundary.prepare(IMAGE, center=(19.3, 22.6))
     single = fit(data, dtype="float32", chain_method="vectorized")

@@ -26,6 +26,7 @@ def masked():
     return fit(data), truth, exclude
 
 
+@pytest.mark.core
 def test_the_papers_signal_is_found_more_accurately_than_in_the_paper(masked):
     result, truth, exclude = masked
     summary, real = horseshoe.summarize(result), truth["signal"].values[~exclude]
@@ -67,14 +68,14 @@ def test_the_papers_rule_flags_more_and_the_signs_are_kept_apart(masked):
     assert horseshoe.summarize(result, threshold=3)["signal"].sum() < ours["signal"].sum() / 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_pure_noise_converges_and_flags_next_to_nothing():
     result = fit(horseshoe.simulate("noise", seed=5)[0])
     assert result.attrs["converged"]
     assert np.abs(horseshoe.summarize(result)["signal"]).sum() <= 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_answers_are_in_the_inputs_units_whatever_its_sign():
     image = horseshoe.simulate("signal1", seed=2)[1]["image"].values
     plain, other = (
@@ -118,7 +119,7 @@ def test_a_stack_gives_each_frames_sum_of_squares(tmp_path):
     assert len(horseshoe.plot(result).figure.axes) == 13
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_cross_validation_prefers_the_horseshoe_for_a_sparse_signal():
     result = fit(horseshoe.simulate("signal1", noise=0.5, basis_size=(5, 5))[0], folds=3, draws=150)
     scores = result["cross_validation"]
@@ -151,6 +152,7 @@ def large():
     return fit(data, priors=priors, max_draws=8000), data, sd * signal
 
 
+@pytest.mark.core
 def test_a_large_frame_keeps_running_summaries_in_the_inputs_units(large):
     result, _, truth = large
     summary = horseshoe.summarize(result)
@@ -179,7 +181,7 @@ def test_a_large_frames_field_is_drawn_back_given_the_data(large):
     assert np.nanmean(z**2) == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_prior_can_be_simulated_and_the_likelihood_kept():
     data = horseshoe.simulate("signal1", size=12, basis="quadratic")[0]
     prior = fit(data, prior_only=True, priors={"scale": 2.0}, draws=2000)

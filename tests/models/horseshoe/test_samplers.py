@@ -180,6 +180,7 @@ def test_such_an_edit_goes_to_nuts_and_says_so(data):
 
 
 @pytest.mark.parametrize("sampler", ["collapsed", "gibbs"])
+@pytest.mark.long
 def test_a_penalty_that_passes_the_probe_is_corrected_and_reported(data, sampler):
     model = variant(penalty=True)
     result = fit(data, model=model, sampler=sampler, draws=4000)

@@ -31,7 +31,7 @@ def squares(side=4, gap=0.0):
 
 
 def edges_of(frame, **options):
-    return ksbound.prepare(frame, response="y", **options).origin.edges.tolist()
+    return ksbound.prepare(frame, response="y", equal_sizes=True, **options).origin.edges.tolist()
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_map_is_joined_by_id_and_its_borders_are_kept():
     frame = pd.DataFrame(shapes[["id", "y"]]).iloc[[5, 0, 1, 4]]
     shuffled = shapes.rename(columns={"id": "code"}).sample(frac=1, random_state=0)
     origin = ksbound.prepare(
-        frame, response="y", map=shuffled, map_id="code", contiguity="rook"
+        frame, response="y", equal_sizes=True, map=shuffled, map_id="code", contiguity="rook"
     ).origin
     assert origin.edges.tolist() == [[0, 2], [0, 3], [1, 2], [1, 3]]
     polygons, borders = origin.shapes.geometries()
@@ -95,8 +95,26 @@ def test_a_map_is_joined_by_id_and_its_borders_are_kept():
 
 
 def test_edges_between_polygons_that_do_not_meet_still_get_a_line():
-    data = ksbound.prepare(squares(), response="y", edges=[("000", "002"), ("000", "001")])
+    data = ksbound.prepare(
+        squares(), response="y", equal_sizes=True, edges=[("000", "002"), ("000", "001")]
+    )
     assert (shapely.length(data.origin.shapes.geometries()[1]) > 0.3).all()
+
+
+def test_polygons_that_cover_others_are_refused_by_name():
+    for name, shape in ("state", shapely.box(0, 0, 4, 2)), ("copy", shapely.box(0, 0, 1, 1)):
+        extra = gpd.GeoDataFrame({"id": [name], "y": [9]}, geometry=[shape])
+        with pytest.raises(InputError, match=f"cover one another: see .*'{name}'\\. Remove"):
+            edges_of(pd.concat([squares(), extra], ignore_index=True))
+
+
+@pytest.mark.parametrize("rule", ["queen", "rook"])
+def test_neighbours_meet_across_the_antimeridian(rule):
+    shapes = squares().set_crs(4326)
+    moved = [shapely.affinity.translate(x, 178 - 360 * (x.bounds[0] >= 2)) for x in shapes.geometry]
+    assert edges_of(shapes.set_geometry(moved), contiguity=rule) == edges_of(
+        shapes, contiguity=rule
+    )
 
 
 def test_sizes_categories_and_missing_responses():
@@ -122,6 +140,7 @@ def test_sizes_categories_and_missing_responses():
         (None, {"edges": [("007", "007")]}, "No two areas"),
         (None, {"edges": [("007", "010", "7")]}, "two columns of ids"),
         (None, {"edges": sp.eye_array(4)}, r"shape \(4, 4\), for 5 areas"),
+        (None, {"expected": None}, "population=COL.*equal_sizes=True"),
         (None, {"edges": None}, "need neighbours"),
         (None, {"edges": None, "map": squares()}, "map lacks ids '7', 'x y', 'é'"),
         (table(id=["a", "b", "a", "c", "d"]), {}, "repeats id 'a'.* rows 1, 3"),
@@ -151,7 +170,7 @@ def test_sizes_categories_and_missing_responses():
         (None, {"response": "deaths"}, "no column 'deaths'. Its columns are 'id', 'y', 'n'"),
         (
             squares().set_geometry([None, *squares().geometry[1:]]),
-            {"expected": None},
+            {"expected": None, "equal_sizes": True},
             "'000' has none",
         ),
     ],
@@ -159,3 +178,14 @@ def test_sizes_categories_and_missing_responses():
 def test_bad_input_is_named(frame, options, message):
     with pytest.raises(InputError, match=message):
         prepare(frame, **options)
+
+
+def test_absurd_sticks_are_refused():
+    with pytest.raises(InputError, match="sticks"):
+        prepare(sticks=10**9)
+
+
+def test_float32_is_refused_for_counts_that_it_cannot_resolve():
+    data = prepare(table(y=np.array([3, 1, 5, 2, 1]) * 10**6, n=2e6))
+    with pytest.raises(InputError, match="float64"):
+        ksbound.fit(data, sampler="truncated", dtype="float32", progress=False)

@@ -53,6 +53,7 @@ def moments_of(values, density):
     return lambda a, b: np.average(values**a * (1 - values) ** b, weights=density)
 
 
+@pytest.mark.long
 def test_heavy_tails_other_sticks_and_weighted_knots_keep_their_moves():
     model = edited(
         sticks=dist.Beta(0.6, 1.1),
@@ -77,6 +78,7 @@ def test_heavy_tails_other_sticks_and_weighted_knots_keep_their_moves():
     assert (ksbound.predict(result, model=model)["predictions/y"].values % 1 != 0).all()
 
 
+@pytest.mark.long
 def test_pitman_yor_sticks():
     """Each stick has a prior of its own, so their order matters."""
     second = 0.2 + 0.4 * np.arange(1, STICKS + 1)
@@ -99,6 +101,7 @@ def test_pitman_yor_sticks():
     assert result.attrs["corrected"] == "{}"
 
 
+@pytest.mark.long
 def test_rescaled_kumaraswamy_sticks_and_joint_atoms_go_to_nuts():
     atoms = dist.MultivariateNormal(jnp.zeros(STICKS + 6), 0.64 * jnp.eye(STICKS + 6))
     result = fit(DATA, model=edited(dist.Kumaraswamy(2.0, 1.5), 0.9, atoms=atoms), draws=5000)
@@ -107,6 +110,7 @@ def test_rescaled_kumaraswamy_sticks_and_joint_atoms_go_to_nuts():
     assert "sticks and atoms have no exact draws" in result.attrs["notes"]
 
 
+@pytest.mark.long
 def test_rescaled_sticks_alone_go_to_nuts():
     result = fit(DATA, model=edited(dist.Beta(2.0, 2.0), 0.8), draws=4000)
     v = (np.arange(2000) + 0.5) / 2000
@@ -135,6 +139,7 @@ def test_effects_that_sum_to_zero_are_refused_by_name():
         fit(DATA, model=edited(then=lambda effect: effect - effect.mean()))
 
 
+@pytest.mark.long
 def test_the_stand_in_takes_an_edited_link_and_likelihood():
     model = edited(then=lambda effect: jnp.log(3 / (1 + jnp.exp(-effect))))
     result = fit(DATA, model=model, sampler="untruncated", draws=5000, log_likelihood=True)

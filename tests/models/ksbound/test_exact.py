@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 from hedgerow.models import ksbound
+from hedgerow.models.graphs import adjacency
 from hedgerow.models.ksbound import composing
 from hedgerow.models.ksbound.focus import Lens
-from hedgerow.models.ksbound.graph import Pairs, adjacency, make_graph
+from hedgerow.models.ksbound.graph import Pairs, make_graph
 from hedgerow.models.ksbound.sticks import StickLabels
 from tests.helpers import assert_mean
 from tests.models.ksbound import exact
@@ -21,7 +22,9 @@ FIXED = {"gaussian": {"noise": 0.4}, "negative-binomial": {"dispersion": 6.0}}
 NORMAL = stats.norm.pdf(ATOMS, 0, 0.8)
 
 
-@pytest.mark.parametrize("family", exact.Y)
+@pytest.mark.parametrize(
+    "family", [x if x == "poisson" else pytest.param(x, marks=pytest.mark.long) for x in exact.Y]
+)
 @pytest.mark.parametrize(("sampler", "sticks"), [("truncated", 8), ("untruncated", None)])
 def test_edges_effects_and_concentration(family, sampler, sticks):
     """Eight sticks are few enough for the truncation to show. The concentration is free."""
@@ -57,6 +60,7 @@ def test_edges_effects_and_concentration(family, sampler, sticks):
         ("untruncated", "gaussian", {"chain_method": "parallel"}),
     ],
 )
+@pytest.mark.long
 def test_a_free_level_and_spread_under_vmap_and_in_float32(sampler, family, options):
     prior = partitions(
         beta_moments(1, 0.3), sticks=exact.STICKS if sampler == "truncated" else None
@@ -106,7 +110,7 @@ def test_labels_are_drawn_as_their_density_says(x64):
 
 @pytest.mark.parametrize("alpha", [0.2, 2.0])
 def test_the_closed_forms_of_the_prior(alpha):
-    near, whole = adjacency(EDGES, exact.AREAS), partitions(beta_moments(1, alpha))
+    near, whole = adjacency(EDGES, exact.AREAS, loops=True), partitions(beta_moments(1, alpha))
     flat = exact.weigh(whole, np.ones((len(ATOMS), exact.AREAS)), NORMAL)
     np.testing.assert_allclose(1 - Pairs(near, EDGES).same_label(alpha), exact.answers(flat)[0])
     for sticks in (4, 12):
@@ -117,6 +121,7 @@ def test_the_closed_forms_of_the_prior(alpha):
     assert Pairs(near).bound(needed, alpha) <= 0.01 < Pairs(near).bound(needed - 1, alpha)
 
 
+@pytest.mark.long
 def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
     class Always(Lens):
         def __init__(self, *layout):
@@ -137,6 +142,7 @@ def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
     assert_mean(result["posterior"]["effect"], effects)
 
 
+@pytest.mark.long
 def test_a_gaussian_noise_with_a_bounded_prior():
     """Its log precision is far from linear in the sampler's coordinate."""
     noises, prior = 0.05 + (np.arange(40) + 0.5) / 40, partitions(beta_moments(1, 0.5))

@@ -14,8 +14,8 @@ from scipy import stats
 from hedgerow.inference import ConvergenceWarning, InputError, gibbs, load, save
 from hedgerow.inference.decisions import discoveries
 from hedgerow.models import ksbound
+from hedgerow.models.graphs import adjacency
 from hedgerow.models.ksbound.colours import lay_out
-from hedgerow.models.ksbound.graph import adjacency
 from hedgerow.models.ksbound.judging import Judge
 from hedgerow.models.ksbound.paper import paper_priors
 from tests.helpers import assert_mean, warnings_of
@@ -41,6 +41,7 @@ def result():
     return refit(y, 5000 + 100 * DATA.covariates[:, 0], log_likelihood=True)
 
 
+@pytest.mark.core
 def test_planted_districts_are_found_in_the_users_units(result):
     found = ksbound.summarize(result)
     assert result.attrs["converged"]
@@ -113,14 +114,14 @@ def test_one_stuck_edge_among_thousands_fails_the_fit():
     assert judge(sites, True).worst == "p_differ"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_prior_alone_has_the_stated_edge_probabilities():
     prior = fit(small_map(), prior_only=True, priors={"concentration": dist.Gamma(2, 1)})
     found = ksbound.summarize(prior)
     assert_mean(differ(prior), found["p_differ_prior"].values)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_papers_prior_and_too_few_sticks_are_warned_of():
     assert "known to freeze" in warnings_of(fit(small_map(), priors="paper", prior_only=True))
     few = fit(small_map(sticks=3), sampler="truncated", draws=200)
@@ -140,7 +141,7 @@ def test_rows_of_one_colour_are_five_steps_apart():
     from scipy.sparse.csgraph import shortest_path
 
     data = ksbound.simulate("flat", areas=400)[0]
-    near = adjacency(data.origin.edges, 400)
+    near = adjacency(data.origin.edges, 400, loops=True)
     layout, steps = lay_out(data.graph.members, near), shortest_path(near, unweighted=True)
     for area, row in zip(layout.area, layout.row, strict=True):
         area, row = area[area < 400], row[area < 400]
@@ -150,7 +151,7 @@ def test_rows_of_one_colour_are_five_steps_apart():
 
 @pytest.mark.skipif(not REFERENCE.exists(), reason="needs the reference results")
 @pytest.mark.parametrize("sampler", ["truncated", "untruncated"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_north_carolina_against_an_independent_sampler(sampler):
     areas, edges, theirs, rates, parameters = (
         pd.read_csv(REFERENCE / f"{name}.csv")

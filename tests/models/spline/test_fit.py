@@ -39,6 +39,7 @@ def on_a_grid(columns, pinned, log_prior, at):
 
 @pytest.mark.parametrize("method", ["nuts", "quadrature"])
 @pytest.mark.parametrize("pinned", [False, True])
+@pytest.mark.core
 def test_the_posterior_under_a_users_priors_equals_a_dense_grid(method, pinned):
     (data, columns), at = dense.awkward(pinned), np.array([0.1, 0.45, 0.8])
     priors = {"roughness": dist.Gamma(20.0, 2.0), "noise": dist.LogNormal(-0.9, 0.2)}
@@ -124,7 +125,7 @@ def test_answers_keep_the_inputs_order_and_its_dates():
 
 
 @pytest.mark.parametrize("noise", [1.0, 0.05])
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_the_truth(noise):
     found = []
     for seed in range(20):

@@ -15,7 +15,7 @@ def test_constant_areas_nan_and_masks_are_left_out():
     image[29, 0] = np.inf
     data = texture.prepare(np.ma.masked_where(IMAGE > 3, image), exclude=exclude)
     assert np.array_equal(data.origin.observed, (image == IMAGE) & (IMAGE <= 3) & (exclude == 0))
-    assert data.origin.notes == ("104 values lie in constant areas, and are left out.",)
+    assert [note.split()[0] for note in data.origin.notes] == ["54", "50"]
     assert data.noise == pytest.approx(1, abs=0.07)
 
 

@@ -75,6 +75,7 @@ def series():
     return fit(data, log_likelihood=True, priors="paper"), data
 
 
+@pytest.mark.core
 def test_replicas_have_the_patch_and_a_stored_fit_gives_the_same(series, tmp_path):
     save(series[0], tmp_path / "fit.nc")
     result = load(tmp_path / "fit.nc")

@@ -114,14 +114,14 @@ def assert_uniform(p_values):
     ],
     ids=["small units", "heavy tails", "sparse counts"],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_p_values_are_uniform_for_any_white_noise_with_a_mask(shape, draw):
     rng, exclude = np.random.default_rng(0), np.arange(np.prod(shape)).reshape(shape) < 50
     datasets = (texture.prepare(draw(rng, shape), exclude=exclude) for _ in range(500))
     assert_uniform([texture.scan(data)["p_value"] for data in datasets])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_p_values_are_uniform_on_a_gaussian_texture_and_say_what_they_assume():
     datasets = [
         texture.simulate("noise", shape=(40, 40), background_phi=0.24, seed=k)[0]
