@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from hedgerow.models import boundary
+from hedgerow.models.boundary import frame, objects
 from tests.helpers import assert_area, ellipse, fit, noisy
 
 
@@ -36,3 +37,17 @@ def test_the_area_of_a_bright_disc(drawn):
     summary = boundary.summarize(fit(boundary.prepare(noisy((300 if drawn else 30) * clean))))
     assert_area(summary, np.pi * 144)
     assert summary["area_upper"] - summary["area_lower"] < 12
+
+
+def test_a_large_image_is_searched_on_a_lattice_and_fitted_near_its_object(monkeypatch):
+    for module in (frame, objects):
+        monkeypatch.setattr(module, "ENOUGH_PIXELS", 5000)
+    monkeypatch.setattr(objects, "_WIDEST", 40.0)
+    row, col = np.indices((300, 400))
+    stranger = np.hypot(row - 140, col - 243) < 9
+    data = boundary.prepare(noisy(6.0 * ((np.hypot(row - 140, col - 150) < 70) | stranger)))
+    assert data.origin.center == pytest.approx((140, 150), abs=1.5)
+    assert data.origin.pilot.radius.mean() == pytest.approx(70, abs=0.2)
+    used = data.origin.index[data.observed]
+    assert len(used) < np.pi * 120**2
+    assert not stranger.flat[used].any()
