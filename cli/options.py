@@ -17,6 +17,8 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 _KEYWORD = re.compile(
     r"(?<![^\s(])([a-z_]+)(?:(=)(?:'([\w-]+)'|True|(\w+(?:\.\d+)?))?)?(?=[.,:;]?(\s|$))"
 )
+# These are translated without a value too. Others may stand in a list of a model's sites.
+_NEVER_SITES = ("max_seconds", "max_draws", "basis_size", "end_values", "equal_sizes", "map_id")
 
 
 class UsageError(ValueError):
@@ -143,7 +145,7 @@ def as_flags(message: str, args: argparse.Namespace) -> str:
 
     def flag(found: re.Match[str]) -> str:
         name = found[1].replace("priors", "prior")
-        if not (hasattr(args, name) and (found[2] or "_" in name)):
+        if not (hasattr(args, name) and (found[2] or name in _NEVER_SITES)):
             return found[0]
         return f"--{name.replace('_', '-')} {found[3] or found[4] or ''}".strip()
 

@@ -148,8 +148,7 @@ def noting(notes: Sequence[str]) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        for note in notes:
-            error.add_note(note)
+        vars(error)["reading"] = notes  # JAX adds notes of its own to `__notes__`
         raise
 
 
@@ -162,7 +161,7 @@ def refusal(error: ValueError, args: argparse.Namespace) -> str | None:
         if not isinstance(error, InputError):
             return None
         message = as_flags(message, args)
-    return " ".join([message, *getattr(error, "__notes__", ())])
+    return " ".join([message, *getattr(error, "reading", ())])
 
 
 def say(lines: Sequence[str], stream: Any) -> None:

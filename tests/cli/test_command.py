@@ -165,6 +165,7 @@ def test_a_refused_file_does_not_import_jax():
             "Use sampler='truncated'. Fix it with priors=.",
             "Use --sampler truncated. Fix it with --prior.",
         ),
+        ("Sites that take a prior: fill_values, level.", None),
         ("Column 'map_id' of map_id.csv needs keep_draws=True.", None),
     ],
 )
