@@ -141,10 +141,13 @@ def _digest(path: Path | slice) -> str:
     files = hdf5.linked_files(path) if hdf5.is_hdf5(path) else [path]
     if path.suffix.lower() == ".shp":
         files = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
-    try:
-        return " ".join(map(folders.digest, files))
-    except OSError:
-        return "unreadable"  # its job says why
+    found = []
+    for each in files:
+        try:
+            found.append(folders.digest(each))
+        except OSError:
+            found.append("unreadable")  # its job says why, if it needs that file
+    return " ".join(found)
 
 
 def _fingerprint(options: dict[str, Any]) -> str:

@@ -153,6 +153,15 @@ def test_the_data_behind_a_link_are_part_of_an_input(files):
     assert marks[0] == marks[1] != marks[2]
 
 
+def test_an_unreadable_neighbour_hides_no_change_in_a_shapefile(files):
+    Path("m.gdb").mkdir()
+    marks = set()
+    for content in ("old", "new"):
+        Path("m.dbf").write_text(content)
+        marks.add(batch._digest(Path("m.shp")))
+    assert len(marks) == 2
+
+
 def test_inputs_may_lie_on_another_drive(files, monkeypatch):
     def relpath(path, start=None, real=os.path.relpath):
         if str(path).endswith(".csv"):
