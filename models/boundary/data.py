@@ -123,14 +123,16 @@ def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: flo
     center, levels, noise = found.sketch.center, pilot.levels, made.noise
     index, arrays = cut_out(frame, center, found.view.pixel, pilot.blur is not None)
     step, sds = abs(levels.inside - levels.outside), (levels.inside_noise, levels.noise)
-    floor = noise_floor(found.view, pilot, noise.differ == "mean", made.textured)
+    floor = 0.0
+    if noise.family == "gaussian":
+        floor = noise_floor(found.view, pilot, noise.differ == "mean", made.textured)
     return Region(
         **arrays,
         mean_radius=np.float64(pilot.radius.mean() * frame.size),
         level=np.float64((levels.inside + levels.outside) / 2),
         spread=np.float64(step + max(sds)),
         noise=np.float64(np.sqrt(sds[0]) * np.sqrt(sds[1])),
-        noise_floor=np.float64(floor if noise.family == "gaussian" else 0.0),
+        noise_floor=np.float64(floor),
         weight=np.float64(weight),
         family=noise.family,
         differ=noise.differ,
