@@ -24,6 +24,6 @@ plugins:
 nav:
   - index.md
   - Models: [boundary.md, horseshoe.md, spline.md, ksbound.md, texture.md]
-  - Using: [command.md, files.md, editing.md, batches.md, inference.md, warnings.md]
+  - Using: [command.md, files.md, noise.md, editing.md, batches.md, inference.md, warnings.md]
   - Measured: [results.md, calibration.md, speed.md]
   - Reference: [reference.md, adding.md, developing.md]

@@ -8,7 +8,15 @@ import numpy as np
 
 from ..formats.images import Picture, read_image, read_marks
 from ..formats.output import write_image, write_table
-from .options import add_frame, add_image, add_missing, example_package, numbers, selection
+from .options import (
+    add_frame,
+    add_image,
+    add_missing,
+    add_noise,
+    example_package,
+    numbers,
+    selection,
+)
 from .running import Answers, destination, fit_and_write, noting
 
 NAME = "boundary"
@@ -27,6 +35,7 @@ _PASSED_ON = (
     "inside_noise",
     "features",
     "weight",
+    "noise",
     "fill_values",
 )
 
@@ -34,6 +43,7 @@ _PASSED_ON = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_image(parser)
     add_frame(parser)
+    add_noise(parser)
     add_missing(parser)
     add, sides = parser.add_argument, ("higher", "lower")
     add(
@@ -96,7 +106,8 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
     """The area is that of all objects; only a single one's has an interval."""
     objects = summary["objects"]
     ends = {name: objects[0][name] for name in ("area_lower", "area_upper") if len(objects) == 1}
-    return {"objects": len(objects), "area": sum(x["area"] for x in objects)} | ends
+    area = sum(x["area"] for x in objects) if objects else None
+    return {"objects": len(objects), "area": area} | ends
 
 
 def demo(args: argparse.Namespace) -> int:

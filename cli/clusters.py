@@ -1,10 +1,13 @@
 """Start a local Dask cluster, or join one."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from .options import UsageError
+
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 @contextmanager
@@ -30,6 +33,8 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     # Processes, loopback and no dashboard: Dask's defaults would look for an outside address.
     local: dict[str, Any] = {"processes": True, "host": "127.0.0.1", "dashboard_address": None}
     local |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "silence_logs": 50}
+    # The first worker would otherwise take three quarters of a GPU's memory.
+    local["env"] = {_PREALLOCATE: os.environ.get(_PREALLOCATE, "false")}
     with (
         LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=0, **local) as started,
         Client(started, set_as_default=False) as client,

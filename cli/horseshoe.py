@@ -14,6 +14,7 @@ from ..formats.output import write_image, write_table
 from .options import (
     add_image,
     add_missing,
+    add_noise,
     at_least,
     example_package,
     expanded,
@@ -31,11 +32,12 @@ _MAPS = ("mean", "sd", "probability", "scale", "signal", "background")
 _FILES = (*(f"{name}.tif" for name in _MAPS), "frames.csv")
 
 _PASSED_ON = ("basis", "basis_size", "center", "shrinkage", "standardize", "hot_pixels")
-_PASSED_ON += ("fill_values",)
+_PASSED_ON += ("noise", "fill_values")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_image(parser)
+    add_noise(parser)
     add_missing(parser)
     add = parser.add_argument
     add(

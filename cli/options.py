@@ -109,6 +109,15 @@ def add_missing(parser: argparse.ArgumentParser, undeclared: bool = True) -> Non
         )
 
 
+def add_noise(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--noise",
+        choices=("auto", "plain"),
+        default="auto",
+        help="add the terms that the noise needs (default), or keep the paper's model",
+    )
+
+
 def add_table(parser: argparse.ArgumentParser, dates: bool = False) -> None:
     add = parser.add_argument_group("how a table is written, where it does not show").add_argument
     add("--encoding", type=_encoding, metavar="NAME", help="such as cp1250 or shift_jis")

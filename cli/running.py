@@ -84,14 +84,14 @@ def fit_and_write(
     import matplotlib
 
     from ..inference import FitWarning, save
-    from ..inference.results import messages, parameters
+    from ..inference.results import messages, noise_terms, parameters
 
     def answer(scratch: Path) -> Answers:
         answers = write(scratch, result, package.summarize(result, level=args.level, **asked))
         figure = package.plot(result, level=args.level, **asked).figure
         figure.savefig(scratch / "figure.png", dpi=200)
         sys.modules["matplotlib.pyplot"].close(figure)
-        common = {"converged": converged, **verdict, "level": args.level}
+        common = {"converged": converged, **verdict, "level": args.level} | noise_terms(result)
         told = {"warnings": warned, "notes": notes, "parameters": parameters(result)}
         write_json(scratch / "summary.json", common | told | answers.fields)
         return answers

@@ -8,7 +8,16 @@ from typing import Any
 from ..formats.output import write_table
 from ..formats.rows import MOST_ROWS
 from ..formats.tables import Table, read_table
-from .options import UsageError, add_missing, add_table, at_least, dialect, example_package, numbers
+from .options import (
+    UsageError,
+    add_missing,
+    add_noise,
+    add_table,
+    at_least,
+    dialect,
+    example_package,
+    numbers,
+)
 from .running import Answers, destination, fit_and_write, noting
 
 NAME = "spline"
@@ -32,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     places("--grid", type=at_least(2), metavar="N", help="N even x, for predictions.csv")
     add("--derivative", action="store_true", help="add the curve's slope")
     add("--peak", action="store_true", help="add the place of the curve's maximum")
+    add_noise(parser)
     add_missing(parser)
     add_table(parser, dates=True)
 
@@ -57,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
     from ..models.spline.axis import column
 
     given = {
-        name: getattr(args, name) for name in ("ends", "interval", "end_values", "fill_values")
+        name: getattr(args, name)
+        for name in ("ends", "interval", "end_values", "noise", "fill_values")
     }
     y = pd.Series(values, name=y_name)
     with noting(notes):

@@ -16,6 +16,7 @@ from .options import (
     add_frame,
     add_image,
     add_missing,
+    add_noise,
     add_table,
     at_least,
     dialect,
@@ -59,12 +60,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="FILE",
-        help="clean images, cut into tiles of the image's shape, to calibrate the p-value; "
-        "it takes 19 tiles to reach 0.05",
+        help="clean images, cut into tiles of the image's shape, to calibrate the p-value",
     )
     add("--phi", type=numbers(1), help="each nearest neighbour's weight in the patch, if known")
     add("--simulations", type=at_least(1), metavar="B", help="default: 199 to 9,999, by size")
     add_frame(parser)
+    add_noise(parser)
     add_missing(parser)
     add_table(parser)
 
@@ -105,7 +106,10 @@ def run(args: argparse.Namespace) -> int:
 
     from ..models import texture
 
-    chosen = {name: getattr(args, name) for name in ("sizes", "order", "background", "fill_values")}
+    chosen = {
+        name: getattr(args, name)
+        for name in ("sizes", "order", "background", "noise", "fill_values")
+    }
     with noting(image.notes):
         data = texture.prepare(image.values, reference=reference, exclude=exclude, **chosen)
     how = {"phi": args.phi and args.phi[0], "simulations": args.simulations}

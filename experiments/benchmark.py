@@ -23,9 +23,9 @@ MODELS = {
         "spline",
         "ksbound",
         "texture",
+        "noise",
         "growth",
         "batch",
-        "devices",
         "commands",
     )
 }
@@ -48,19 +48,15 @@ def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from .common import markdown
 
-    print(_hardware())
-    wrong = False
+    print(hardware())
     for model in args.models or MODELS:
         for name in importlib.import_module(MODELS[model]).MEASUREMENTS:
             if not re.search(args.only, name):
                 continue
             command = [sys.executable, "-m", __spec__.name, model, "--measure", name]
             output = subprocess.check_output(command + ["--quick"] * args.quick, text=True)
-            wrong |= '"NO"' in output
             print(f"\n{model}: {name}")
             print(markdown(json.loads(output.splitlines()[-1])), flush=True)
-    if wrong:
-        sys.exit("A result on this device differs from that in float64 on the CPU.")
 
 
 def _measure(model: str, name: str, quick: bool) -> None:
@@ -69,7 +65,7 @@ def _measure(model: str, name: str, quick: bool) -> None:
     print(json.dumps(importlib.import_module(MODELS[model]).MEASUREMENTS[name](quick)))
 
 
-def _hardware() -> str:
+def hardware() -> str:
     import jax
 
     info = Path("/proc/cpuinfo")

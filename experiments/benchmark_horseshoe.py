@@ -117,7 +117,7 @@ def against_peers(quick: bool) -> list[dict[str, Any]]:
     return rows
 
 
-def _rings(side: int) -> Any:
+def rings(side: int) -> Any:
     radius = np.hypot(*(np.indices((side, side)) - side / 2.1))
     signal = 10 * np.exp(-((radius % 25 - 12) ** 2) / 4)
     image = signal + np.random.default_rng(0).normal(size=signal.shape)
@@ -148,7 +148,7 @@ def sweeps(quick: bool) -> list[dict[str, Any]]:
             return found
 
         with mock.patch.object(Sweeper, "draw", clocked):
-            result = quiet_fit(_rings(side), horseshoe, chains=1, warmup=20, draws=40)
+            result = quiet_fit(rings(side), horseshoe, chains=1, warmup=20, draws=40)
         seconds, size, stream = np.sum(spent, 0)[0], *spent[-1][1:]
         each = seconds / json.loads(result.attrs["settings"])["draws"]
         steps = float(result["sample_stats/n_steps"].mean())

@@ -79,7 +79,7 @@ def outline(edge: str, contrast: float) -> Case:
 
     def observe(y: np.ndarray) -> Any:
         how = {"edge": edge, "differ": "mean", "features": 15, "weight": 1.0}
-        data = boundary.prepare(y.reshape(side, side), center=(17.3, 17.6), **how)
+        data = boundary.prepare(y.reshape(side, side), center=(17.3, 17.6), noise="plain", **how)
         return replace(data, mean_radius=np.float64(radius))
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def field(sampler: str, scale: float, side: int = 10) -> Case:
         priors, how = priors | {"cut": dist.Uniform(0.0, scale)}, {"shrinkage": "soft-threshold"}
 
     def observe(y: np.ndarray) -> Any:
-        return horseshoe.prepare(y, standardize="none", hot_pixels="keep", **how)
+        return horseshoe.prepare(y, standardize="none", hot_pixels="keep", noise="plain", **how)
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
         signal = sites["signal"].values
@@ -148,7 +148,7 @@ def patch(shape: tuple[int, ...], strength: float) -> Case:
     priors["coefficients"] = dist.Normal(strength, strength / 6)
 
     def observe(y: np.ndarray) -> Any:
-        data = texture.prepare(y, background="white")
+        data = texture.prepare(y, background="white", noise="plain")
         return replace(data, lattice=replace(data.lattice, centre=np.float64(0)))
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
@@ -174,7 +174,7 @@ def points(roughness: float) -> Case:
         bulge = (f - f[..., :1] * (1 - x) - f[..., -1:] * x).max(-1)
         return {"curve": f[..., 25], "end": f[..., 0], "bulge": bulge, "misfit": misfit}
 
-    observe = partial(spline.prepare, x)
+    observe = partial(spline.prepare, x, noise="plain")
     return Case(spline, observe(np.sin(9 * x)), priors, observe, quantities, {})
 
 

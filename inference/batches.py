@@ -22,7 +22,7 @@ from ..formats.folders import check_folder, claimed, staged
 from . import ledger
 from .errors import FitWarning, InputError
 from .jobs import DONE, Job, Row, as_table, run_jobs, verdict_row
-from .results import messages, parameters
+from .results import messages, noise_terms, parameters
 from .settings import whole_number
 from .storage import save
 
@@ -171,7 +171,8 @@ def _fit_one(
         if folder:
             with staged(folder) as scratch:
                 save(result, scratch / "fit.nc")
-    row = verdict_row(result.attrs, messages(result)) | {"seed": options["seed"]}
+    row = verdict_row(result.attrs | noise_terms(result), messages(result))
+    row |= {"seed": options["seed"]}
     for name, moments in parameters(result).items():
         row |= {f"{name}_{kind}": x for kind, x in moments.items()}
     return row | {

@@ -17,6 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from .compiling import executable
+from .settings import computing_in
 
 _HOST_BYTES = 4e9  # for a device that does not say how much it has
 _HEADROOM = 12  # times a request's inputs and outputs, for what it needs in between
@@ -30,7 +31,7 @@ class Request(NamedTuple):
     identity: Hashable
     advance: Callable[..., Any]
     inputs: tuple[Any, ...]
-    x64: bool
+    dtype: str
 
 
 class _Member(threading.Thread):
@@ -71,9 +72,8 @@ def in_convoy() -> bool:
 
 def ask(identity: Hashable, advance: Callable[..., Any], *inputs: Any) -> Any:
     """From within a convoy: `advance(*inputs)`, computed together with the other fits'."""
-    return _local.member.ask(
-        Request(identity, advance, inputs, jax.config.values["jax_enable_x64"])
-    )
+    dtype = "float64" if jax.config.values["jax_enable_x64"] else "float32"
+    return _local.member.ask(Request(identity, advance, inputs, dtype))
 
 
 def clock() -> float:
@@ -104,14 +104,14 @@ def together(works: Sequence[Callable[[], Any]]) -> list[Any]:
 
 def _program(request: Any) -> Hashable:
     leaves, structure = jax.tree.flatten(request.inputs)
-    return request.identity, request.x64, structure, tuple((np.shape(x), x.dtype) for x in leaves)
+    return request.identity, request.dtype, structure, tuple((np.shape(x), x.dtype) for x in leaves)
 
 
 def _serve(program: Hashable, requests: list[Any]) -> list[Any]:
     """A group that has shrunk is padded to a width that is compiled already."""
     devices, answers = min(jax.local_device_count(), len(requests)), []
     try:
-        with jax.enable_x64(requests[0].x64):
+        with computing_in(requests[0].dtype):
             if not (wide := [x for x in _widths[program] if x >= len(requests)]):
                 most = max(_room() // _bytes(requests[0]), 1)
                 wide = [devices * min(math.ceil(len(requests) / devices), most)]

@@ -8,7 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions.transforms import IndependentTransform
+from numpyro.distributions.transforms import (
+    AffineTransform,
+    ComposeTransform,
+    ExpTransform,
+    IndependentTransform,
+)
 
 from .errors import InputError
 from .plan import Anchor, Plan
@@ -155,9 +160,13 @@ def _scaled(site: Any, terms: Any) -> Any:
 
 
 def _transform(site: Any, anchors: Mapping[str, Anchor]) -> Any:
+    """A positive site may name a `unit` for the sampler to count it in, as `infer={"unit": x}`."""
     if site["name"] in anchors:
         return anchors[site["name"]].transform(site["fn"])
-    return dist.biject_to(site["fn"].support)
+    transform, unit = dist.biject_to(site["fn"].support), site["infer"].get("unit")
+    if unit is None or type(transform) is not ExpTransform:
+        return transform
+    return ComposeTransform([AffineTransform(jnp.log(unit), 1.0), transform])
 
 
 def _log_volume(site: Any, anchors: Mapping[str, Anchor], part: Any) -> Any:

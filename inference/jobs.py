@@ -122,6 +122,8 @@ def verdict_row(verdict: Mapping[Any, Any], messages: list[str]) -> Row:
     """The columns that every fit has."""
     row: Row = {"status": DONE if verdict["converged"] else NOT_CONVERGED}
     row |= {name: verdict[name] for name in ("max_rhat", "min_ess", "divergences")}
+    if "noise_terms" in verdict:
+        row["noise_terms"] = " ".join(verdict["noise_terms"]) or "plain"
     return row | {"message": " ".join(messages)}
 
 

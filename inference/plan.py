@@ -6,7 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from numpyro.distributions.transforms import AffineTransform
+from numpyro.distributions.transforms import (
+    AffineTransform,
+    ComposeTransform,
+    ParameterFreeTransform,
+)
 
 from .target import bare
 
@@ -28,6 +32,32 @@ class Anchor(NamedTuple):
             return dist.biject_to(fn.support)
         sd = prior.scale / jnp.sqrt(1 + self.precision * prior.scale**2)
         return AffineTransform(prior.loc + sd**2 * (self.shift - self.precision * prior.loc), sd)
+
+
+class Stretch(NamedTuple):
+    """The sampler moves in the logarithm of a real site's distance from `centre`.
+
+    Within one over the root of `precision`, it moves in the distance itself.
+    """
+
+    precision: Any
+    centre: Any
+
+    def transform(self, fn: Any) -> Any:
+        if fn.support is not dist.constraints.real:
+            return dist.biject_to(fn.support)
+        return ComposeTransform([_Sinh(), AffineTransform(self.centre, self.precision**-0.5)])
+
+
+class _Sinh(ParameterFreeTransform):
+    def __call__(self, x: Any) -> Any:
+        return jnp.sinh(x)
+
+    def _inverse(self, y: Any) -> Any:
+        return jnp.arcsinh(y)
+
+    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
+        return jnp.log(jnp.cosh(x))
 
 
 class StandIn(Protocol):
@@ -59,7 +89,7 @@ class Plan:
 
     start: Mapping[str, Any] = field(default_factory=dict)
     spread: Mapping[str, Any] = field(default_factory=dict)
-    anchors: Mapping[str, Anchor] = field(default_factory=dict)
+    anchors: Mapping[str, Anchor | Stretch] = field(default_factory=dict)
     stand_ins: Mapping[str, StandIn] = field(default_factory=dict)
     fault: Callable[[dict[str, Any]], str | None] = lambda watched: None
     kernel: str = "nuts"

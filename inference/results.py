@@ -81,27 +81,28 @@ def assemble(
     groups["constant_data"] = dataset(target.fixed, ())
 
     result = xr.DataTree.from_dict({name: group for name, group in groups.items() if group})
-    result.attrs = _attributes(target, run, settings)
+    result.attrs = attributes(target, run, settings)
     return result
 
 
-def _attributes(target: Target, run: Run | None, settings: Settings) -> dict[str, Any]:
+def attributes(target: Target | None, run: Run | None, settings: Settings) -> dict[str, Any]:
     chosen = {name: value for name, value in asdict(settings).items() if name not in _NO_EFFECT}
     packages = ("hedgerow", "jax", "numpyro", "blackjax")
-    attributes = {
+    priors = target.priors if target else {}
+    common = {
         "hedgerow_format": FORMAT_VERSION,
         "versions": json.dumps({package: metadata.version(package) for package in packages}),
         "settings": json.dumps(chosen | (run.method if run else {})),
-        "priors": json.dumps({name: prior_text(prior) for name, prior in target.priors.items()}),
-        "model_text": model_text(target.model),
+        "priors": json.dumps({name: prior_text(prior) for name, prior in priors.items()}),
+        "model_text": model_text(target.model) if target else "",
         "prior_only": int(run is None),
     }
     if run is None:  # independent draws have nothing to converge to
         count = float(settings.chains * (settings.draws or 1000))
         verdict = {"converged": 1, "max_rhat": 1.0, "min_ess": count, "divergences": 0}
-        return attributes | verdict | {"warnings": "[]", "failures": "[]"}
+        return common | verdict | {"warnings": "[]", "failures": "[]"}
     diagnosis = run.diagnosis
-    return attributes | {
+    return common | {
         "converged": int(diagnosis.converged),
         "max_rhat": diagnosis.max_rhat,
         "min_ess": diagnosis.min_ess,
@@ -130,6 +131,12 @@ def _plain(name: str) -> str:
 def messages(result: xr.DataTree | xr.Dataset) -> list[str]:
     """The warnings stored with a result."""
     return json.loads(result.attrs.get("warnings", "[]"))
+
+
+def noise_terms(result: xr.DataTree) -> dict[str, Any]:
+    """The fields that name the noise's terms, if the model chooses any."""
+    found = result.attrs.get("noise_terms")
+    return {} if found is None else {"noise_terms": json.loads(found)}
 
 
 def parameters(result: xr.DataTree) -> dict[str, dict[str, float]]:
@@ -169,9 +176,11 @@ def joint_attributes(
         return json.dumps([subject(who) + text for text, who in concerns.items()])
 
     def merged(key: str) -> Any:
-        if key not in ("settings", "corrected"):
+        if key not in ("settings", "corrected", "noise_terms"):
             return _merged(each(key))
         own = [json.loads(text) for text in each(key)]
+        if key == "noise_terms":  # with the first evidence for each
+            return json.dumps({name: x for one in own[::-1] for name, x in one.items()})
         names = dict.fromkeys(name for one in own for name in one)
         found = {name: _merged([one[name] for one in own if name in one]) for name in names}
         return json.dumps(found | {name: own[0][name] for name in names if name == "seed"})

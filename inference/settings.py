@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Collection
-from contextlib import AbstractContextManager
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypedDict
@@ -79,9 +79,23 @@ class Settings:
             dtype = self.dtype
         object.__setattr__(self, "dtype", one_of("dtype", dtype, ("float64", "float32")))
 
-    def precision(self) -> AbstractContextManager[Any]:
-        """The scope in which JAX computes in `dtype`. It holds for the calling thread only."""
-        return jax.enable_x64(self.dtype == "float64")
+    def precision(self) -> AbstractContextManager[None]:
+        return computing_in(self.dtype)
+
+
+@contextmanager
+def computing_in(dtype: str) -> Iterator[None]:
+    """The scope in which JAX computes in `dtype`. It holds for the calling thread only.
+
+    Left to itself, an accelerator would round the factors of a float32 product to 11 bits or fewer.
+    """
+    if dtype == "float64" and jax.default_backend() == "tpu":
+        raise InputError(
+            "A TPU has no float64. Use dtype='float32' where the model allows it, or run on the "
+            "CPU with the environment variable JAX_PLATFORMS=cpu."
+        )
+    with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
+        yield
 
 
 def whole_number(name: str, value: Any, minimum: int, most: float = math.inf) -> int:

@@ -14,7 +14,7 @@ from numpyro import handlers
 
 from .errors import InputError
 from .priors import Priors, Swap, as_floats, check_names, check_support, support_report
-from .tracing import Snapshot
+from .tracing import Snapshot, dependencies
 
 Model = Callable[..., Any]
 Trace = dict[str, Any]
@@ -90,6 +90,35 @@ class Target:
 
     def names(self, *roles: str) -> list[str]:
         return [name for name, site in self.sites.items() if site.role in roles]
+
+    def reads(self, leaf: Any) -> bool:
+        """Whether this very array of the data can change the density of an observed site."""
+        own = {
+            str(k): x for k, x in enumerate(self.arguments) if self._leaves[self._traced[k]] is leaf
+        }
+        if not own:  # the data are not traced, so a change of the array has to tell
+            return self._concrete and self._heights(None) != self._heights(leaf)
+
+        def heights(own: Any, arguments: list[Any]) -> dict[str, Any]:
+            return {"": self._observed([own.get(str(k), x) for k, x in enumerate(arguments)])}
+
+        return bool(dependencies(heights, own, self.arguments)[""])
+
+    def _heights(self, changed: Any) -> float:
+        leaves = self._leaves
+        self._leaves = [x / 2 if x is changed else x for x in leaves]
+        try:
+            return float(self._observed(self.arguments))
+        finally:
+            self._leaves = leaves
+
+    def _observed(self, arguments: list[Any]) -> Any:
+        trace = self.trace(arguments, typical_value)
+        sites = (trace[name] for name in self.names("observed"))
+        return sum(
+            jnp.sum(x["fn"].log_prob(x["value"]) * (1 if x["scale"] is None else x["scale"]))
+            for x in sites
+        )
 
     def trace(
         self,

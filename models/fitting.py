@@ -1,7 +1,7 @@
 """What every model's `fit` checks before it starts, and notes in its result."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import xarray as xr
@@ -34,8 +34,14 @@ def label(
     stand_in: str = "none",
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    terms: Mapping[str, str] | None = None,
 ) -> None:
-    """The `warnings` follow the sampler's own."""
+    """The `warnings` follow the sampler's own. `terms` are the noise's, each with its evidence."""
+    if terms is not None:
+        result.attrs["noise_terms"] = json.dumps(dict(terms))
+    if terms:
+        listed = "; ".join(f"{term} ({evidence})" for term, evidence in terms.items())
+        notes = [*notes, f"Noise terms: {listed}. noise='plain' gives the paper's model."]
     result.attrs |= {
         "model": name,
         "edited": int(edited),

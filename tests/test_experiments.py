@@ -21,6 +21,7 @@ from experiments.study import Study, parser
         ("boundary_coverage", "sharp, 4 | 2 |", 0),
         ("boundary_edges", "30 | 2 |", 0),
         ("calibration", "boundary, table, weak | 2 |", 1),
+        ("defaults", "spline: rows doubled | 2 |", 0),
         ("horseshoe_recovery", "signal1, constant, 1 | 2 |", 0),
         ("ksbound_recovery", "districts, poisson, 50 | 2 |", 0),
         ("spline_against_gcv", "20 | 2 |", 1),

@@ -8,18 +8,29 @@ import numpy as np
 
 from ...inference.target import Target, unmasked
 from ...inference.tracing import Snapshot
+from ..noise import clipping, evidence_of, left_out
 from .frame import View
 from .karhunen_loeve import along, angles
+from .looks import correlated
 from .pixels import BORDER
+from .presence import clearness
 from .program import model
 from .region import Region
-from .residuals import excess_variance
 from .search import Search, components, smoothing
 
 _MOST_DRAWN = 4_000_000  # pixels; beyond, only `prepare` looks for correlated residuals
 
 
-def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> list[str]:
+def terms_of(target: Target, data: Region) -> dict[str, str]:
+    """Those that the model has, with their evidence. An edited one may leave any out."""
+    sizes = {"clipping": data.limits, "background": data.shading, "correlation": data.weight}
+    found = evidence_of(data.origin.findings)
+    return {term: text for term, text in found.items() if target.reads(sizes[term])}
+
+
+def doubts(
+    target: Target, data: Region, terms: Mapping[str, str], sites: Mapping[str, np.ndarray]
+) -> list[str]:
     """Warnings for the user, from the draws of one object."""
     if "radius" not in sites:
         return []
@@ -29,9 +40,7 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
     gap, sd = along(mean, view.angle) - view.distance, along(radius.std(0), view.angle)
     blur = float(np.mean(sites["blur"]) / size) if "blur" in sites else 0.0
 
-    if data.weight * _gain(data, view, gap > 0) < 12 + 1.5 * np.log(
-        np.isfinite(frame.values).sum()
-    ):
+    if clearness(frame, view, gap > 0, data.noise_model, 1 / data.weight) < 1:
         order = " in the order that was asked for" if data.inside or data.inside_noise else ""
         return [
             f"No clear object{order}: the two regions differ little more than they would in pure "
@@ -52,47 +61,15 @@ def doubts(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> lis
             "beyond the outline, or the outline encloses background. Choose another center, give "
             "several, or exclude the pixels of whatever touches it."
         )
-    if data.noise_floor:
-        found.append(
-            "A region is free of noise, or nearly so, and finer detail than the model draws would "
-            f"show. A noise of at least {data.noise_floor:.3g} is therefore assumed. The band "
-            "reflects that floor and the pixel grid."
-        )
-    elif data.weight < 1:
-        found.append(
-            "The residuals near the edge are not independent noise, but texture, shading or "
-            "correlated noise. Each pixel therefore has a weight below 1, which widens the bands. "
-            "They are approximate, and omit any bias common to the whole edge."
-        )
-    elif data.values.size <= _MOST_DRAWN:
+    gaussian = data.family == "gaussian" and "clipping" not in terms
+    if blur and gaussian and (clipped := clipping(frame.values)) and np.isinf(clipped.size).any():
+        found.append(left_out("clipping", clipped.evidence))
+    elif data.weight == 1 and not data.noise_floor and data.values.size <= _MOST_DRAWN:
         # The side of a sharp edge that a very close pixel falls on is not known.
         near = (np.abs(gap) < 6 + 2 * blur) & (np.abs(gap) > (0 if blur else 2 * sd + 0.15))
-        excess = excess_variance(frame, view.pixel[near], _residuals(target, data, sites)[near])
-        if excess > 1.5:
-            found.append(
-                f"The residuals near the edge are not independent noise: local means vary "
-                f"{excess:.1f} times as much as they should. With texture, shading or correlated "
-                f"noise the bands are too narrow, here by a factor of about {np.sqrt(excess):.1f}."
-            )
+        if left := correlated(frame, view.pixel[near], _residuals(target, data, sites)[near]):
+            found.append(left_out("correlation", left.evidence))
     return found
-
-
-def _gain(data: Region, view: View, inside: np.ndarray) -> float:
-    """The log likelihood that two regions gain over one."""
-    noise = data.noise_model
-    if min(inside.sum(), (~inside).sum()) < 2:
-        return 0.0
-    two = noise.levels(view.values, inside)
-    steps = two.inside - two.outside, two.inside_noise - two.noise
-    asked = [(s, d) for s, d in zip((data.inside, data.inside_noise), steps, strict=True) if s]
-    if asked and all((side == "higher") != (step > 0) for side, step in asked):
-        return 0.0
-    one = noise.levels(view.values, np.full(len(inside), 0.5))
-    split, whole = (
-        noise.log_density(view.values, two, inside),
-        noise.log_density(view.values, one, 0.5),
-    )
-    return float(np.sum(split - whole))
 
 
 def _misfit(data: Region, view: View, gap: np.ndarray, slack: np.ndarray) -> bool:
@@ -127,7 +104,9 @@ def _residuals(target: Target, data: Region, sites: Mapping[str, np.ndarray]) ->
         found = Snapshot(standardise, latent, arguments).evaluate(latent)
     except (IndexError, NotImplementedError):
         return np.full(np.sum(data.observed), np.nan)
-    return found[tuple(map(slice, shape))][data.observed]
+    found, values = found[tuple(map(slice, shape))][data.observed], data.view().values
+    low, high = (-np.inf, np.inf) if data.limits is None else data.limits
+    return np.where((low < values) & (values < high), found, np.nan)
 
 
 def _enlarged(arguments: list[Any], shape: tuple[int, ...]) -> list[Any]:

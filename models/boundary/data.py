@@ -1,6 +1,7 @@
 """From the user's arrays to the model's data."""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
-from .choices import Choices, choose
+from ..noise import Terms, evidence_of
+from .choices import Choices, settle
 from .frame import Frame, check_frame
+from .looks import Look, looked
 from .noise import Noise, check_noise
-from .objects import Found, find_objects
-from .outliers import lone_outliers
-from .pilot import Pilot
+from .objects import find_objects
+from .presence import clearness
 from .region import Origin, Region, Regions, cut_out
 from .residuals import noise_floor
 
@@ -36,6 +38,7 @@ def prepare(
     inside_noise: str | None = None,
     features: int | None = None,
     weight: float | None = None,
+    noise: str = "auto",
     fill_values: str = "mask",
 ) -> Region | Regions:
     """Check an image, find its object or objects roughly, and return the data for `fit`.
@@ -54,50 +57,50 @@ def prepare(
         edge: "sharp", "blurred", or "auto" to choose from the data. A blurred edge needs a grid,
             and Gaussian or Poisson noise whose mean differs.
         differ: whether Gaussian regions differ in "mean", "variance" or "both". The default is
-            both, except that regions with texture or shading are told apart by their means.
+            both, except that regions with texture are told apart by their means.
         inside: "higher" or "lower" restricts the object's mean against the background's.
         inside_noise: the same for the standard deviation of Gaussian noise.
         features: the odd number of Karhunen–Loève features. By default, enough to explain 99% of
             the outline's variance and to leave out much less than the data can resolve.
         weight: how much each pixel counts. By default 1, or less if Gaussian noise is found to be
             correlated, by as much as makes the bands wide enough.
+        noise: "auto" allows for clipped pixels, uneven light and correlated noise where the image
+            shows them, and finds no object in pure noise. "plain" keeps the paper's model.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Returns:
-        One object's data, or a tuple of them if there are several.
+        One object's data, or a tuple of them if there are several, or none.
 
     Example:
         >>> data = prepare(skimage.data.cell(), spacing=0.107, unit="µm")
     """
     frame, told = check_frame(image, points, exclude, spacing, unit, fill_values)
-    noise, values = check_noise(frame.values, family, differ, inside, inside_noise)
+    kind, values = check_noise(frame.values, family, differ, inside, inside_noise)
     frame = replace(frame, values=values)
-    searched, notes = _without_outliers(frame, noise)
     harmonics = _check_features(features)
     if weight is not None and not (isinstance(weight, Real) and 0 < weight <= 1):
         raise InputError(f"weight must be above 0 and at most 1, not {weight!r}.")
-    obstacle = _obstacle_to_blur(frame, noise)
+    obstacle = _obstacle_to_blur(frame, kind)
     if one_of("edge", edge, ("auto", "sharp", "blurred")) == "blurred" and obstacle:
         raise InputError(f"A blurred edge needs {obstacle}.")
 
-    objects = find_objects(searched, noise, center, labels)
-    may_pool = noise.differ == "both" and not (differ or inside_noise)
-    made = choose(frame, objects, noise, "sharp" if obstacle else edge, harmonics, weight, may_pool)
-    made = replace(made, notes=(*told, *notes, *made.notes))
-    regions = [
-        _region(frame, made, *each) for each in zip(objects, made.pilots, made.weights, strict=True)
-    ]
+    find = partial(find_objects, noise=kind, center=center, labels=labels)
+    plain = Look(frame, kind, find, "sharp" if obstacle else edge, harmonics)
+    terms, look = looked(plain, noise)
+    if len(look.outliers):
+        (row, col), count = frame.positions[look.outliers[0]], len(look.outliers)
+        told.append(f"Hot or dead pixels are left out: {count}, the first at ({row:g}, {col:g}).")
+    (objects, pilots), textured = look.fitted, "correlation" in terms
+    if noise == "auto" and center is None and labels is None:
+        view, excess = objects[0].view, terms["correlation"].size if textured else 1.0
+        if clearness(look.frame, view, pilots[0].gap(view) > 0, kind, excess) < 1:
+            return Regions.none(frame, told, evidence_of(terms))
+
+    may_pool = kind.differ == "both" and not (differ or inside_noise)
+    made = settle(objects, pilots, kind, harmonics, weight, textured, may_pool)
+    made = replace(made, notes=(*told, *made.notes))
+    regions = [_region(look, terms, made, k) for k in range(len(objects))]
     return regions[0] if len(regions) == 1 else Regions(regions)
-
-
-def _without_outliers(frame: Frame, noise: Noise) -> tuple[Frame, tuple[str, ...]]:
-    if not len(outliers := lone_outliers(frame, noise.family)):
-        return frame, ()
-    values = frame.values.copy()
-    values.flat[outliers] = np.nan
-    row, col = frame.positions[outliers[0]]
-    note = f"Hot or dead pixels are left out: {len(outliers)}, the first at ({row:g}, {col:g})."
-    return replace(frame, values=values), (note,)
 
 
 def _check_features(features: int | None) -> int | None:
@@ -119,13 +122,20 @@ def _obstacle_to_blur(frame: Frame, noise: Noise) -> str | None:
     return "regions whose means differ" if noise.differ == "variance" else None
 
 
-def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: float) -> Region:
+def _region(look: Look, terms: Terms, made: Choices, k: int) -> Region:
+    frame, found, pilot, weight = look.raw, look.objects[k], made.pilots[k], made.weights[k]
     center, levels, noise = found.sketch.center, pilot.levels, made.noise
-    index, arrays = cut_out(frame, center, found.view.pixel, pilot.blur is not None)
+    index, arrays = cut_out(frame, center, found.view.pixel, pilot.blur is not None, look.light)
     step, sds = abs(levels.inside - levels.outside), (levels.inside_noise, levels.noise)
-    floor = 0.0
-    if noise.family == "gaussian":
-        floor = noise_floor(found.view, pilot, noise.differ == "mean", made.textured)
+    floor, had = 0.0, [x for x in terms if x != "clipping" or look.limits is not None]
+    if noise.family == "gaussian" and look.limits is None:
+        floor = noise_floor(found.view, pilot, noise.differ == "mean", "correlation" in terms)
+    notes, findings = found.notes + made.notes, {x: terms[x] for x in had}
+    if floor:
+        notes += (
+            f"A region is free of noise, or nearly so, and finer detail than the model draws would "
+            f"show. So a noise of at least {floor:.3g} is assumed, and the band reflects that.",
+        )
     return Region(
         **arrays,
         mean_radius=np.float64(pilot.radius.mean() * frame.size),
@@ -140,7 +150,7 @@ def _region(frame: Frame, made: Choices, found: Found, pilot: Pilot, weight: flo
         inside_noise=noise.inside_noise,
         edge="sharp" if pilot.blur is None else "blurred",
         harmonics=pilot.harmonics,
-        origin=Origin(
-            frame, found.label, center, index, pilot, found.notes + made.notes, made.harmonics_by
-        ),
+        origin=Origin(frame, found.label, center, index, pilot, notes, made.harmonics_by, findings),
+        terms=tuple(had),
+        limits=look.limits,
     )

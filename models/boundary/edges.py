@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.scipy.special import erf
 
+from .clipped import Clipped
 from .pixels import BORDER, Pixels, Polar
 
 __all__ = ["BlurredEdge", "SharpEdge"]
@@ -14,6 +16,7 @@ __all__ = ["BlurredEdge", "SharpEdge"]
 # In pixels: the uncertainty of a pixel's position. It gives the likelihood a gradient, and the
 # paper's likelihood is the limit at zero.
 JITTER = 0.05
+FINE = 0.7  # pixels: the most of a blur that is drawn within pixels, where values are clipped
 _WIDEST = 255  # pixels on each side, over which a blur is normalised
 
 
@@ -77,6 +80,9 @@ class BlurredEdge(_TwoRegions):
 
     The share is the part of the pixel that the object covers, convolved with a Gaussian whose
     standard deviation is `blur`. The two distributions must be of one type.
+
+    If they are `Clipped`, the outline follows from the exact shape of the edge's foot. The first
+    part of the blur is then applied to the outline itself, and only the rest to whole pixels.
     """
 
     pytree_data_fields = ("blur",)
@@ -115,15 +121,27 @@ class BlurredEdge(_TwoRegions):
         radius, size = self.radius, self.pixels.size
         slope = (jnp.roll(radius, -1) - jnp.roll(radius, 1)) * len(radius) / (4 * np.pi)
         cosine = jax.lax.rsqrt(1 + slope**2 / (radius**2 + size**2))
-        depth = _interpolate(radius, quarters.angle) - quarters.distance
+        fine = self._fine()
+        distance = quarters.distance if fine is None else jnp.sqrt(quarters.distance**2 + fine)
+        depth = _interpolate(radius, quarters.angle) - distance
         depth = depth * _interpolate(cosine, quarters.angle)  # along the normal
-        return jnp.clip(0.5 + 2 * depth / size, 0, 1).mean(0)
+        if fine is None:
+            return jnp.clip(0.5 + 2 * depth / size, 0, 1).mean(0)
+        return 0.5 + erf(depth * jax.lax.rsqrt(2 * fine + size**2 / 24)).mean(0) / 2
+
+    def _fine(self) -> Any:
+        """The variance of that first part."""
+        if type(self.inside) is not Clipped:
+            return None
+        return self.blur**2 * jax.lax.rsqrt(1 + (self.blur / (FINE * self.pixels.size)) ** 4)
 
     def kernel(
         self, axis: int, size: int, sources: int, offset: Any, reach: Any = np.inf, real: Any = None
     ) -> Any:
         """The matrix that blurs `sources` pixels along an axis into `size`, from `offset` on."""
-        width = self.blur / self.pixels.spacing[axis]
+        fine, least = self._fine(), 1e-5 * self.blur**2
+        blur = self.blur if fine is None else jnp.sqrt(self.blur**2 - fine + least)
+        width = blur / self.pixels.spacing[axis]
 
         def bell(apart: Any) -> Any:
             return (jnp.abs(apart) <= reach) * jnp.exp(-0.5 * (apart / width) ** 2)

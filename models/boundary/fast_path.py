@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inference.convergence import Run, converge
-from ...inference.plan import Anchor, Plan
+from ...inference.plan import Anchor, Plan, Stretch
 from ...inference.settings import Settings
 from ...inference.target import Target
 from .frame import View
@@ -47,13 +47,15 @@ def sample_object(target: Target, data: Region, settings: Settings, base: Plan) 
         if reading.curve is not None:
             pilot = resampled(pilot, len(reading.curve.at_start))
         plan, image = _plan(base, reading, pilot, size, start, spread), reading.image
+        stretches = {} if data.limits is None else _stretches(pilot.levels, data.limits)
+        plan = replace(plan, anchors={**plan.anchors, **stretches})
         own = replace(settings, max_seconds=max(deadline - time.monotonic(), 1e-3))
         if image is None:
             note = f"Every pixel is evaluated in every step, because {reading.obstacle}."
             return Sampled(converge(target, plan, own), "none", [note])
 
         noise = replace(data.noise_model, family=image.family)
-        stand_in = build_stand_in(image, noise, pilot, slack=2.0 ** (attempt - 1))
+        stand_in = build_stand_in(image, noise, pilot, slack=2.0 ** (attempt - 1 + bool(stretches)))
         fault = partial(_fault, stand_in, image.site, pilot, noise)
         # Once anchored the posterior is nearly Gaussian, and HMC needs half the steps of NUTS.
         plan = replace(
@@ -73,6 +75,17 @@ def sample_object(target: Target, data: Region, settings: Settings, base: Plan) 
         spread = {name: np.median(draws.std(1)) for name, draws in scalars.items()}
 
 
+def _stretches(levels: Levels, limits: np.ndarray) -> dict[str, Stretch]:
+    """If a level is clipped, each step of the outline into its region multiplies the contrast."""
+    precision = np.float64(3 / (levels.inside - levels.outside or 1.0)) ** 2
+    pairs = {"inside": levels[:2], "outside": levels[1::-1]}
+    return {
+        name: Stretch(precision, np.float64(other))
+        for name, (own, other) in pairs.items()
+        if not limits[0] < own < limits[1]
+    }
+
+
 def _fault(stand_in: Any, site: str, pilot: Pilot, noise: Noise, watched: Any) -> str | None:
     return stand_in.fault(watched[site], _seen(pilot, watched[site]), noise)
 
@@ -85,8 +98,8 @@ def build_stand_in(image: Image, noise: Noise, pilot: Pilot, slack: float = 1.0)
     distance, angle = image.pixels.centers
     view = View(np.flatnonzero(kept), image.values[kept], distance[kept] / size, angle[kept])
     if noise.contrast(pilot.levels) <= TABLE_CONTRAST:
-        return Table.build(view, noise.family, pilot)
-    return SharpStrip.build(view, noise, pilot, size, slack)
+        return Table.build(view, noise.family, pilot, image.limits)
+    return SharpStrip.build(view, noise, pilot, size, slack, image.limits)
 
 
 def _plan(base: Plan, reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any) -> Plan:

@@ -31,6 +31,11 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
     summary, frame = summarize(result, level=level), scene_of(result)[1]
     picture = _picture(frame)
     single, panels = summary.sizes["object"] == 1, {}
+    if not summary.sizes["object"]:
+        ax = ax or plt.subplots(layout="constrained")[1]
+        ax.figure.colorbar(_overlay(ax, picture, frame, summary, 1.0), ax=ax, label="pixel value")
+        ax.set_title("No object was found", loc="left", fontsize=10)
+        return ax
     if ax is None:
         layout: Any = [["image", "close"], ["image", "detail"]] if single else [["image", "detail"]]
         _, panels = plt.subplot_mosaic(

@@ -24,7 +24,7 @@ class View(NamedTuple):
     distance: np.ndarray
     angle: np.ndarray
 
-    def where(self, kept: np.ndarray) -> "View":
+    def where(self, kept: np.ndarray | slice) -> "View":
         return View(*(column[kept] for column in self))
 
 

@@ -15,6 +15,7 @@ from ...inference.results import joint_attributes
 from ..fitting import check_result
 from .frame import Frame
 from .karhunen_loeve import angles
+from .light import Light
 from .region import Origin, Region, cut_out
 
 _NUMBERS = ("mean_radius", "level", "spread", "noise", "noise_floor", "weight")
@@ -47,10 +48,20 @@ def combine(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.DataT
             groups[name] = xr.concat(sets, "object", join="inner").assign_coords(object=labels)
             order = [dim for dim in ("chain", "draw") if dim in sets[0].dims]
             groups[name] = groups[name].transpose(*order, "object", ...)
-    result = xr.DataTree.from_dict(groups | {"scene": _scene(regions, parts)})
+    result = xr.DataTree.from_dict(
+        groups | {"scene": _scene(regions[0].origin.frame, regions, parts)}
+    )
 
     result.attrs = joint_attributes(parts, labels, "object")
     return result
+
+
+def without_objects(frame: Frame, chains: int) -> xr.DataTree:
+    """The usual groups, with a dimension `object` of length zero."""
+    sizes = {"chain": chains, "draw": 1, "object": 0, "angle": 128}
+    coords = {name: np.arange(size) for name, size in sizes.items()} | {"angle": angles(128)}
+    posterior = xr.Dataset({"radius": ([*sizes], np.zeros([*sizes.values()]))}, coords)
+    return xr.DataTree.from_dict({"posterior": posterior, "scene": _scene(frame, [], [])})
 
 
 def _with_coordinates(group: xr.Dataset, region: Region, flat: bool) -> xr.Dataset:
@@ -72,8 +83,7 @@ def _with_coordinates(group: xr.Dataset, region: Region, flat: bool) -> xr.Datas
     return group.assign_coords(row=rows[:, 0], col=cols[0])
 
 
-def _scene(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.Dataset:
-    frame = regions[0].origin.frame
+def _scene(frame: Frame, regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.Dataset:
     dims, used = pixel_dims(frame), np.zeros(frame.values.size, np.int64)
     for region in regions:
         used[region.origin.index[region.observed]] = region.origin.label
@@ -81,17 +91,23 @@ def _scene(regions: Sequence[Region], parts: Sequence[xr.DataTree]) -> xr.Datase
         "image": (dims, frame.values),
         "fitted_to": (dims, used.reshape(frame.values.shape)),
         "spacing": ("axis", frame.spacing),
-        "center": (("object", "axis"), np.array([region.origin.center for region in regions])),
+        "center": (("object", "axis"), np.reshape([x.origin.center for x in regions], (-1, 2))),
     }
     variables |= {name: ("object", [getattr(r, name) for r in regions]) for name in _NUMBERS}
     for name in ("converged", "max_rhat", "min_ess", "divergences"):
         variables[name] = ("object", [part.attrs[name] for part in parts])
     if frame.points is not None:
         variables["points"] = (("point", "axis"), frame.points)
-    choices = {name: getattr(regions[0], name) for name in _CHOICES}
+    choices = {name: getattr(regions[0], name) if regions else None for name in _CHOICES}
+    if regions and (first := regions[0]).terms:
+        choices["terms"] = first.terms
+        if "clipping" in first.terms:
+            choices["limits"] = first.limits.tolist()
+        if "background" in first.terms:
+            choices["light"] = first.origin.findings["background"].size.stored()
     return xr.Dataset(
         variables,
-        {"object": [region.origin.label for region in regions]},
+        {"object": np.array([region.origin.label for region in regions], int)},
         {"unit": frame.unit, "choices": json.dumps(choices)},
     )
 
@@ -111,10 +127,14 @@ def regions_of(result: xr.DataTree) -> list[Region]:
     """The data that were fitted, without their pilots."""
     scene, frame = scene_of(result)
     choices, regions = choices_of(scene), []
+    light = Light.restored(choices.pop("light")) if "light" in choices else None
+    choices["terms"] = tuple(choices.get("terms", ()))
+    if "limits" in choices:
+        choices["limits"] = np.array(choices["limits"])
     for label in scene["object"].values:
         own = scene.sel(object=label)
         used, center = np.flatnonzero(scene["fitted_to"].values == label), own["center"].values
-        index, arrays = cut_out(frame, center, used, choices["edge"] == "blurred")
+        index, arrays = cut_out(frame, center, used, choices["edge"] == "blurred", light)
         numbers = {name: np.float64(own[name].item()) for name in _NUMBERS}
         origin = Origin(frame, int(label), center, index)
         regions.append(Region(**arrays, **numbers, **choices, origin=origin))

@@ -34,7 +34,10 @@ class Found(NamedTuple):
         return self._replace(view=view.where(near | banded))
 
 
-def find_objects(frame: Frame, noise: Noise, center: Any, labels: Any) -> list[Found]:
+def find_objects(
+    frame: Frame, noise: Noise, center: Any, labels: Any, near: bool = False
+) -> list[Found]:
+    """With `near`, even a lone object keeps only the background next to it."""
     if center is not None and labels is not None:
         raise InputError("Give the objects either by center or by labels, not both.")
     if labels is not None:
@@ -48,7 +51,7 @@ def find_objects(frame: Frame, noise: Noise, center: Any, labels: Any) -> list[F
     alone = owner is None or len(sketches) == 1
     crowded = np.zeros(frame.values.size, bool) if alone else _crowded(frame, sketches, owner)
     return [
-        _with_background(frame, name, sketch, None if alone else (owner == k) & ~crowded)
+        _with_background(frame, name, sketch, None if alone else (owner == k) & ~crowded, near)
         for k, (name, sketch) in enumerate(zip(names, sketches, strict=True))
     ]
 
@@ -138,7 +141,9 @@ def _background_width(sketch: Sketch) -> float:
     return float(np.clip(0.6 * sketch.radius.mean(), 8.0, _WIDEST))
 
 
-def _with_background(frame: Frame, label: int, sketch: Sketch, usable: np.ndarray | None) -> Found:
+def _with_background(
+    frame: Frame, label: int, sketch: Sketch, usable: np.ndarray | None, near: bool
+) -> Found:
     """A lone object keeps a small image whole, unless its far background is unlike the near one."""
     width, notes = _background_width(sketch), []
     whole = frame.values.size <= 2 * ENOUGH_PIXELS
@@ -149,7 +154,7 @@ def _with_background(frame: Frame, label: int, sketch: Sketch, usable: np.ndarra
     if usable is None and len(sketch.strangers):
         notes.append("Other objects in the image are left out.")
     far = gap < -width
-    if usable is not None:
+    if usable is not None or near:
         view = view.where(~far)
     elif _differ(view.values[~far & (gap < -width / 2)], view.values[far]):
         view = view.where(~far)

@@ -49,6 +49,8 @@ def predict(
         where = {"row": ("place", places[:, 0]), "col": ("place", places[:, 1])}
         found = xr.Dataset({"probability": ("place", inside_probability(result, places))}, where)
         return xr.DataTree.from_dict({"predictions": found})
+    if not scene.sizes["object"]:
+        raise InputError("No object was found, so no model was fitted to draw images from.")
     model, fixed = fitted_model(result, model, program.model), fixed_sites(result)
     chosen = spaced_draws(result, draws, frame.values.size, 100)
     chains, count = result["posterior"].sizes["chain"], len(chosen)
@@ -66,6 +68,8 @@ def predict(
             image = next((x for x in replicas if x.shape[2:] == region.observed.shape), None)
             if image is None:
                 raise InputError("predict needs an observed site with the shape of data.values.")
+            if region.gain is not None and target.reads(region.gain):
+                image = region.shading + region.gain * image
             images[..., region.origin.index[region.observed]] = image[:, :, region.observed]
 
     dims = pixel_dims(frame)

@@ -7,6 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from ...inference.restricted import ordered
+from .clipped import Clipped
 from .edges import BlurredEdge, SharpEdge
 from .karhunen_loeve import eigenvalues, features
 from .region import Region
@@ -33,8 +34,11 @@ def model(data: Region) -> None:
         image = BlurredEdge(radius, inside, outside, data.pixels, blur)
     else:
         image = SharpEdge(radius, inside, outside, data.pixels)
+    values = data.values
+    if "background" in data.terms:  # as they would be under even light
+        values = (values - data.shading) / data.gain
     with numpyro.handlers.scale(scale=data.weight):  # 1, unless the noise is correlated
-        numpyro.sample("image", image.mask(data.observed), obs=data.values)
+        numpyro.sample("image", image.mask(data.observed), obs=values)
 
 
 def regions(data: Region) -> tuple[Any, Any]:
@@ -64,7 +68,7 @@ def regions(data: Region) -> tuple[Any, Any]:
     if data.differ != "mean":
         inside_noise = numpyro.sample("inside_noise", ordered(size, data.inside_noise, than=noise))
     # The floor is zero unless a region is free of noise, where the likelihood would be unbounded.
-    return (
-        dist.Normal(inside, jnp.hypot(inside_noise, data.noise_floor)),
-        dist.Normal(outside, jnp.hypot(noise, data.noise_floor)),
-    )
+    inside_noise, noise = (jnp.hypot(sd, data.noise_floor) for sd in (inside_noise, noise))
+    if "clipping" in data.terms:
+        return Clipped(inside, inside_noise, *data.limits), Clipped(outside, noise, *data.limits)
+    return dist.Normal(inside, inside_noise), dist.Normal(outside, noise)

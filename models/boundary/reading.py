@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 
 from ...inference.target import Target, bare, hinted, pick, unmasked
 from ...inference.tracing import Snapshot, dependencies
+from .clipped import Clipped
 from .edges import BlurredEdge, SharpEdge
 from .pixels import Pixels
 from .sums import FAMILY_OF
@@ -37,6 +38,7 @@ class Image:
     values: np.ndarray
     observed: np.ndarray
     pixels: Pixels
+    limits: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
         fn, kept = unmasked(trace[name]["fn"])
         found["types"] = type(fn), type(fn.inside)
         arrays = trace[name]["value"], jnp.broadcast_to(kept, fn.batch_shape), fn.pixels
-        return {"radius": fn.radius, "arrays": arrays}
+        limits = [(x.low, x.high) for x in (fn.inside, fn.outside) if type(x) is Clipped]
+        return {"radius": fn.radius, "arrays": (*arrays, limits)}
 
     hints = {name: np.asarray(hint, jnp.result_type(float)) for name, hint in hints.items()}
     blank = {
@@ -71,7 +74,7 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
     parents = dependencies(parts, blank, target.arguments)
     obstacle = found["obstacle"]
     if not obstacle and parents["arrays"]:
-        obstacle = f"the pixels' values, places or mask depend on '{parents['arrays'][0]}'"
+        obstacle = f"the pixels' values, places, limits or mask depend on '{parents['arrays'][0]}'"
     vectors = [name for name in parents.get("radius", ()) if len(target.sites[name].shape) == 1]
     site = max(vectors, key=lambda name: target.sites[name].shape, default=None)
 
@@ -96,11 +99,12 @@ def read(target: Target, hints: Mapping[str, Any]) -> Reading:
     if not obstacle:
         # Apart from the curve, whose program is then the same for an image of any size.
         arrays = Snapshot(lambda *x: parts(*x)["arrays"], blank, target.arguments)
-        (values, observed, pixels), (edge, region) = arrays.evaluate(blank), found["types"]
-        blurred = edge is BlurredEdge
-        image = Image(
-            found["site"], blurred, FAMILY_OF[region], np.asarray(values, float), observed, pixels
-        )
+        (values, observed, pixels, limits), (edge, region) = arrays.evaluate(blank), found["types"]
+        if limits and limits[0] != limits[1]:
+            return Reading(curve, None, "the two regions are clipped at different limits")
+        kind = found["site"], edge is BlurredEdge, FAMILY_OF[region]
+        ends = np.array(limits[0], float) if limits else None
+        image = Image(*kind, np.asarray(values, float), observed, pixels, ends)
     return Reading(curve, image, obstacle)
 
 

@@ -7,12 +7,19 @@ import jax
 import numpy as np
 
 from ...inference.errors import InputError
+from ..noise import Terms
 from .frame import Frame, View
+from .light import Light
 from .noise import Noise
 from .pilot import Pilot
 from .pixels import Pixels, locate
 
 __all__ = ["Region"]
+
+NO_OBJECT = (
+    "No object was found: no part of the image differs from the rest by more than pure noise "
+    "would. If you know of one, give a point in it as center=."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,7 @@ class Origin:
     pilot: Pilot | None = None
     notes: tuple[str, ...] = ()
     harmonics_by: str = "user"  # or by the "variance" to explain, or limited by "texture"
+    findings: Terms = field(default_factory=dict)
 
 
 _STATIC = {"static": True}
@@ -41,6 +49,9 @@ class Region:
     level, spread, noise: a typical value, a generous range, and a typical noise, for the priors.
     noise_floor: zero unless a region has next to no noise.
     weight: how much each pixel counts; 1 unless the noise is correlated.
+    terms: those that the noise needs.
+    shading, gain: for the term "background", what uneven light adds, and by what it multiplies.
+    limits: for the term "clipping", the least and the greatest value that can be recorded.
     The others are the options of `prepare`, as it resolved them.
     """
 
@@ -60,15 +71,21 @@ class Region:
     edge: str = field(metadata=_STATIC)
     harmonics: int = field(metadata=_STATIC)
     origin: Origin = field(metadata=_STATIC)
+    terms: tuple[str, ...] = field(default=(), metadata=_STATIC)
+    shading: Any = None
+    gain: Any = None
+    limits: Any = None
 
     @property
     def noise_model(self) -> Noise:
         return Noise(self.family, self.differ, self.inside, self.inside_noise)
 
     def view(self) -> View:
+        """With the values as under even light."""
         (distance, angle), kept = self.pixels.centers, self.observed
+        values = self.values if self.gain is None else (self.values - self.shading) / self.gain
         scaled = distance[kept] / self.pixels.size
-        return View(self.origin.index[kept], self.values[kept], scaled, angle[kept])
+        return View(self.origin.index[kept], values[kept], scaled, angle[kept])
 
     def __repr__(self) -> str:
         row, col = self.origin.center
@@ -80,9 +97,19 @@ class Region:
 
 
 class Regions(tuple[Region, ...]):
-    """Several objects of one image, each fitted on its own."""
+    """Several objects of one image, each fitted on its own; or none, and then what was searched."""
+
+    searched: tuple[Frame, list[str], dict[str, str]] | None = None
+
+    @classmethod
+    def none(cls, frame: Frame, notes: list[str], terms: dict[str, str]) -> "Regions":
+        empty = cls()
+        empty.searched = frame, notes, terms
+        return empty
 
     def __getattr__(self, name: str) -> NoReturn:
+        if name in Region.__annotations__ and not self:
+            raise InputError(NO_OBJECT)
         if name in Region.__annotations__:
             raise InputError(
                 f"The model describes one object, and these data hold {len(self)}. "
@@ -92,7 +119,7 @@ class Regions(tuple[Region, ...]):
 
 
 def cut_out(
-    frame: Frame, center: np.ndarray, used: np.ndarray, blurred: bool
+    frame: Frame, center: np.ndarray, used: np.ndarray, blurred: bool, light: Light | None = None
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The window that holds the flat indices `used`, and a region's arrays on it."""
     index = np.sort(used)
@@ -105,7 +132,12 @@ def cut_out(
     observed = np.isin(index, used)
     values = frame.values.ravel()[index]
     offset = frame.positions[index] - center
-    return index, {
+    lit = (
+        dict(zip(("shading", "gain"), light.at(frame.positions[index]), strict=True))
+        if light
+        else {}
+    )
+    return index, lit | {
         # Masked pixels need some valid value, or their NaN would reach the gradient.
         "values": np.where(observed, values, values[observed][0]),
         "observed": observed,

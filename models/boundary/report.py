@@ -7,6 +7,7 @@ import xarray as xr
 
 from ...inference.results import draws_of
 from .layout import choices_of, scene_of
+from .region import NO_OBJECT
 
 
 def facts(result: xr.DataTree) -> dict[str, Any]:
@@ -16,7 +17,7 @@ def facts(result: xr.DataTree) -> dict[str, Any]:
     return {
         "family": choices["family"],
         "edge": choices["edge"],
-        "features": 2 * choices["harmonics"] + 1,
+        "features": choices["harmonics"] and 2 * choices["harmonics"] + 1,
         "stand_in": result.attrs["stand_in"],
         "weights": scene["weight"].values.tolist(),
         "spacing": frame.spacing.tolist(),
@@ -26,6 +27,8 @@ def facts(result: xr.DataTree) -> dict[str, Any]:
 
 def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     known, lines = facts(result), []
+    if not summary.sizes["object"]:
+        return [NO_OBJECT.replace("as center=", "with --center")]
     for label, weight in zip(summary["object"].values, known["weights"], strict=True):
         one = summary.sel(object=label)
         half = float((one["band_upper"] - one["band_lower"]).median()) / 2

@@ -1,33 +1,12 @@
-"""Tell independent noise from texture, shading and correlated noise."""
+"""What the residuals about an edge say of a pixel's weight, and of the least noise to assume."""
 
 import numpy as np
 
-from .frame import Frame, View
+from .frame import View
 from .pilot import PIXEL_SD, Pilot
 
-_BLOCK = 4  # pixels a side, over which residuals are averaged
 _ARCS = 12
-_CHI2_MEDIAN = 0.455
 _PILOT_ERROR = 0.03  # of the contrast: what its simple profile can miss
-
-
-def excess_variance(
-    frame: Frame, index: np.ndarray, residuals: np.ndarray, robust: bool = False
-) -> float:
-    """How much more block means of standardised residuals vary than they would if independent.
-
-    It is 1 unless the excess is five standard errors. `robust` judges by the median block.
-    """
-    known = np.isfinite(residuals)
-    if known.sum() < 50:
-        return 1.0
-    blocks = frame.raster(index[known], _BLOCK)
-    count, total = blocks.total(), blocks.total(residuals[known])
-    squares = total[count >= 4] ** 2 / count[count >= 4]
-    if len(squares) < 8:
-        return 1.0
-    excess, sd = (np.median(squares) / _CHI2_MEDIAN, 2.34) if robust else (squares.mean(), 2**0.5)
-    return float(excess) if excess > 1 + 5 * sd / np.sqrt(len(squares)) else 1.0
 
 
 def inflation(view: View, pilot: Pilot) -> float:

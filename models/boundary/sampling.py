@@ -12,17 +12,18 @@ from ...inference.errors import InputError
 from ...inference.plan import Plan
 from ...inference.predictive import within_memory
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble, messages
+from ...inference.results import announce, assemble, attributes, messages
 from ...inference.settings import Options, Settings
 from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
 from . import karhunen_loeve as kl
 from . import program
-from .checks import doubts
+from .checks import doubts, terms_of
 from .fast_path import sample_object
-from .layout import combine, of_object, site_dims
+from .frame import Frame
+from .layout import combine, of_object, site_dims, without_objects
 from .paper import with_paper_priors
-from .region import Region, Regions
+from .region import NO_OBJECT, Region, Regions
 
 # Neighbouring radii are nearly equal, so a spread of 64 speaks for all.
 _PLAN = Plan(warmup=200, draws=1000, max_tree_depth=8, judged=64, keep=4000)
@@ -46,12 +47,14 @@ def fit(
 
     Returns:
         A DataTree for ArviZ, `summarize`, `plot` and `save`. `posterior["radius"]` has the
-        dimensions (chain, draw, angle), and `object` too if there are several.
+        dimensions (chain, draw, angle), and `object` too if there are several or none.
 
     Example:
         >>> result = fit(prepare(image), priors={"roughness": 2.0}, seed=0)
     """
     settings = Settings(**options)
+    if isinstance(data, Regions) and data.searched:
+        return _nothing(*data.searched, settings)
     each = data if isinstance(data, tuple) and data else [data]
     regions = [check_data(region, Region, "boundary") for region in each]
     if len({id(region.origin.frame) for region in regions}) > 1:
@@ -72,6 +75,17 @@ def fit(
         )
         result.attrs["warnings"] = json.dumps([*messages(result), shortfall])
     announce(result)
+    return result
+
+
+def _nothing(
+    frame: Frame, notes: list[str], terms: dict[str, str], settings: Settings
+) -> xr.DataTree:
+    if settings.prior_only:
+        raise InputError(NO_OBJECT)
+    result = without_objects(frame, settings.chains)
+    result.attrs = attributes(None, None, settings) | {"prior_only": 0, "min_ess": np.nan}
+    label(result, "boundary", edited=False, notes=notes, terms=terms)
     return result
 
 
@@ -98,15 +112,17 @@ def _fit_all(
 
 
 def _fit_one(region: Region, target: Target, settings: Settings, plan: Plan) -> xr.DataTree:
-    settings = within_memory(target, settings, plan.draws)
+    settings, terms = within_memory(target, settings, plan.draws), terms_of(target, region)
     if settings.prior_only:
         run, stand_in, notes, found = None, "none", [], []
     else:
         run, stand_in, notes = sample_object(target, region, settings, plan)
-        found = doubts(target, region, run.sites)
+        found = doubts(target, region, terms, run.sites)
     part = assemble(target, run, settings, site_dims(region))
     edited, notes = target.model is not program.model, [*region.origin.notes, *notes]
-    label(part, "boundary", edited=edited, stand_in=stand_in, notes=notes, warnings=found)
+    label(
+        part, "boundary", edited=edited, stand_in=stand_in, notes=notes, warnings=found, terms=terms
+    )
     return part
 
 

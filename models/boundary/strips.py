@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
-from .edges import log_odds
+from .edges import FINE, log_odds
 from .frame import View
 from .karhunen_loeve import along, stretch
 from .noise import Noise
@@ -42,7 +42,7 @@ class SharpStrip(NamedTuple):
 
     @classmethod
     def build(
-        cls, view: View, noise: Noise, pilot: Pilot, size: float, slack: float
+        cls, view: View, noise: Noise, pilot: Pilot, size: float, slack: float, limits: Any = None
     ) -> "SharpStrip":
         gap, margin = pilot.gap(view), _margin(pilot, slack)
         clearance = np.abs(gap) - along(margin, view.angle)
@@ -51,7 +51,7 @@ class SharpStrip(NamedTuple):
         near = log_odds(clearance) < _NEGLIGIBLE + 2 * longing
         rows, weight = padded(np.flatnonzero(near))
         places = Polar(view.distance[rows] * size, view.angle[rows])
-        split = Split.of(view.values, noise.family, ~near & (gap > 0), ~near & (gap <= 0))
+        split = Split.of(view.values, noise.family, ~near & (gap > 0), ~near & (gap <= 0), limits)
         return cls(places, view.values[rows], weight, pilot.radius, margin, split)
 
     def log_prob(self, fn: Any) -> Any:
@@ -97,7 +97,8 @@ class BlurredStrip(NamedTuple):
         assert pixels.quarters is not None
         (distance, angle), blur = pixels.quarters, pilot.blur or 0.0
         margin = _margin(pilot, slack) + 0.3 * blur
-        reach, below, above = margin + 0.3 * _steepness(pilot), False, False
+        beyond = 0.3 + (image.limits is not None) * _TAILS * min(FINE, blur + 0.3)
+        reach, below, above = margin + beyond * _steepness(pilot), False, False
         for far, at in zip(distance, angle, strict=True):  # a quarter at a time
             gap, near = along(pilot.radius, at) - far / pixels.size, along(reach, at)
             below, above = below | (gap < near), above | (gap > -near)
@@ -115,7 +116,11 @@ class BlurredStrip(NamedTuple):
         weight = tiling.targets(observed) * tiling.counted[:, None]
         far, inside = tiling.uncovered(observed), cover[BORDER:-BORDER, BORDER:-BORDER] == 1
         split = Split.of(
-            values[observed], image.family, (far & inside)[observed], (far & ~inside)[observed]
+            values[observed],
+            image.family,
+            (far & inside)[observed],
+            (far & ~inside)[observed],
+            image.limits,
         )
         return cls(
             quarters=Polar(distance.reshape(4, -1)[:, rows], angle.reshape(4, -1)[:, rows]),

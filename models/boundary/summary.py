@@ -10,6 +10,8 @@ from .layout import of_object, pixel_dims, scene_of
 from .pixels import polar
 
 _VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
+_TOTALS = ("center_row", "center_col", "area", "area_lower", "area_upper")
+_CURVES = ("radius", "lower", "upper", "band_lower", "band_upper", "outline_row", "outline_col")
 _AT_ONCE = 2_000_000  # pixels, to bound the memory
 _MOST_DRAWS = 2000  # for a map of probabilities; more would not change it visibly
 
@@ -32,31 +34,26 @@ def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
     level = probability("level", level)
     scene, frame = scene_of(result)
     draws = draws_of(result, "radius", "summarize")
-    at, objects = angles(draws.shape[-1]), []
-    for label, center in zip(scene["object"].values, scene["center"].values, strict=True):
+    at, labels = angles(draws.shape[-1]), scene["object"].values
+    totals = {name: np.empty(len(labels)) for name in _TOTALS}
+    curves = {name: np.empty((len(labels), len(at))) for name in _CURVES}
+    for k, (label, center) in enumerate(zip(labels, scene["center"].values, strict=True)):
         radius = np.maximum(of_object(draws, label).values.reshape(-1, len(at)).astype(float), 0)
         mean, sd = radius.mean(0), radius.std(0)
         tails = (1 - level) / 2, (1 + level) / 2
         lower, upper = np.quantile(radius, tails, axis=0)
         # The paper's band: as many standard deviations as hold the whole curve in most draws.
         half = sd * np.quantile((np.abs(radius - mean) / np.where(sd, sd, 1)).max(1), level)
+        band = np.clip(mean - half, 0, lower), np.maximum(mean + half, upper)
         after = np.roll(radius, -1, 1)
         area = np.pi * np.mean(radius**2 + radius * after + after**2, 1) / 3
-        row, col = frame.places(center, mean / frame.size, at).T
-        curves = {
-            "radius": mean,
-            "lower": lower,
-            "upper": upper,
-            "band_lower": np.clip(mean - half, 0, lower),
-            "band_upper": np.maximum(mean + half, upper),
-            "outline_row": row,
-            "outline_col": col,
-        }
-        totals = {"center_row": center[0], "center_col": center[1], "area": area.mean()}
-        totals["area_lower"], totals["area_upper"] = np.quantile(area, tails)
-        objects.append(xr.Dataset(totals | {name: ("angle", x) for name, x in curves.items()}))
+        own = *center, area.mean(), *np.quantile(area, tails), mean, lower, upper, *band
+        outline = frame.places(center, mean / frame.size, at).T
+        for column, x in zip((totals | curves).values(), (*own, *outline), strict=True):
+            column[k] = x
 
-    summary = xr.concat(objects, "object").assign_coords(object=scene["object"].values, angle=at)
+    variables = {name: (("object", "angle")[: x.ndim], x) for name, x in (totals | curves).items()}
+    summary = xr.Dataset(variables, {"object": labels, "angle": at})
     parts = np.array_split(frame.positions, frame.values.size // _AT_ONCE + 1)
     chances = np.concatenate([inside_probability(result, x) for x in parts])
     chances = chances.reshape(frame.values.shape)

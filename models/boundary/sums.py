@@ -7,11 +7,13 @@ import numpy as np
 import numpyro.distributions as dist
 from scipy.special import gammaln
 
+from .clipped import Clipped, log_tail
 from .noise import Levels
 
 # The exact types for which `log_likelihood` holds.
 FAMILY_OF = {
     dist.Normal: "gaussian",
+    Clipped: "gaussian",
     dist.BernoulliProbs: "bernoulli",
     dist.BernoulliLogits: "bernoulli",
     dist.Poisson: "poisson",
@@ -20,22 +22,30 @@ FAMILY_OF = {
 
 
 class Scaling(NamedTuple):
-    """Values are summed as `(value - offset) / unit`, so that large offsets lose no digits."""
+    """Values are summed as `(value - offset) / unit`, so that large offsets lose no digits.
+
+    Those at or beyond any `limits` are only counted.
+    """
 
     offset: Any
     unit: Any
+    limits: Any = None
 
     @classmethod
-    def of(cls, values: np.ndarray, family: str) -> "Scaling":
+    def of(cls, values: np.ndarray, family: str, limits: Any = None) -> "Scaling":
         if family != "gaussian":
             return cls(np.float64(0), np.float64(1))
-        return cls(values.mean(), values.std() or np.float64(1))
+        return cls(values.mean(), values.std() or np.float64(1), limits)
 
     def terms(self, values: np.ndarray, family: str) -> np.ndarray:
-        """What each pixel adds to the sums, with shape (n, 2) or (n, 3)."""
+        """What each pixel adds to the sums, with shape (n, 2), (n, 3) or (n, 5)."""
         y = (values - self.offset) / self.unit
         third = {"gaussian": [y * y], "poisson": [gammaln(y + 1)]}.get(family, [])
-        return np.stack([np.ones_like(y), y, *third], -1)
+        terms = np.stack([np.ones_like(y), y, *third], -1)
+        if self.limits is None:
+            return terms
+        beyond = np.stack([values <= self.limits[0], values >= self.limits[1]], -1)
+        return np.hstack([terms * ~beyond.any(-1, keepdims=True), beyond])
 
     def log_likelihood(self, region: Any, sums: Any) -> Any:
         """`region.log_prob(values).sum()`, from the sums of the values' `terms`."""
@@ -48,7 +58,12 @@ class Scaling(NamedTuple):
             return count * jnp.log(region.rate) - total * region.rate
         mean, sd = (region.loc - self.offset) / self.unit, region.scale / self.unit
         squares = sums[2] - 2 * mean * total + count * mean**2
-        return -count * jnp.log(np.sqrt(2 * np.pi) * region.scale) - squares / (2 * sd**2)
+        free = -count * jnp.log(np.sqrt(2 * np.pi) * region.scale) - squares / (2 * sd**2)
+        if self.limits is None:
+            return free
+        return free + sums[3:] @ log_tail(
+            np.array([-1, 1]) * (self.limits - region.loc) / region.scale
+        )
 
 
 class Split(NamedTuple):
@@ -59,8 +74,10 @@ class Split(NamedTuple):
     outside: Any
 
     @classmethod
-    def of(cls, values: np.ndarray, family: str, inside: Any, outside: Any) -> "Split":
-        scaling = Scaling.of(values, family)
+    def of(
+        cls, values: np.ndarray, family: str, inside: Any, outside: Any, limits: Any = None
+    ) -> "Split":
+        scaling = Scaling.of(values, family, limits)
         terms = scaling.terms(values, family)
         return cls(scaling, terms[inside].sum(0), terms[outside].sum(0))
 
@@ -72,5 +89,7 @@ class Split(NamedTuple):
 
 def levels_of(fn: Any) -> Levels:
     """The two regions' means and standard deviations under an image's distribution."""
+    if type(fn.inside) is Clipped:
+        return Levels(fn.inside.loc, fn.outside.loc, fn.inside.scale, fn.outside.scale)
     sds = (jnp.sqrt(region.variance) for region in (fn.inside, fn.outside))
     return Levels(fn.inside.mean, fn.outside.mean, *sds)  # pyright: ignore[reportArgumentType]

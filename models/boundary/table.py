@@ -37,9 +37,9 @@ class Table(NamedTuple):
     name = "table"
 
     @classmethod
-    def build(cls, view: View, family: str, pilot: Pilot) -> "Table":
+    def build(cls, view: View, family: str, pilot: Pilot, limits: Any = None) -> "Table":
         sectors, step = len(pilot.radius) // 2, TABLE_STEP * pilot.typical_sd
-        split = Split.of(view.values, family, slice(0), slice(None))
+        split = Split.of(view.values, family, slice(0), slice(None), limits)
         sector = np.rint(view.angle * sectors / (2 * np.pi)).astype(int) % sectors
         # Distances are taken from the pilot's curve, so that sectors need not be narrow.
         node = _node(view.distance - along(pilot.radius, view.angle), step, np)

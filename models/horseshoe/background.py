@@ -6,13 +6,14 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import brentq
 from scipy.special import polygamma
-from scipy.stats import median_abs_deviation
 
 from ...inference.errors import InputError
+from .. import trends
+from ..noise import Finding, robust_sd
 
 ENOUGH_BASELINES = 30
 _CLIP, _CLIPPED_SD = 3.5, 0.99694  # the standard deviation of a normal that is cut off there
-_UNEVEN = 0.4  # the spread, in noise sds, from which a curved background is preferred
+_UNEVEN = 0.12  # the spread, in noise sds, from which a curved background is preferred
 
 
 class Level(NamedTuple):
@@ -22,11 +23,6 @@ class Level(NamedTuple):
     sd: np.ndarray
     quiet: np.ndarray
     note: str
-
-
-def robust_sd(values: np.ndarray) -> float:
-    """From the median deviation; for counts that are mostly equal, the plain one."""
-    return float(median_abs_deviation(values, scale="normal") or values.std())  # pyright: ignore
 
 
 def smoothed(values: np.ndarray, valid: np.ndarray, width: float) -> np.ndarray:
@@ -39,54 +35,74 @@ def dilated(mask: np.ndarray, steps: int) -> np.ndarray:
     return np.asarray(ndimage.binary_dilation(mask, iterations=steps), bool)
 
 
-def flat_level(values: np.ndarray, valid: np.ndarray) -> Level:
-    """A constant, or a quadratic where that is clearly better, fitted away from any sources."""
-    level = _away_from_sources(values, valid, np.asarray(np.median(values[valid])), None)
-    if values.ndim == 2 and min(values.shape) >= 16:
-        rows, cols = (np.linspace(-1, 1, n) for n in values.shape)
-        terms = [np.outer(rows**a, cols**b) for a in range(3) for b in range(3 - a)]
-        design = np.stack(terms, -1)
-        curved = _away_from_sources(
-            values, valid, _least_squares(design, values, level.quiet), design
-        )
-        uneven = curved.background[valid].std() > _UNEVEN * curved.sd
-        # A surface that bends towards a large source leaves fewer quiet pixels for its noise.
-        crowded = curved.quiet.sum() / curved.sd > 0.95 * level.quiet.sum() / level.sd
-        if uneven and crowded and curved.sd < 0.97 * level.sd:
-            level = curved
-    shape = "a quadratic surface" if level.background.ndim else f"{level.background:.4g}"
-    return level._replace(
-        note=f"Away from the sources, the background is {shape} and the noise {level.sd:.4g}."
-    )
+def flat_level(
+    values: np.ndarray, valid: np.ndarray, start: np.ndarray | None = None, spreads: bool = False
+) -> Level:
+    """A constant, or from that `start` a smooth surface, fitted away from any sources.
 
-
-def _least_squares(design: np.ndarray, values: np.ndarray, used: np.ndarray) -> np.ndarray:
-    part = design[used]
-    return design @ np.linalg.lstsq(part.T @ part, part.T @ values[used])[0]
-
-
-def _away_from_sources(values: np.ndarray, valid: np.ndarray, start: Any, design: Any) -> Level:
-    background, quiet = start, valid
-    sd = robust_sd((values - background)[valid])
-    for _ in range(6):
-        if not sd > 0 or (design is None and _noiseless(values, valid, start)):
+    With `spreads`, the noise is a smooth function of the background.
+    """
+    background = np.asarray(np.median(values[valid])) if start is None else start
+    quiet, sd = valid, robust_sd((values - background)[valid])
+    if not sd > 0 or (start is None and _noiseless(values, valid, background)):
+        sd = 0.0
+    for step in range(6):
+        if not np.all(sd > 0):
             raise InputError(
                 "The image has no noise away from its brightest pixels, so nothing can be weighed "
                 "against it. Exclude any blank area, or give baseline frames."
             )
-        rest = values - background
-        calm = valid & (np.abs(rest) < _CLIP * sd)
+        z = (values - background) / sd
+        calm = valid & (np.abs(z) < _CLIP)
         if values.ndim == 2:  # a faint source shows only in local means
-            local = smoothed(np.clip(rest, -2 * _CLIP * sd, 2 * _CLIP * sd), valid, 1.5)
+            local = smoothed(np.clip(z, -2 * _CLIP, 2 * _CLIP), valid, 1.5)
             source = np.abs(local) > _CLIP * robust_sd(local[quiet])
             apart = calm & ~dilated(source, 2)
             calm = apart if apart.sum() > 0.2 * valid.sum() else calm
-        quiet = calm if np.ptp(values[calm]) > 0 or sd < 1e-3 * values[valid].std() else quiet
-        background = (
-            values[quiet].mean() if design is None else _least_squares(design, values, quiet)
+        quiet = (
+            calm if np.ptp(values[calm]) > 0 or np.max(sd) < 1e-3 * values[valid].std() else quiet
         )
+        if start is None:
+            background = values[quiet].mean()
+        elif step % 2 == 0 and (found := _surface(values, valid, quiet, 0.0)):
+            background = found.size
         sd = (values - background)[quiet].std() / _CLIPPED_SD
-    return Level(np.asarray(background), np.asarray(sd), quiet, "")
+        if spreads and (
+            found := trends.spread_with(background, np.where(quiet, values - background, np.nan))
+        ):
+            sd = found.size.at(background) / _CLIPPED_SD
+    shape = "a smooth surface" if np.ndim(background) else f"{background:.4g}"
+    size = f"{np.min(sd):.4g}" + f" to {np.max(sd):.4g}" * (np.ndim(sd) > 0)
+    note = f"Away from the sources, the background is {shape} and the noise {size}."
+    return Level(np.asarray(background), np.asarray(sd), quiet, note)
+
+
+def _surface(values: np.ndarray, valid: Any, quiet: Any, least: float) -> Finding | None:
+    """What looks like a source at a corner may be the surface's own miss, so it is fitted too.
+
+    A surface has yet to be shown unless `least` is 0. On a small frame it then gets few degrees, or
+    it would take up a wide source.
+    """
+    patches = np.asarray(ndimage.label(valid & ~quiet)[0])  # pyright: ignore[reportIndexIssue]
+    used = valid & (quiet | np.isin(patches, patches[:: len(patches) - 1, :: patches.shape[1] - 1]))
+    degree = min(values.shape) // 16 * 2 if least else min(values.shape) // 10 * 2
+    found = trends.background(np.where(used, values, np.nan), least, degree)
+    return found and found._replace(size=found.size.on(values.shape))
+
+
+def uneven(values: np.ndarray, valid: np.ndarray, level: Level) -> Finding | None:
+    """Its size is a surface to start from."""
+    if min(values.shape) < 16 or not (found := _surface(values, valid, level.quiet, _UNEVEN)):
+        return None
+    # A surface that bends towards a large source leaves fewer quiet pixels for its noise.
+    curved = flat_level(values, valid, found.size)
+    crowded = curved.quiet.sum() / curved.sd > 0.95 * level.quiet.sum() / level.sd
+    return found._replace(size=curved.background) if crowded else None
+
+
+def spreading(values: np.ndarray, level: Level) -> Finding | None:
+    rest = np.where(level.quiet, values - level.background, np.nan)
+    return trends.spread_with(level.background, rest) if level.background.ndim else None
 
 
 def _noiseless(values: np.ndarray, valid: np.ndarray, median: Any) -> bool:
@@ -132,12 +148,3 @@ def _moderated(variance: np.ndarray, usable: np.ndarray, freedom: float) -> tupl
         prior = max(float(brentq(lambda k: polygamma(1, k / 2) - excess, 1e-3, most)), 4.0)  # pyright: ignore
     pooled = ((prior - 2) * near + freedom * variance) / (prior + freedom)
     return np.where(alive | (freedom < 8), pooled, variance), prior + freedom
-
-
-def neighbour_correlation(z: np.ndarray, quiet: np.ndarray) -> tuple[float, int]:
-    """Between adjacent quiet pixels, and the number of such pairs."""
-    z = np.where(quiet, z, np.nan)
-    z = z - np.nanmean(z)
-    products = np.append(z[1:] * z[:-1], z[:, 1:] * z[:, :-1])
-    pairs = int(np.isfinite(products).sum())
-    return float(np.nansum(products) / max(pairs, 1) / np.nanmean(z**2)), pairs

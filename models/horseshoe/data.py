@@ -9,6 +9,7 @@ from ...inference.arrays import no_infinities, numbers, same_shape
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from ..fills import without_fills
+from ..noise import evidence_of
 from . import choices
 from .background import Level, baseline_level
 from .frame import Design, Frame, Origin, Stack, make_basis, make_frame
@@ -37,6 +38,7 @@ def prepare(
     frames: Sequence[int] | None = None,
     edges: Any = None,
     points: Any = None,
+    noise: str = "auto",
     fill_values: str = "mask",
 ) -> Frame | Stack:
     """Check an image, a stack of them, or values on a graph.
@@ -61,6 +63,8 @@ def prepare(
         edges: pairs of node indices, or an adjacency matrix, dense or sparse.
         points: the nodes' places, of shape (node, 2). Without them, the basis is the graph's
             smoothest eigenvectors.
+        noise: "auto" allows for a colour mosaic, an uneven background, noise that follows it, and
+            correlated noise, where a frame shows them. "plain" keeps the paper's model.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Returns:
@@ -101,7 +105,7 @@ def prepare(
     graph = make_grid(shape) if pairs is None else make_network(pairs, shape[0])
     functions, prepared = make_basis(design, graph, places), []
     for frame, told in zip(values, fills, strict=True):
-        found = standardized(frame - offset, design, reference, hot_pixels)
+        found = standardized(frame - offset, design, reference, hot_pixels, noise)
         background, told = found.level.background + offset, (*notes, *told, *found.notes)
         origin = Origin(
             frame,
@@ -113,10 +117,13 @@ def prepare(
             places,
             told,
             (*found.warnings,),
+            evidence_of(found.terms),
+            found.correlation and found.correlation.evidence,
         )
-        rigid = frame.size > _MOST_LEARNT or found.correlated
-        held = ("noise",) * (rigid and how != "none") + ("dependence",) * rigid
-        prepared.append(make_frame(origin, found.observed, graph, functions, held))
+        excess = found.terms["correlation"].size if "correlation" in found.terms else 1.0
+        rigid = frame.size > _MOST_LEARNT or excess > 1
+        held = ("noise",) * (excess > 1 or (rigid and how != "none")) + ("dependence",) * rigid
+        prepared.append(make_frame(origin, found.observed, graph, functions, held, excess**-0.8))
     return Stack(prepared, labels) if np.ndim(image) > axes else prepared[0]
 
 

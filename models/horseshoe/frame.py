@@ -29,6 +29,7 @@ class Origin:
 
     sizes: the basis sizes that cross-validation compares.
     points: the places of a graph's nodes, if they have any.
+    terms, correlation: the evidence for the noise's terms, and for its correlation in any case.
     """
 
     values: np.ndarray
@@ -40,6 +41,8 @@ class Origin:
     points: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    terms: dict[str, str] = field(default_factory=dict)
+    correlation: str | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +53,7 @@ class Frame:
     image: (values - background) / gain; zero where not `observed`.
     gain: each pixel's noise over the typical pixel's, whose estimate is `noise`.
     held: the sites that the model holds fixed for this frame.
+    weight: how much each pixel counts; 1 unless the noise is correlated.
     """
 
     image: Any
@@ -61,6 +65,7 @@ class Frame:
     shrinkage: str = field(metadata={"static": True})
     held: tuple[str, ...] = field(metadata={"static": True})
     origin: Origin = field(metadata={"static": True})
+    weight: Any = 1.0
 
 
 class Stack(tuple[Frame, ...]):
@@ -75,12 +80,28 @@ class Stack(tuple[Frame, ...]):
 
 
 def make_frame(
-    origin: Origin, observed: np.ndarray, graph: Graph, basis: Basis | None, held: tuple[str, ...]
+    origin: Origin,
+    observed: np.ndarray,
+    graph: Graph,
+    basis: Basis | None,
+    held: tuple[str, ...],
+    weight: float = 1.0,
 ) -> Frame:
     noise = np.median(origin.sd[observed]) if origin.sd.ndim else origin.sd[()]
     gain = np.where(origin.sd > 0, origin.sd / noise, 1.0)
     image = np.where(observed, origin.values - origin.background, 0.0) / gain
-    return Frame(image, observed, gain, noise, graph, basis, origin.design.shrinkage, held, origin)
+    return Frame(
+        image,
+        observed,
+        gain,
+        noise,
+        graph,
+        basis,
+        origin.design.shrinkage,
+        held,
+        origin,
+        np.float64(weight),
+    )
 
 
 def make_basis(design: Design, graph: Graph, points: np.ndarray | None) -> Basis | None:

@@ -35,6 +35,7 @@ def scene_group(data: Frame) -> xr.Dataset:
         "observed": (dims, data.observed.astype("i1")),
         "hot": (dims, origin.hot.astype("i1")),
     }
+    variables["weight"] = data.weight
     variables["held"] = "site", np.isin(["noise", "dependence"], data.held).astype("i1")
     if isinstance(data.graph, Network):
         variables["edges"] = ("edge", "end"), data.graph.edges
@@ -117,4 +118,6 @@ def frame_of(scene: xr.Dataset) -> Frame:
     else:
         basis = make_basis(design, graph, points)
     held = tuple(map(str, scene["site"].values[scene["held"].values > 0]))
-    return make_frame(origin, scene["observed"].values > 0, graph, basis, held)
+    return make_frame(
+        origin, scene["observed"].values > 0, graph, basis, held, float(scene.get("weight", 1))
+    )

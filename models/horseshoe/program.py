@@ -41,4 +41,5 @@ def model(data: Frame) -> None:
         excess = soft_threshold(excess, numpyro.sample("cut", dist.Uniform(0.0, 10 * data.noise)))
     numpyro.deterministic("signal", data.gain * excess)
 
-    numpyro.sample("image", dist.Normal(excess, noise).mask(data.observed), obs=data.image)
+    with numpyro.handlers.scale(scale=data.weight):  # 1, unless the noise is correlated
+        numpyro.sample("image", dist.Normal(excess, noise).mask(data.observed), obs=data.image)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.linalg import solveh_banded
 
-from .background import Level, dilated, robust_sd, smoothed
+from ..noise import robust_sd
+from .background import Level, dilated, smoothed
 
 WINDOW = 41  # pixels of radius, well above a ring's width
 

@@ -14,6 +14,7 @@ from ...inference.results import announce, assemble
 from ...inference.settings import Options, Settings, one_of, real_number, whole_number
 from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
+from ..noise import left_out
 from . import program
 from .composing import SAMPLERS
 from .folds import cross_validate, redesigned
@@ -154,12 +155,17 @@ def _fit_frame(target: Target, data: Frame, settings: Settings, asked: Asked) ->
     )
     facts: dict[str, Any] = outcome.attributes if outcome else {"sampler": "none"}
     result.attrs |= facts | {"threshold": asked.threshold}
+    terms, warnings = dict(data.origin.terms), [*data.origin.warnings]
+    if data.origin.correlation and not ("correlation" in terms and target.reads(data.weight)):
+        terms.pop("correlation", None)
+        warnings.append(left_out("correlation", data.origin.correlation))
     label(
         result,
         "horseshoe",
         edited=target.model is not program.model,
         notes=[*data.origin.notes, *notes, *(outcome.notes if outcome else ())],
-        warnings=[*data.origin.warnings, *(outcome.warnings if outcome else ())],
+        warnings=[*warnings, *(outcome.warnings if outcome else ())],
+        terms=terms,
     )
     return result
 

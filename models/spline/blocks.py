@@ -3,6 +3,7 @@
 A loop of one narrow step a point is slow on a CPU under some JAX versions, and on any accelerator.
 So each block is first reduced to a span, all at once, and the spans are then joined: one after
 another on a CPU, and by doubling, in logarithmic depth, elsewhere. One block is the plain filter.
+A `rate` is a number, or a `memory.Process`.
 """
 
 import math
@@ -11,8 +12,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from . import kalman
-from .kalman import Evidence, Span
+from . import kalman, memory
+from .kalman import Span
 
 _MOST_CACHED = 256  # blocks whose state stays in a CPU's fastest caches
 _PARALLEL_LENGTH = 16
@@ -37,23 +38,25 @@ def form_for(size: int) -> Form:
     return Form(math.ceil(size / _PARALLEL_LENGTH), doubling=True)
 
 
+def algebra(rate: Any) -> Any:
+    return memory if isinstance(rate, memory.Process) else kalman
+
+
 def terms(nodes: Nodes, rate: Any, form: Form | None = None) -> tuple[Any, Any]:
     """The log determinant and the penalised sum of squares, with a flat prior on the line."""
     form = form or form_for(len(nodes.gap))
-    onward = _onward(spans(_fold(nodes, form.blocks), rate), form.doubling)
-    whole = Evidence(*(entry[0] for entry in onward))
-    return whole.log_det + jnp.log(whole.level_weight * whole.slope_weight), whole.misfit
+    onward = _onward(spans(_fold(nodes, form.blocks), rate), algebra(rate), form.doubling)
+    return algebra(rate).totals(jax.tree.map(lambda x: x[0], onward))
 
 
-def evidence(nodes: Nodes, rate: Any, first: Any, form: Form | None = None) -> Evidence:
+def evidence(nodes: Nodes, rate: Any, first: Any, form: Form | None = None) -> Any:
     """For each index in `first`, the evidence of that node and all later ones, about its place."""
     form = form or form_for(len(nodes.gap))
     folded = _fold(nodes, form.blocks)
-    onward = _onward(spans(folded, rate), form.doubling)
+    onward = _onward(spans(folded, rate), algebra(rate), form.doubling)
 
-    def back(later: Evidence, node: Nodes) -> tuple[Evidence, Evidence]:
-        moved = kalman.retreat(later, node.gap, rate)
-        here = kalman.weigh(moved, 1.0, 0.0, node.value, node.weight)
+    def back(later: Any, node: Nodes) -> tuple[Any, Any]:
+        here = algebra(rate).back(later, *node, rate)
         return here, here
 
     after = jax.tree.map(lambda x: jnp.append(x[1:], 0.0), onward)
@@ -66,10 +69,9 @@ def spans(folded: Nodes, rate: Any) -> Span:
     """Each column's span, for nodes of shape (length, blocks)."""
 
     def onward(span: Span, node: Nodes) -> tuple[Span, None]:
-        seen = kalman.observe(span, 1.0, 0.0, node.value, node.weight)
-        return kalman.extend(seen, node.gap, rate), None
+        return algebra(rate).onward(span, *node, rate), None
 
-    return jax.lax.scan(onward, kalman.empty(folded.gap.shape[1:]), folded)[0]
+    return jax.lax.scan(onward, algebra(rate).empty(folded.gap.shape[1:]), folded)[0]
 
 
 def _fold(nodes: Nodes, blocks: int) -> Nodes:
@@ -77,13 +79,13 @@ def _fold(nodes: Nodes, blocks: int) -> Nodes:
     return jax.tree.map(lambda x: jnp.pad(x, (0, spare)).reshape(blocks, -1).T, nodes)
 
 
-def _onward(each: Span, doubling: bool) -> Evidence:
+def _onward(each: Span, rules: Any, doubling: bool) -> Any:
     """At each span's start, the evidence of that span and all later ones."""
-    count, nothing = len(each.evidence.level), kalman.empty(())
+    count, nothing = len(each.evidence.misfit), rules.empty(())
     if not doubling:
 
-        def back(later: Evidence, span: Span) -> tuple[Evidence, Evidence]:
-            here = kalman.absorb(span, later).evidence
+        def back(later: Any, span: Span) -> tuple[Any, Any]:
+            here = rules.absorb(span, later).evidence
             return here, here
 
         return jax.lax.scan(back, nothing.evidence, each, reverse=True)[1]
@@ -93,6 +95,6 @@ def _onward(each: Span, doubling: bool) -> Evidence:
         later = jax.tree.map(
             lambda x, e: jnp.where(inside, jnp.roll(x, -reach), e), joined, nothing
         )
-        return kalman.join(joined, later), None
+        return rules.join(joined, later), None
 
     return jax.lax.scan(double, each, 2 ** jnp.arange((count - 1).bit_length()))[0].evidence

@@ -8,12 +8,17 @@ import pandas as pd
 from ...inference.errors import InputError
 from ...inference.settings import one_of
 from ..fills import without_fills
+from ..noise import Terms
 from .axis import Axis, column, rows, spelt
+from .copies import copies
 from .design import Design
+from .pilot import noise_terms, spacing
 from .points import Origin, Points
 
 # Fewer leave the posterior variance of the noise infinite, or the curve without a bend.
 _LEAST_POINTS, _LEAST_PLACES = 4, 3
+# The correlation's length is sampled up to so many points; or further, if it is a long one.
+_ALWAYS_SAMPLED, _MOST_SAMPLED, _SURE_LENGTH = 2000, 50_000, 0.002
 
 
 def prepare(
@@ -24,6 +29,7 @@ def prepare(
     ends: str = "free",
     interval: Any = None,
     end_values: Any = None,
+    noise: str = "auto",
     fill_values: str = "mask",
 ) -> Points:
     """Make the data for `model` and `fit`.
@@ -35,12 +41,15 @@ def prepare(
         ends: "free", or "pinned" to known values as in the paper.
         interval: the x of the two pins; by default, one mean spacing beyond the data.
         end_values: the curve's values at the pins; by default 0 and 0.
+        noise: "auto" allows for noise that is autocorrelated or changes along x, and for copied
+            rows, where the data show that. "plain" keeps the paper's model.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999.
 
     Example:
         >>> data = prepare(table["date"], table["level"])
     """
     one_of("ends", ends, ("free", "pinned"))
+    choosing = one_of("noise", noise, ("auto", "plain")) == "auto"
     if ends == "free" and (interval is not None or end_values is not None):
         raise InputError("interval and end_values describe pins, so they need ends='pinned'.")
     names = _name(x, "x"), _name(y, "y")
@@ -55,13 +64,18 @@ def prepare(
     y, of_y = without_fills(y, fill_values, f"'{names[1]}'")
     used, notes = _usable(x, y, weights)
     notes = [*of_x, *of_y, *notes, *["Times are given in UTC."] * zoned]
-    used, order, distinct, warnings = _without_copies(x, y, used)
+    order, terms = np.argsort(x[used], kind="stable"), {}
+    if found := copies(x[used[order]], y[used[order]], choosing):
+        used, terms = np.sort(used[order[found.size]]), {"copies": found._replace(size=None)}
+        order = np.argsort(x[used], kind="stable")
+    distinct = min(len(used), 1) + int(np.sum(x[used[order[1:]]] != x[used[order[:-1]]]))
     if distinct == 1 and len(used) > 1:
         raise InputError(f"x is constant ({x[used[0]]}), so there is no curve to fit.")
     if len(used) < _LEAST_POINTS or distinct < _LEAST_PLACES:
         raise InputError(
             f"Too few points: a spline needs {_LEAST_POINTS}, at {_LEAST_PLACES} or more distinct "
-            f"x, and there are {len(used)}, at {distinct}. " + " ".join([*notes, *warnings])
+            f"x, and there are {len(used)}, at {distinct}. "
+            + " ".join([*notes, *(f"{x.evidence}." for x in terms.values())])
         )
 
     axis = Axis(x[used[order[0]]], x[used[order[-1]]])
@@ -79,8 +93,25 @@ def prepare(
         place = axis.place(x[used])
         design = Design(place, order, _least_squares(place, y[used], weights[used]), np.zeros(0))
     spread = _spread(design, y[used], weights[used], axis)
-    origin = Origin(x, y, weights, used, axis, names, tuple(notes), tuple(warnings))
-    return Points(y[used], weights[used], design, spread, weights[used].sum(), origin)
+    terms |= noise_terms(design, y[used], weights[used], noise)
+    origin = Origin(x, y, weights, used, axis, names, tuple(notes), terms, choosing)
+    arrays = y[used], weights[used], design, spread, weights[used].sum()
+    return Points(*arrays, origin, tuple(terms), **_sizes(terms, design))
+
+
+def _sizes(terms: Terms, design: Design) -> dict[str, Any]:
+    sizes = {}
+    if "spread" in terms:
+        sizes["relative_noise"] = terms["spread"].size.at(design.place)
+    if "correlation" in terms:
+        (length, share), longest = terms["correlation"].size
+        count, gap = len(design.place), spacing(design)
+        sizes |= {"spacing": gap, "remembered": share, "correlation": np.exp(-gap / length)}
+        if count <= _ALWAYS_SAMPLED:
+            sizes["correlations"] = np.exp(-gap / np.array([min(gap / 5, length / 2), longest]))
+        elif count <= _MOST_SAMPLED and length > _SURE_LENGTH:
+            sizes["correlations"] = np.exp(-gap / np.array([length / 6, min(10 * length, longest)]))
+    return sizes
 
 
 def _name(given: Any, otherwise: str) -> str:
@@ -110,37 +141,6 @@ def _usable(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarr
         if marked.any()
     ]
     return np.flatnonzero(used), notes
-
-
-def _without_copies(
-    x: np.ndarray, y: np.ndarray, used: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, int, list[str]]:
-    """The rows to fit, their order, the number of distinct x, and warnings about repeats.
-
-    If tied x never differ in y, the likelihood grows without bound as the noise goes to zero.
-    """
-    order = np.argsort(x[used], kind="stable")
-    ranked = x[used[order]]
-    new_place = np.append(True, ranked[1:] != ranked[:-1])[: len(used)]
-    distinct = int(new_place.sum())
-    if distinct == len(used):
-        return used, order, distinct, []
-    values = y[used[order]]
-    values = values[np.lexsort((values, np.cumsum(new_place)))]
-    new_row = new_place | np.append(True, values[1:] != values[:-1])
-    if new_row.sum() == distinct:
-        kept = np.sort(used[order[new_place]])
-        warning = (
-            f"{len(used) - distinct} duplicated rows were counted once. Every tied x has the very "
-            "same y, which as repeated measurements would mean that there is no noise."
-        )
-        return kept, np.argsort(x[kept]), distinct, [warning]
-    times = np.gcd.reduce(np.diff(np.flatnonzero(new_row), append=len(used)))
-    warning = (
-        f"Every row is duplicated, in sets of {times}. If they are copies and not repeated "
-        "measurements, remove them: the curve is too rough and its bands are too narrow."
-    )
-    return used, order, distinct, [warning] * bool(times > 1)
 
 
 def _between_pins(data: Axis, distinct: int, interval: Any) -> Axis:

@@ -24,7 +24,8 @@ def hints(table: Table, plan: Plan) -> Plan:
     start = {"roughness": roughness_at(best), "noise": table.profile(best)[1]}
     width = np.clip(np.sqrt(share @ (stiffness - best) ** 2) / 4, 0.02, 1.0)
     relative = {"roughness": width, "noise": 1 / np.sqrt(2 * table.contrasts)}
-    return replace(plan, start=start, spread={name: start[name] * relative[name] for name in start})
+    spread = {name: start[name] * relative[name] for name in start}
+    return replace(plan, start={**plan.start, **start}, spread={**plan.spread, **spread})
 
 
 def run_on_table(
@@ -78,7 +79,11 @@ def _check_modes(
 ) -> Run:
     """Chains that all start in one mode agree with each other, whatever lies beyond a valley."""
     latent = target.names("latent")
-    if len(latent) > 2 or any(target.sites[name].shape for name in latent):
+    if (
+        len(latent) > 2
+        or table.lengths is not None
+        or any(target.sites[name].shape for name in latent)
+    ):
         return run
     height = np.pad(table.profile(_FINE)[0], 1, constant_values=-np.inf)
     if len(find_peaks(height, height=height.max() - 50, prominence=2.0)[0]) < 2:

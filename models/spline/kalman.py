@@ -31,15 +31,15 @@ class Step(NamedTuple):
     `gain` is (ff, fs, sf, ss), `shift` is (f, s), and `covariance` is (ff, fs, ss).
     """
 
-    gain: tuple[Any, Any, Any, Any]
-    shift: tuple[Any, Any]
-    covariance: tuple[Any, Any, Any]
+    gain: tuple[Any, ...]
+    shift: tuple[Any, ...]
+    covariance: tuple[Any, ...]
 
 
 class Span(NamedTuple):
     """A run of points: their evidence about its start, and the step to its end given them."""
 
-    evidence: Evidence
+    evidence: Any
     step: Step
 
 
@@ -52,16 +52,16 @@ def empty(shape: tuple[int, ...]) -> Span:
 
 def weigh(old: Evidence, on_f: Any, on_s: Any, value: Any, weight: Any) -> Evidence:
     """Add the term `weight (on_f f + on_s s - value)²`."""
-    level_weight, keep, take = _blend(old.level_weight, on_f, weight)
+    level_weight, keep, take = blend(old.level_weight, on_f, weight)
     level, lever = keep * old.level + take * value, keep * old.lever + take * on_s
     on_s, value, weight = on_s - on_f * old.lever, value - on_f * old.level, weight * keep
-    slope_weight, keep, take = _blend(old.slope_weight, on_s, weight)
+    slope_weight, keep, take = blend(old.slope_weight, on_s, weight)
     misfit = old.misfit + weight * keep * (value - on_s * old.slope) ** 2
     slope = keep * old.slope + take * value
     return Evidence(level, lever, level_weight, slope, slope_weight, misfit, old.log_det)
 
 
-def _blend(held: Any, factor: Any, weight: Any) -> tuple[Any, Any, Any]:
+def blend(held: Any, factor: Any, weight: Any) -> tuple[Any, Any, Any]:
     total = held + weight * factor**2
     nothing = total < 1e-140  # its inverse square, in a gradient, must not overflow
     inverse = 1 / jnp.where(nothing, 1.0, total)
@@ -127,6 +127,29 @@ def extend(span: Span, gap: Any, rate: Any) -> Span:
     )
     gain = ff + gap * sf, fs + gap * ss, sf, ss
     return Span(span.evidence, Step(gain, (f + gap * s, s), covariance))
+
+
+def onward(span: Span, gap: Any, value: Any, weight: Any, rate: Any) -> Span:
+    """Add a point at the span's end, and move on to the next."""
+    return extend(observe(span, 1.0, 0.0, value, weight), gap, rate)
+
+
+def back(later: Evidence, gap: Any, value: Any, weight: Any, rate: Any) -> Evidence:
+    """Move back to a point, and add it."""
+    return weigh(retreat(later, gap, rate), 1.0, 0.0, value, weight)
+
+
+def totals(whole: Evidence) -> tuple[Any, Any]:
+    """The log determinant and the penalised sum of squares, with a flat prior on the line."""
+    return whole.log_det + jnp.log(whole.level_weight * whole.slope_weight), whole.misfit
+
+
+def posterior(whole: Evidence) -> tuple[Any, Any]:
+    """The state's mean and covariance, as in a `Step`."""
+    variance = 1 / whole.slope_weight
+    level = 1 / whole.level_weight + whole.lever**2 * variance
+    mean = whole.level - whole.lever * whole.slope, whole.slope
+    return mean, (level, -whole.lever * variance, variance)
 
 
 def absorb(span: Span, later: Evidence) -> Span:

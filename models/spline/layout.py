@@ -5,15 +5,17 @@ is the curve's posterior. So a stored fit needs neither the data nor an edited m
 """
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
 from ..fitting import check_result
+from ..trends import Profile
 from .axis import Axis
 from .design import Design
+from .memory import Memory
 from .mixture import Mixture
 from .points import Origin, Points
 from .reading import COLUMNS
@@ -22,11 +24,12 @@ _SCALARS = ("penalty", "noise", "share")
 
 
 class Fitted(NamedTuple):
-    """`edf` is each component's effective degrees of freedom."""
+    """`edf` is each component's effective degrees of freedom; `profile`, the relative noise."""
 
     origin: Origin
     mixture: Mixture
     edf: np.ndarray
+    profile: Profile | None = None
 
 
 def scene_group(data: Points) -> xr.Dataset:
@@ -39,8 +42,10 @@ def scene_group(data: Points) -> xr.Dataset:
     return xr.Dataset(variables, {"point": origin.rows}, attributes)
 
 
-def curve_group(mixture: Mixture, edf: np.ndarray) -> xr.Dataset:
+def curve_group(mixture: Mixture, edf: np.ndarray, profile: Profile | None) -> xr.Dataset:
     variables = {name: ("component", getattr(mixture, name)) for name in _SCALARS}
+    for prefix, dim, own in ("memory", "component", mixture.memory), ("profile", "knot", profile):
+        variables |= {f"{prefix}_{n}": (dim, x) for n, x in own._asdict().items()} if own else {}
     dims = ("component", "point") if mixture.varies else ("point",)
     columns = {name: (dims, getattr(mixture, name)) for name in COLUMNS}
     return xr.Dataset(variables | columns | {"edf": ("component", edf)})
@@ -65,5 +70,11 @@ def fitted(result: xr.DataTree) -> Fitted:
         Axis(*scene["interval"]),
         tuple(json.loads(attributes["names"])),
     )
-    mixture = Mixture(design, *(curve[name] for name in (*_SCALARS, *COLUMNS)))
-    return Fitted(origin, mixture, curve["edf"])
+
+    def part(prefix: str, kind: Any) -> Any:
+        names = [f"{prefix}_{name}" for name in kind._fields]
+        return kind(*(curve[name] for name in names)) if names[0] in curve else None
+
+    arrays = (curve[name] for name in (*_SCALARS, *COLUMNS))
+    mixture = Mixture(design, *arrays, memory=part("memory", Memory))
+    return Fitted(origin, mixture, curve["edf"], part("profile", Profile))

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 
 from . import blocks
 from .design import Design, without_line
+from .memory import Memory, Process, remembered
 
 __all__ = ["NoisyCurve"]
 
@@ -16,22 +17,29 @@ __all__ = ["NoisyCurve"]
 class NoisyCurve(dist.Distribution):
     """`y = offset + f(x) + noise ε / √weights`, where p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].
 
-    `noise`, `weights` and `offset` may be numbers, or hold a value for each point. `log_prob` is
-    exact, in linear time. With free ends the line within f has a flat prior, so it is the
-    restricted likelihood, and `sample` holds that line at the data's least-squares one.
+    `noise`, `weights` and `offset` may be numbers, or hold a value for each point. The ε are
+    standard normal, and independent unless there is a `memory`. `log_prob` is exact, in linear
+    time. With free ends the line within f has a flat prior, so it is the restricted likelihood,
+    and `sample` holds that line at the data's least-squares one.
     """
 
     support = dist.constraints.real_vector  # pyright: ignore[reportAssignmentType, reportIncompatibleMethodOverride]
-    pytree_data_fields = ("design", "smoothness", "noise", "weights", "offset")
+    pytree_data_fields = ("design", "smoothness", "noise", "weights", "offset", "memory")
 
     def __init__(
-        self, design: Design, smoothness: Any, noise: Any, weights: Any = 1.0, offset: Any = 0.0
+        self,
+        design: Design,
+        smoothness: Any,
+        noise: Any,
+        weights: Any = 1.0,
+        offset: Any = 0.0,
+        memory: Memory | None = None,
     ) -> None:
         if jnp.ndim(noise):
             typical = jnp.exp(jnp.log(noise).mean())
             noise, weights = typical, weights * (typical / noise) ** 2
         shape = jnp.shape(design.place)
-        self.design, self.smoothness, self.noise = design, smoothness, noise
+        self.design, self.smoothness, self.noise, self.memory = design, smoothness, noise, memory
         self.weights, self.offset = (
             jnp.broadcast_to(weights, shape),
             jnp.broadcast_to(offset, shape),
@@ -46,7 +54,10 @@ class NoisyCurve(dist.Distribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
         def one(y: Any) -> Any:
             nodes = self.design.nodes(y - self.offset, self.weights, jnp)
-            log_det, misfit = blocks.terms(nodes, 1 / self.penalty)
+            rate = 1 / self.penalty
+            log_det, misfit = blocks.terms(
+                nodes, Process(rate, self.memory) if self.memory else rate
+            )
             log_det -= jnp.log(nodes.weight).sum()
             return gaussian_total(log_det, misfit, self.noise, self.design.contrasts)
 
@@ -57,12 +68,15 @@ class NoisyCurve(dist.Distribution):
         gap = jnp.diff(places, prepend=places[:1])
 
         def one(key: Any) -> Any:
-            turn, wobble, error = jax.random.normal(key, (3, len(gap)))
+            turn, wobble, *kicks = jax.random.normal(key, (4, len(gap)))
             turn = turn * jnp.sqrt(gap)
             path = jnp.cumsum(gap * (jnp.cumsum(turn) - turn / 2 + wobble * jnp.sqrt(gap / 12)))
             path = without_line(design, self.weights, path / jnp.sqrt(2 * self.smoothness))
             curve = design.line_at(design.place) + jnp.zeros_like(path).at[design.order].set(path)
-            return self.offset + curve + self.noise * error[: len(path)] / jnp.sqrt(self.weights)
+            error, slow = (x[: len(path)] for x in kicks)
+            if self.memory:
+                error = remembered(design.place, self.memory, error, slow)
+            return self.offset + curve + self.noise * error / jnp.sqrt(self.weights)
 
         keys = jax.random.split(key, math.prod(sample_shape))
         return jax.vmap(one)(keys).reshape(self.shape(sample_shape))

@@ -1,15 +1,18 @@
 """The curve's posterior: a mixture of Gaussian processes, one for each penalty and noise."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy.linalg.lapack import dtbtrs  # pyright: ignore[reportAttributeAccessIssue]
 
 from . import passes
 from .blocks import Nodes
 from .design import Design
+from .memory import Memory, remembered
 from .passes import Moments
 
 _MOST_COMPONENTS = 256
@@ -19,7 +22,7 @@ _STRAIGHT = 40.0  # total weight / penalty, at which the bend has a tenth of a d
 
 @dataclass(frozen=True)
 class Mixture:
-    """`penalty`, `noise` and `share` have an entry for each component.
+    """`penalty`, `noise`, `share` and the fields of any `memory` have an entry for each component.
 
     `values`, `weights` and `offset` are those of `NoisyCurve`, of shape (point,); or (component,
     point) if an edited model makes them vary. Call the methods inside a float64 scope.
@@ -32,6 +35,7 @@ class Mixture:
     values: np.ndarray
     weights: np.ndarray
     offset: np.ndarray
+    memory: Memory | None = None
 
     @property
     def varies(self) -> bool:
@@ -49,19 +53,33 @@ class Mixture:
     def moments(self, at: np.ndarray) -> Iterator[tuple[np.ndarray, Moments]]:
         """Batches of components, with their moments at the places `at`."""
         line, slope = self.design.line_at(at), np.diff(self.design.line)
-        for own, found in passes.moments(self.nodes(), self.design.places(), self.penalty, at):
+        for own, found in passes.moments(
+            self.nodes(), self.design.places(), self.penalty, at, self.memory
+        ):
             yield own, found._replace(value=found.value + line, slope=found.slope + slope)
+
+    def freedom(self) -> np.ndarray:
+        """Each component's degrees of freedom, from the slope of its log determinant."""
+        nodes, found = self.nodes(), []
+        for k, penalty in enumerate(self.penalty):
+            own = Nodes(nodes.gap, *(self.own(x, np.array(k)) for x in nodes[1:]))
+            memory = self.memory and Memory(*(x[k] for x in self.memory))
+            found.append(np.diff(passes.terms(own, penalty * np.exp([-0.01, 0.01]), memory, 2)[0]))
+        return 2 - len(self.design.pins) - np.concatenate(found) / 0.02
 
     def left_out(self) -> np.ndarray:
         """Each point's log density given all the others, of shape (component, point)."""
         design = self.design
         node = np.argsort(design.order) + len(design.pins) // 2
         found = np.empty((len(self.penalty), len(node)))
-        for own, moments in passes.moments(self.nodes(), design.places(), self.penalty, None):
+        for own, moments in passes.moments(
+            self.nodes(), design.places(), self.penalty, None, self.memory
+        ):
             mean = (
                 moments.value[:, node] + design.line_at(design.place) + self.own(self.offset, own)
             )
-            variance = moments.variance[:, node] + 1 / self.own(self.weights, own)
+            fresh = 1 - self.memory.share[own, None] if self.memory else 1
+            variance = moments.variance[:, node] + fresh / self.own(self.weights, own)
             variance *= self.noise[own, None] ** 2
             error = self.own(self.values, own) - mean
             found[own] = -(np.log(2 * np.pi * variance) + error**2 / variance) / 2
@@ -74,7 +92,7 @@ class Mixture:
         needed = np.unique(picks.component)
         part = self.subset(needed)
         for own, link, steps in passes.steps(
-            part.nodes(), self.design.places(), part.penalty, places
+            part.nodes(), self.design.places(), part.penalty, places, part.memory
         ):
             for lane, component in enumerate(needed[own]):
                 mine = np.flatnonzero(picks.component == component)
@@ -84,18 +102,31 @@ class Mixture:
         value += self.design.line_at(places)
         return value[:, back], slope[:, back] + np.diff(self.design.line)
 
+    def errors(self, at: np.ndarray, components: np.ndarray, rng: Any) -> np.ndarray:
+        """Noise of unit variance, of shape (component, place)."""
+        white = rng.standard_normal((len(components), len(at)))
+        if not self.memory:
+            return white
+        memory, kicks = (
+            Memory(*(x[components] for x in self.memory)),
+            rng.standard_normal(white.shape),
+        )
+        return np.asarray(jax.vmap(remembered, (None, 0, 0, 0))(at, memory, white, kicks))
+
     def subset(self, components: np.ndarray) -> "Mixture":
         scalars = {name: getattr(self, name)[components] for name in ("penalty", "noise", "share")}
         columns = {
             n: self.own(getattr(self, n), components) for n in ("values", "weights", "offset")
         }
-        return replace(self, **scalars, **columns)
+        memory = self.memory and Memory(*(x[components] for x in self.memory))
+        return replace(self, **scalars, **columns, memory=memory)
 
     def condensed(self, picks: int) -> tuple["Mixture", "Picks"]:
         """Few components with the same moments, and picks that stand for the whole equally.
 
         Each component costs a pass over the points, and the curve changes slowly with the penalty.
-        So each penalty is shared between its two neighbours on a lattice.
+        So each penalty is shared between its two neighbours on a lattice. Where the noise's memory
+        varies too, some of the picks become the components.
         """
         log_penalty = np.log(self.penalty)
         order = np.lexsort((self.noise, log_penalty.round(8)))  # rounding must not break ties
@@ -107,6 +138,12 @@ class Mixture:
             return self, Picks(chosen, self.noise[chosen])
 
         most = int(np.clip(1e6 / len(self.values), 5, _MOST_COMPONENTS))
+        if self.memory and np.ptp(self.memory, axis=1).any():
+            kept, count = np.unique(chosen[:: -(-picks // max(most, 64))], return_counts=True)
+            component = np.resize(np.repeat(np.arange(len(kept)), count), picks)
+            few = replace(self.subset(kept), share=count / count.sum())
+            return few, Picks(component, few.noise[component])
+
         # A free curve that is all but straight changes ever more slowly, so the lattice thins out.
         few_passes = most < _MOST_COMPONENTS and not self.design.pinned
         floor = _STRAIGHT / self.weights.sum() * few_passes
@@ -127,6 +164,7 @@ class Mixture:
             penalty=1 / np.maximum(np.exp(-lattice[kept]) - floor, 1 / self.penalty.max()),
             noise=np.sqrt(power[kept] / share[kept]),
             share=share[kept] / share.sum(),
+            memory=self.memory and Memory(*(np.full(len(kept), x[0]) for x in self.memory)),
         )
         return few, Picks(np.searchsorted(kept, along[chosen].round()), self.noise[chosen])
 
@@ -139,15 +177,21 @@ class Picks(NamedTuple):
 
 
 def _walk(gain: Any, shift: Any, covariance: Any, noise: np.ndarray, rng: Any) -> np.ndarray:
-    """Draws of shape (noise, link, 2). The chain's recursion is a banded triangular system."""
-    var_f, cov, var_s = covariance
-    sd_s = np.sqrt(var_s)
-    lean = cov / np.where(sd_s > 0, sd_s, 1)
-    kicks = rng.standard_normal((len(noise), len(sd_s), 2)) * noise[:, None, None]
-    kicks[..., 0] *= np.sqrt(np.maximum(var_f - lean**2, 0))
-    kicks[..., 0] += shift[0] + lean * kicks[..., 1]
-    kicks[..., 1] = shift[1] + sd_s * kicks[..., 1]
-    band = np.zeros((4, 2 * len(sd_s)), order="F")
-    band[2, :-2:2], band[1, 1:-2:2], band[3, :-2:2], band[2, 1:-2:2] = (-x[1:] for x in gain)
-    states = dtbtrs(band, kicks.reshape(len(noise), -1).T, uplo="L", diag="U")[0]
-    return states.T.reshape(kicks.shape)
+    """Draws of shape (noise, link, state). The chain's recursion is a banded triangular system."""
+    size, links = len(shift), len(shift[0])
+    rest = dict(
+        zip(itertools.combinations_with_replacement(range(size), 2), covariance, strict=True)
+    )
+    kicks = rng.standard_normal((len(noise), links, size)) * noise[:, None, None]
+    moves = np.zeros_like(kicks) + np.transpose(shift)
+    for k in reversed(range(size)):  # a Cholesky factor that allows a variance of zero
+        sd = np.sqrt(np.maximum(rest[k, k], 0))
+        reach = [np.sqrt(np.maximum(rest[i, i], 0)) for i in range(k + 1)]
+        lean = [np.clip(rest[i, k] / np.where(sd, sd, 1), -x, x) for i, x in enumerate(reach)]
+        moves[..., : k + 1] += kicks[..., k, None] * np.transpose(lean)
+        rest = {(i, j): x - lean[i] * lean[j] for (i, j), x in rest.items() if j < k}
+    band = np.zeros((2 * size, size * links), order="F")
+    for (i, j), entry in zip(np.ndindex(size, size), gain, strict=True):
+        band[size + i - j, j:-size:size] = -entry[1:]
+    states = dtbtrs(band, moves.reshape(len(noise), -1).T, uplo="L", diag="U")[0]
+    return states.T.reshape(moves.shape)

@@ -1,7 +1,7 @@
 """Compiled passes of the filter over fixed data, for many penalties at once, from the host.
 
 Sizes are padded to a few values, so that a slightly larger data set needs no compilation. Call
-these inside a float64 scope.
+these inside a float64 scope. A `memory` holds numbers, or an entry for each penalty.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import numpy as np
 
 from . import blocks, kalman
 from .blocks import Nodes
+from .memory import Memory, Process
 
 _MOST_LANES = 64
 
@@ -25,23 +26,30 @@ class Moments(NamedTuple):
     slope_variance: Any
 
 
-def terms(nodes: Nodes, penalties: np.ndarray) -> np.ndarray:
+def terms(
+    nodes: Nodes, penalties: np.ndarray, memory: Memory | None = None, lanes: int = 0
+) -> np.ndarray:
     """`blocks.terms` for each penalty, of shape (2, penalty). All fields of `nodes` are vectors."""
-    lanes = 8 if len(nodes.gap) > 20_000 else _MOST_LANES
+    lanes = lanes or (8 if len(nodes.gap) > 20_000 else _MOST_LANES)
     held = jax.device_put(_padded(nodes))
-    found = [_terms(held, 1 / penalties[lane]) for lane, _ in _in_lanes(len(penalties), lanes)]
+    found = [_terms(held, rates) for _, rates in _in_lanes(penalties, memory, lanes)]
     return np.concatenate(jax.device_get(found), 1)[:, : len(penalties)]
 
 
 def moments(
-    nodes: Nodes, places: np.ndarray, penalties: np.ndarray, at: np.ndarray | None
+    nodes: Nodes,
+    places: np.ndarray,
+    penalties: np.ndarray,
+    at: np.ndarray | None,
+    memory: Memory | None = None,
 ) -> Iterator[tuple[np.ndarray, Moments]]:
     """Batches of indices into `penalties`, each with moments of shape (index, place).
 
-    They are at the places `at`; or, if that is None, at each node with that node left out. The
-    nodes' values and weights may have a leading axis, like that of `penalties`.
+    They are at the places `at`; or, if that is None, at each node with that node left out, and then
+    the value includes the noise's remembered part. The nodes' values and weights may have a leading
+    axis, like that of `penalties`.
     """
-    count = len(places)
+    count, left_out = len(places), at is None
     if at is None:
         at, before, after = places, np.arange(count), np.arange(count) + 1
     else:
@@ -55,16 +63,19 @@ def moments(
         (_padded(own), *_padded((first, np.where(first < count, gap, 0.0))))
         for own, first, gap in sides
     ]
-    for lane, kept in _in_lanes(len(penalties), _lanes(count + len(at))):
-        later, earlier = (
-            _seen(_own(own, lane), 1 / penalties[lane], *rest) for own, *rest in sides
-        )
-        found = jax.device_get(_met(later, earlier))
-        yield lane[:kept], Moments(*(x[:kept, : len(at)] for x in found))
+    for own, rates in _in_lanes(penalties, memory, _lanes(count + len(at))):
+        later, earlier = (_seen(_own(x, own, rates), rates, *rest) for x, *rest in sides)
+        weights = _own(sides[0][0], own, rates).weight if left_out and memory else np.inf
+        found = jax.device_get(_met(later, earlier, rates, weights))
+        yield own, Moments(*(x[: len(own), : len(at)] for x in found))
 
 
 def steps(
-    nodes: Nodes, places: np.ndarray, penalties: np.ndarray, at: np.ndarray
+    nodes: Nodes,
+    places: np.ndarray,
+    penalties: np.ndarray,
+    at: np.ndarray,
+    memory: Memory | None = None,
 ) -> Iterator[tuple[np.ndarray, np.ndarray, kalman.Step]]:
     """The posterior as a Markov chain through the sorted places `at`, and some between them.
 
@@ -87,13 +98,11 @@ def steps(
     first = starts - np.searchsorted(where, starts)
     reach = np.append(places, np.inf)[first] - merged[starts]
     ahead, nodes = _padded((first, np.where(first < len(places), reach, 0.0))), _padded(nodes)
-    for lane, kept in _in_lanes(len(penalties), _lanes(cells.size)):
-        rate = 1 / penalties[lane]
-        found = jax.device_get(
-            _links(_own(folded, lane), rate, _seen(_own(nodes, lane), rate, *ahead))
-        )
-        links = jax.tree.map(lambda x, kept=kept: x[:kept, : len(starts)], found)
-        yield lane[:kept], np.searchsorted(starts, where), links
+    for own, rates in _in_lanes(penalties, memory, _lanes(cells.size)):
+        later = _seen(_own(nodes, own, rates), rates, *ahead)
+        found = jax.device_get(_links(_own(folded, own, rates), rates, later))
+        links = jax.tree.map(lambda x, own=own: x[: len(own), : len(starts)], found)
+        yield own, np.searchsorted(starts, where), links
 
 
 @jax.jit
@@ -102,36 +111,38 @@ def _terms(nodes: Nodes, rates: Any) -> Any:
 
 
 @jax.jit
-def _seen(nodes: Nodes, rates: Any, first: Any, gap: Any) -> kalman.Evidence:
+def _seen(nodes: Nodes, rates: Any, first: Any, gap: Any) -> Any:
     """The evidence of the nodes from `first` on, about the place `gap` before it."""
 
-    def one(nodes: Nodes, rate: Any) -> kalman.Evidence:
-        return kalman.retreat(blocks.evidence(nodes, rate, first), gap, rate)
+    def one(nodes: Nodes, rate: Any) -> Any:
+        return blocks.algebra(rate).retreat(blocks.evidence(nodes, rate, first), gap, rate)
 
     found = jax.vmap(one, (_axes(nodes), 0))(nodes, rates)
     return found._replace(misfit=0.0, log_det=0.0)  # unused, so not computed
 
 
 @jax.jit
-def _met(later: kalman.Evidence, earlier: kalman.Evidence) -> Moments:
-    return _moments(kalman.meet(later, earlier))
-
-
-def _moments(whole: kalman.Evidence) -> Moments:
-    variance = 1 / whole.level_weight + whole.lever**2 / whole.slope_weight
-    value = whole.level - whole.lever * whole.slope
-    return Moments(value, variance, whole.slope, 1 / whole.slope_weight)
+def _met(later: Any, earlier: Any, rates: Any, weights: Any) -> Moments:
+    rules = blocks.algebra(rates)
+    (value, slope, *noise), covariance = rules.posterior(rules.meet(later, earlier))
+    variance = covariance[0]
+    if noise:
+        load = jax.numpy.sqrt(rates.memory.share[:, None] / weights)
+        value += load * noise[0]
+        variance += load * (2 * covariance[2] + load * covariance[5])
+    return Moments(value, variance, slope, covariance[2 + len(noise)])
 
 
 @jax.jit
-def _links(folded: Nodes, rates: Any, ahead: kalman.Evidence) -> kalman.Step:
+def _links(folded: Nodes, rates: Any, ahead: Any) -> kalman.Step:
+    def each(change: Any) -> Any:
+        return jax.tree.map(lambda x: change(x) if x.ndim else x, ahead)
+
+    rules = blocks.algebra(rates)
     spans = jax.vmap(blocks.spans, (_axes(folded), 0))(folded, rates)
-    whole = kalman.Evidence._make([*(x[:, :1] for x in ahead[:5]), 0.0, 0.0])
-    later = kalman.Evidence._make([*(jax.numpy.roll(x, -1, 1) for x in ahead[:5]), 0.0, 0.0])
-    start, zero = _moments(whole), 0 * whole.level
-    covariance = start.variance, -whole.lever * start.slope_variance, start.slope_variance
-    entry = kalman.Step((zero,) * 4, (start.value, start.slope), covariance)
-    onward = kalman.absorb(spans, later).step
+    mean, covariance = rules.posterior(each(lambda x: x[:, :1]))
+    entry = kalman.Step((0 * mean[0],) * len(mean) ** 2, mean, covariance)
+    onward = rules.absorb(spans, each(lambda x: jax.numpy.roll(x, -1, 1))).step
     return jax.tree.map(lambda a, b: jax.numpy.hstack([a, b[:, :-1]]), entry, onward)
 
 
@@ -139,7 +150,8 @@ def _axes(nodes: Nodes) -> Any:
     return Nodes(*(0 if x.ndim > nodes.gap.ndim else None for x in nodes))
 
 
-def _own(nodes: Nodes, lane: np.ndarray) -> Nodes:
+def _own(nodes: Nodes, own: np.ndarray, rates: Any) -> Nodes:
+    lane = np.resize(own, len(jax.tree.leaves(rates)[0]))
     return Nodes(*(x[lane] if x.ndim > nodes.gap.ndim else x for x in nodes))
 
 
@@ -147,9 +159,15 @@ def _lanes(size: int) -> int:
     return int(np.clip(2 ** (17 - size.bit_length()), 1, _MOST_LANES))
 
 
-def _in_lanes(count: int, lanes: int) -> Iterator[tuple[np.ndarray, int]]:
-    for start in range(0, count, lanes):
-        yield np.minimum(np.arange(start, start + lanes), count - 1), min(lanes, count - start)
+def _in_lanes(
+    penalties: np.ndarray, memory: Memory | None, lanes: int
+) -> Iterator[tuple[np.ndarray, Any]]:
+    """Indices into `penalties`, and their rates, repeated to fill the lanes."""
+    rates = 1 / penalties if memory is None else Process(1 / penalties, memory)
+    rates = jax.tree.map(lambda x: np.broadcast_to(x, penalties.shape), rates)
+    for start in range(0, len(penalties), lanes):
+        own = np.arange(start, min(start + lanes, len(penalties)))
+        yield own, jax.tree.map(lambda x, own=own: np.resize(x[own], lanes), rates)
 
 
 def _with_filler(x: np.ndarray, count: int = 1) -> np.ndarray:

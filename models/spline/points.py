@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..noise import Terms
 from .axis import Axis
 from .design import Design
 
@@ -14,7 +15,10 @@ __all__ = ["Points"]
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The user's columns, whole. `rows` indexes those that are fitted; `names` label x and y."""
+    """The user's columns, whole. `rows` indexes those that are fitted; `names` label x and y.
+
+    findings: of the noise's terms; `inspected` tells whether all were looked for.
+    """
 
     x: np.ndarray
     y: np.ndarray
@@ -23,7 +27,8 @@ class Origin:
     axis: Axis
     names: tuple[str, str]
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: Terms = field(default_factory=dict)
+    inspected: bool = False
 
 
 @jax.tree_util.register_dataclass
@@ -35,6 +40,12 @@ class Points:
     design: the places of the points on the unit interval, and the kind of end.
     spread: the root mean square of the weighted residuals from a straight line.
     total_weight: the sum of the weights.
+    terms: those that the noise needs.
+    relative_noise: for the term "spread", each point's noise over `noise`.
+    spacing: the typical gap between places.
+    remembered, correlation: for the term "correlation", the share of the noise's variance that is
+        autocorrelated, and that part's likeliest correlation across `spacing`.
+    correlations: the range of its prior; None if it is held, as it is among very many points.
     """
 
     y: Any
@@ -43,6 +54,12 @@ class Points:
     spread: Any
     total_weight: Any
     origin: Origin = field(metadata={"static": True})
+    terms: tuple[str, ...] = field(default=(), metadata={"static": True})
+    relative_noise: Any = None
+    spacing: Any = None
+    remembered: Any = None
+    correlation: Any = None
+    correlations: Any = None
 
     @property
     def place(self) -> Any:

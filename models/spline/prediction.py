@@ -18,6 +18,8 @@ def predict(
 ) -> xr.DataTree:
     """Draw whole curves from the posterior, and observations about them.
 
+    Their noise is drawn afresh, with the fitted size at each x and the fitted correlation.
+
     Args:
         result: from `fit` or `load`.
         new: x, inside or outside the data; by default the input's rows, those without a y too.
@@ -41,10 +43,12 @@ def predict(
     picks = Picks(pool.component[chosen], pool.noise[chosen])
 
     curve, slope = np.full((2, chains * count, len(placed)), np.nan)
+    errors = np.zeros(curve.shape)
     with settings.precision():
         curve[:, placed], slope[:, placed] = mixture.draw(wanted.place[placed], picks, rng)
+        errors[:, placed] = mixture.errors(wanted.place[placed], picks.component, rng)
     weights, offset = (mixture.own(column, picks.component) for column in wanted.new)
-    y = curve + offset + rng.standard_normal(curve.shape) * picks.noise[:, None] / np.sqrt(weights)
+    y = curve + offset + errors * picks.noise[:, None] / np.sqrt(weights)
     drawn = {"curve": curve, "derivative": slope / fit.origin.axis.length, "y": y}
     predictions = xr.Dataset(
         {n: (("chain", "draw", "row"), x.reshape(chains, count, -1)) for n, x in drawn.items()},

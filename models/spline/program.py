@@ -1,9 +1,12 @@
 """Keren and Werman's (1994) model of a smooth curve under noisy points."""
 
+import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
+from ...inference.priors import Fixed
 from .marginal import NoisyCurve
+from .memory import Memory
 from .points import Points
 
 __all__ = ["model"]
@@ -15,8 +18,19 @@ def model(data: Points) -> None:
     `roughness` has no unit, and is about the curve's degrees of freedom less one. `noise` (σ) is in
     the units of y, at a weight of 1. Together they set the `smoothness` (λ).
     """
+    weights, memory, unit = data.weights, None, None
+    if "spread" in data.terms:
+        weights = weights / data.relative_noise**2
+    if "correlation" in data.terms:  # across the typical spacing, of the noise's remembered share
+        held = Fixed(data.correlation, dist.constraints.unit_interval)
+        prior = held if data.correlations is None else dist.Uniform(*data.correlations)
+        correlation = jnp.asarray(numpyro.sample("correlation", prior))
+        memory = Memory(-data.spacing / jnp.log(correlation), data.remembered)
+        unit = (1 - data.remembered * correlation) ** -0.5  # the sampler's, since the two trade off
+
     roughness = numpyro.sample("roughness", dist.HalfCauchy(3.0))
-    noise = numpyro.sample("noise", dist.HalfCauchy(data.spread))
+    noise = numpyro.sample("noise", dist.HalfCauchy(data.spread), infer={"unit": unit})
     smoothness = data.total_weight / (128 * roughness**4 * noise**2)
     numpyro.deterministic("smoothness", smoothness)
-    numpyro.sample("y", NoisyCurve(data.design, smoothness, noise, data.weights), obs=data.y)
+    curve = NoisyCurve(data.design, smoothness, noise, weights, memory=memory)
+    numpyro.sample("y", curve, obs=data.y)

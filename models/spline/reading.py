@@ -11,16 +11,22 @@ from ...inference.predictive import over_draws
 from ...inference.target import Target, Trace, pick, typical_value
 from ...inference.tracing import Snapshot, dependencies
 from .marginal import NoisyCurve
+from .memory import Memory
 from .points import Points
 
 COLUMNS = ("values", "weights", "offset")
 
 
 class Reading(NamedTuple):
-    """The site that holds the curve, and its `COLUMNS` unless those depend on latent sites."""
+    """The site that holds the curve, and its `COLUMNS` unless those depend on latent sites.
+
+    memory: the noise's, at typical values, if it has one. `sampled` names its fields that vary.
+    """
 
     site: str
     columns: dict[str, np.ndarray] | None
+    memory: Memory | None
+    sampled: tuple[str, ...]
 
 
 def read(target: Target, data: Points) -> Reading | str:
@@ -44,24 +50,31 @@ def read(target: Target, data: Points) -> Reading | str:
 
     def fields(values: Any, arguments: Any) -> dict[str, Any]:
         site = target.trace(arguments, values)[names[0]]
-        return _columns(site) | {"design": site["fn"].design}
+        return _columns(site) | _memory(site) | {"design": site["fn"].design}
 
     parents = dependencies(fields, latent, target.arguments)
     found = Snapshot(lambda _, a: fields(typical_value, a), (), target.arguments).evaluate(())
     if parents["design"] or not all(map(np.array_equal, found.pop("design"), data.design)):
         return "its NoisyCurve does not use data.design; give a transformed x to prepare instead"
-    return Reading(names[0], None if any(parents[name] for name in COLUMNS) else found)
+    memory = Memory(found.pop("length"), found.pop("share")) if "length" in found else None
+    columns = None if any(parents[name] for name in COLUMNS) else found
+    return Reading(names[0], columns, memory, tuple(x for x in Memory._fields if parents.get(x)))
 
 
 def parameters(target: Target, reading: Reading, sites: Record) -> Record:
-    """Each draw's `penalty` and `noise`, and its `COLUMNS` if they vary."""
+    """Each draw's `penalty` and `noise`, its memory's fields, and its `COLUMNS` if they vary."""
 
     def one(latent: Any, arguments: Any) -> dict[str, Any]:
         site = target.trace(arguments, latent)[reading.site]
         own = {"penalty": jnp.asarray(site["fn"].penalty), "noise": jnp.asarray(site["fn"].noise)}
-        return own if reading.columns else own | _columns(site)
+        return own | _memory(site) | ({} if reading.columns else _columns(site))
 
     return over_draws(target, one, {name: sites[name] for name in target.names("latent")})
+
+
+def _memory(site: Trace) -> dict[str, Any]:
+    memory = site["fn"].memory
+    return {name: jnp.asarray(x, float) for name, x in memory._asdict().items()} if memory else {}
 
 
 def _columns(site: Trace) -> dict[str, Any]:

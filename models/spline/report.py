@@ -26,10 +26,14 @@ def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     percent, best = f"{summary.attrs['level'] * 100:g}%", known["method"] == "reml"
     reach = f" ({percent}: {known['edf_lower']:.3g} to {known['edf_upper']:.3g})" * (not best)
     half = float((summary["upper"] - summary["lower"]).median()) / 2
+    noise = f"{mixture.noise @ mixture.share:.3g}"
+    if profile := fitted(result).profile:
+        sizes = (mixture.noise @ mixture.share) * profile.sd
+        noise = f"from {sizes.min():.3g} to {sizes.max():.3g}"
     lines = [
         f"{summary.attrs['y_name']} against {summary.attrs['x_name']}, {known['points']} points: "
         f"{known['edf']:.3g} effective degrees of freedom{reach}; noise "
-        f"{mixture.noise @ mixture.share:.3g}; {percent} interval typically ±{half:.2g}."
+        f"{noise}; {percent} interval typically ±{half:.2g}."
     ]
     if "peak" in summary:
         lines.append(f"Peak at {peak_text(summary)}, height {_interval(summary, 'peak_height')}.")

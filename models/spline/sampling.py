@@ -18,9 +18,10 @@ from ...inference.settings import Options, Settings, one_of
 from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
 from . import program
-from .checks import doubts
+from .doubts import doubts, terms_of
 from .fast_path import hints, run_on_table
 from .layout import curve_group, scene_group
+from .memory import Memory
 from .mixture import Mixture, Picks
 from .paper import paper_priors
 from .points import Points
@@ -37,7 +38,7 @@ class Outcome(NamedTuple):
     groups: dict[str, xr.Dataset]
     stand_in: str = "none"
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    curve: tuple[Mixture, np.ndarray] | None = None  # with each component's degrees of freedom
 
 
 def fit(
@@ -53,7 +54,7 @@ def fit(
     Args:
         data: from `prepare` or `simulate`.
         method: "nuts"; "quadrature", which integrates over both on a grid; or "reml", which
-            takes their single best values, and uses no priors.
+            takes their single best values, and uses no priors and the paper's noise.
         priors: distributions or numbers by site name, or "paper". `describe` lists the sites.
         model: an edited copy of `model`, to fit instead.
         **options: `seed`, `chains`, `draws` and the others of `hedgerow.inference.sample`.
@@ -68,13 +69,18 @@ def fit(
     settings = Settings(**options)
     _check_request(data, method, priors, model, settings)
     priors, warnings = paper_priors(data) if isinstance(priors, str) else (priors, [])
+    data = _narrowed(data, method, priors)
     with settings.precision():
         target = Target(model or program.model, data, priors)
         if method == "reml":
             settings = replace(settings, chains=1, draws=1)
         settings, reading = within_memory(target, settings, _PLAN.draws), read(target, data)
         outcome = _infer(method, target, data, reading, settings)
-        given = None
+        given, terms = None, terms_of(data, reading)
+        if outcome.curve:
+            profile = data.origin.findings["spread"].size if "spread" in terms else None
+            outcome.groups["curve"] = curve_group(*outcome.curve, profile)
+            warnings += doubts(data, terms, *outcome.curve, "noise" in target.fixed)
         if settings.log_likelihood and outcome.run and isinstance(reading, Reading):
             given = _given_data(target, data, reading, outcome.run.sites, settings.seed)
         dims = {reading.site: ("point",)} if isinstance(reading, Reading) else {}
@@ -91,7 +97,8 @@ def fit(
         edited=target.model is not program.model,
         stand_in=outcome.stand_in,
         notes=[*data.origin.notes, *outcome.notes],
-        warnings=[*data.origin.warnings, *warnings, *outcome.warnings],
+        warnings=warnings,
+        terms=terms,
     )
     result.attrs["method"] = method
     if "curve" not in outcome.groups:
@@ -122,6 +129,18 @@ def _check_request(data: Any, method: str, priors: Any, model: Any, settings: Se
         raise InputError("method='reml' cannot honour an edited model. Use 'nuts' or 'quadrature'.")
 
 
+def _narrowed(data: Points, method: str, priors: Any) -> Points:
+    """A noise that the user fixes has one size. Quadrature has no axis left for the correlation."""
+    known = (
+        isinstance(priors, Mapping)
+        and "noise" in priors
+        and not hasattr(priors["noise"], "log_prob")
+    )
+    dropped = ("spread", "correlation") if method == "reml" else ("spread",) * known
+    ends = None if method == "quadrature" else data.correlations
+    return replace(data, terms=tuple(x for x in data.terms if x not in dropped), correlations=ends)
+
+
 def _infer(
     method: str, target: Target, data: Points, reading: Reading | str, settings: Settings
 ) -> Outcome:
@@ -132,39 +151,49 @@ def _infer(
         )
         return Outcome(None, {}, notes=() if data.design.pinned else (note,))
     columns = reading.columns if isinstance(reading, Reading) else None
-    own = columns or {"values": data.y, "weights": data.weights, "offset": 0.0}
+    own: dict[str, Any] = columns or {"values": data.y, "weights": data.weights, "offset": 0.0}
     nodes = data.design.nodes(own["values"] - own["offset"], own["weights"])
     if not (np.isfinite(nodes.value).all() and (nodes.weight > 0).all()):
         raise InputError("The model gives its NoisyCurve a NaN, or a weight that is not positive.")
-    tabulator = Tabulator(nodes, np.sum(own["weights"]), data.design.contrasts)
+    why = reading if isinstance(reading, str) else _obstacle(data, reading)
+    memory, lengths, plan = None if isinstance(reading, str) else reading.memory, None, _PLAN
+    if memory and isinstance(reading, Reading) and reading.sampled and data.correlation:
+        memory = memory._replace(length=-data.spacing / np.log(best := data.correlation))
+        if data.correlations is not None:
+            lengths = None if why else -data.spacing / np.log(data.correlations)
+            best = np.clip(best, data.correlations[0] + 0.01 * best, data.correlations[1] ** 1.5)
+        guesses = {"correlation": best}, {"correlation": 0.2 * best * (1 - best)}
+        plan = replace(plan, start=guesses[0], spread=guesses[1])
+    tabulator = Tabulator(nodes, np.sum(own["weights"]), data.design.contrasts, memory, lengths)
 
-    if isinstance(reading, str) or columns is None:
-        why = (
-            reading if isinstance(reading, str) else "its values or weights depend on latent sites"
-        )
-        if method != "nuts":
-            raise InputError(f"method='{method}' cannot honour this model: {why}. Use 'nuts'.")
-        run = converge(target, hints(tabulator.table, _PLAN), settings)
-        notes = (f"The model's own density was evaluated in every step, because {why}.",)
-        if isinstance(reading, str):
-            return Outcome(run, {}, notes=notes)
-        return _with_curve(
-            Outcome(run, {}, notes=notes), target, *_varying(target, data, reading, run)
-        )
+    if not why and isinstance(reading, Reading):
+        run, grid = run_on_table(method, target, reading.site, tabulator, plan, settings)
+        table, watched = tabulator.table, grid.watched[reading.site]
+        stiffness, length = watched["stiffness"], watched.get("length")
+        if table.holds(length):
+            memory = memory and Memory(length, np.full(len(stiffness), memory.share))
+            arrays = np.exp(stiffness + table.log_weight), watched["noise"], grid.share
+            mixture = Mixture(data.design, *arrays, **own, memory=memory)
+            edf = 2 - len(data.design.pins) - table.slopes(stiffness, length)[:, 0]
+            groups = {"profile": _profile(tabulator, stiffness[0])} if method == "reml" else {}
+            return Outcome(run, groups, "table", curve=(mixture, edf))
+        why = "the length of the noise's memory left the table"
 
-    run, grid = run_on_table(method, target, reading.site, tabulator, _PLAN, settings)
-    table, watched = tabulator.table, grid.watched[reading.site]
-    penalty = np.exp(watched["stiffness"] + table.log_weight)
-    mixture = Mixture(data.design, penalty, watched["noise"], grid.share, **columns)
-    edf = 2 - len(data.design.pins) - table.slopes(watched["stiffness"])[:, 0]
-    groups = {"profile": _profile(tabulator, watched["stiffness"][0])} if method == "reml" else {}
-    return _with_curve(Outcome(run, groups, "table"), target, mixture, edf)
+    if method != "nuts":
+        raise InputError(f"method='{method}' cannot honour this model: {why}. Use 'nuts'.")
+    run = converge(target, hints(tabulator.table, plan), settings)
+    notes = (f"The model's own density was evaluated in every step, because {why}.",)
+    curve = None if isinstance(reading, str) else _varying(target, data, reading, run)
+    return Outcome(run, {}, notes=notes, curve=curve)
 
 
-def _with_curve(outcome: Outcome, target: Target, mixture: Mixture, edf: np.ndarray) -> Outcome:
-    found = doubts(mixture, float(edf @ mixture.share), "noise" in target.fixed)
-    groups = outcome.groups | {"curve": curve_group(mixture, edf)}
-    return outcome._replace(groups=groups, warnings=tuple(found))
+def _obstacle(data: Points, reading: Reading) -> str | None:
+    """Why no table can stand in for the filter."""
+    if reading.columns is None:
+        return "its values or weights depend on latent sites"
+    if reading.sampled and (reading.sampled != ("length",) or data.correlations is None):
+        return "its noise's memory depends on latent sites"
+    return None
 
 
 def _profile(tabulator: Tabulator, best: float) -> xr.Dataset:
@@ -180,7 +209,8 @@ def _each_draw(target: Target, data: Points, reading: Reading, sites: Record) ->
     found = {n: x.reshape(-1, *x.shape[2:]) for n, x in parameters(target, reading, sites).items()}
     share = np.full(len(found["noise"]), 1 / len(found["noise"]))
     columns = reading.columns or {name: found[name] for name in COLUMNS}
-    return Mixture(data.design, found["penalty"], found["noise"], share, **columns)
+    memory = reading.memory and Memory(found["length"], found["share"])
+    return Mixture(data.design, found["penalty"], found["noise"], share, **columns, memory=memory)
 
 
 def _varying(
@@ -191,8 +221,7 @@ def _varying(
     count = max(min(_MOST_VARYING, _MOST_STORED // len(data.y)) // chains, 1)
     thinned = {name: x[:, :: -(-draws // count)] for name, x in run.sites.items()}
     mixture = _each_draw(target, data, reading, thinned)
-    edf = [(m.variance * mixture.weights[own]).sum(1) for own, m in mixture.moments(data.place)]
-    return mixture, np.concatenate(edf)
+    return mixture, mixture.freedom()
 
 
 def _given_data(
@@ -201,7 +230,8 @@ def _given_data(
     """The model's own sampler would draw the curve from its prior, so it is drawn back here."""
     mixture, rng = _each_draw(target, data, reading, sites), np.random.default_rng([seed, 2])
     curves = mixture.draw(data.place, Picks(np.arange(len(mixture.noise)), mixture.noise), rng)[0]
-    errors = rng.standard_normal(curves.shape) * mixture.noise[:, None] / np.sqrt(mixture.weights)
+    errors = mixture.errors(data.place, np.arange(len(curves)), rng)
+    errors = errors * mixture.noise[:, None] / np.sqrt(mixture.weights)
     shape = (*next(iter(sites.values())).shape[:2], -1)
     return {
         "log_likelihood": {reading.site: mixture.left_out().reshape(shape)},

@@ -54,7 +54,9 @@ def summarize(
 
     everywhere = np.append(wanted.place[placed], anchors)
     order = np.argsort(everywhere, kind="stable")
-    source = np.append(placed, np.full(len(anchors), placed[0]))[order]
+    ranked = placed[np.argsort(wanted.place[placed], kind="stable")]
+    beside = np.minimum(np.searchsorted(wanted.place[ranked], anchors), len(ranked) - 1)
+    source = np.append(placed, ranked[beside])[order]
     new = Observations(*(x[..., source] for x in wanted.new))
     is_anchor = order >= len(placed)
     mixture, picks = fit.mixture.condensed(_CURVES)

@@ -36,6 +36,8 @@ def targets(fit: Fitted, at: Any = None, grid: int | None = None, name: str = "a
     leading = mixture.weights.shape[:-1]
     weights = np.broadcast_to(mixture.weights.mean(-1, keepdims=True), (*leading, len(x))).copy()
     offset = np.zeros_like(weights)
+    if fit.profile:
+        weights /= fit.profile.at(np.nan_to_num(place)) ** 2
     if at is not None or grid is not None:
         if np.isnan(place).any():
             raise InputError(f"Every place in {name} needs an x, but {rows(np.isnan(place))} none.")

@@ -10,9 +10,10 @@ from ...inference.arrays import no_infinities, numbers, same_shape
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from ..fills import without_fills
+from ..noise import constant_areas, evidence_of
 from . import nulls
 from .frame import Design, Frame, Origin, make_frame
-from .inspection import constant_areas, correlated_throughout
+from .inspection import correlated_throughout, light_of
 from .lattice import earlier
 from .windows import check_sizes, text, usual_sizes
 
@@ -28,6 +29,7 @@ def prepare(
     background: str = "auto",
     reference: Any = None,
     exclude: Any = None,
+    noise: str = "auto",
     fill_values: str = "mask",
 ) -> Frame:
     """Check a series or an image, in any units.
@@ -42,8 +44,11 @@ def prepare(
         background: "white" or "textured". "auto" takes it as textured if there are references, or
             if neighbours correlate throughout.
         reference: one clean image of the same material, or a list of them, to calibrate the test.
-            Each is cut into as many tiles of the image's shape as fit. It takes 19 to reach 0.05.
+            Each is cut into as many tiles of the image's shape as fit. With fewer than 19, their
+            blocks and the image's own serve instead.
         exclude: non-zero where pixels are left out.
+        noise: "auto" takes out any shading, and compares a photograph with its own blocks. "plain"
+            takes the values as they are, and a textured background as Gaussian.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Example:
@@ -76,11 +81,18 @@ def prepare(
 
     listed = () if sizes is None else check_sizes(sizes, shape, max(orders))
     references = () if reference is None else _references(reference, observed, fill_values)
+    references = tuple(light_of(tile, noise)[1].evened(tile) for tile in references)
+    terms, light = light_of(usable, noise)
     if background == "auto":
-        background = "textured" if references or correlated_throughout(usable) else "white"
+        background = (
+            "textured" if references or correlated_throughout(light.evened(usable)) else "white"
+        )
         if background == "textured" and not references:
             notes.append("Neighbours correlate throughout, so the background is taken as textured.")
-    origin = Origin(values, observed, Design(background, orders, listed), references, (*notes,))
+    design = Design(background, orders, listed)
+    origin = Origin(
+        values, observed, design, references, (*notes,), light, evidence_of(terms), noise
+    )
     if large := [size for size in listed if math.prod(size) > origin.most_pixels]:
         raise InputError(
             f"A window of {text(large[0])} covers more than half of the {kind}. On a textured "

@@ -95,6 +95,6 @@ def _test(ax: "Axes", result: xr.DataTree) -> None:
     own = test.sel(order=test["strongest_order"])
     ax.hist(own["null"], min(own["null"].size, 30), color="0.6", label=against(test))
     ax.axvline(float(own["score"]), color=LINE, linewidth=2, label="these data")
-    ax.set(xlabel="strongest window, standardised", ylabel="count", title="The test")
+    ax.set(xlabel="a window's score", ylabel="count", title="The test")
     ax.margins(y=0.25)
     ax.legend(loc="upper center", fontsize="small", framealpha=1)

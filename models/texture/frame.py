@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from ...inference.errors import InputError
+from .inspection import Light
 from .lattice import Lattice, autoregression, complete, earlier
 from .regions import Regions, make_regions
 from .windows import Size
@@ -25,17 +26,24 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The user's `values`, and clean tiles of their shape, with NaN where those are left out."""
+    """The user's `values`, and clean tiles of their shape, with NaN where those are left out.
+
+    terms: the evidence for the terms that make up the `light`. `noise` is the option of `prepare`.
+    """
 
     values: np.ndarray
     observed: np.ndarray
     design: Design
     references: tuple[np.ndarray, ...] = ()
     notes: tuple[str, ...] = ()
+    light: Light = field(default_factory=Light)
+    terms: dict[str, str] = field(default_factory=dict)
+    noise: str = "auto"
 
     @property
     def usable(self) -> np.ndarray:
-        return np.where(self.observed, self.values, np.nan)
+        """As under even light."""
+        return np.where(self.observed, self.light.evened(self.values), np.nan)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -50,7 +58,7 @@ class Origin:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A series or an image in the user's units, with its median at missing pixels.
+    """A series or an image in the user's units, without shading, and its median at missing pixels.
 
     noise: a robust estimate of the background's, after its neighbours if it is `textured`.
     """

@@ -1,55 +1,63 @@
-"""What a look at the pixels tells before any fit: constant areas, and correlation."""
+"""What a look at the pixels tells before any fit: shading, and correlation."""
 
 import itertools
-import math
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 from scipy.stats import chi2
 
-from .lattice import earlier, neighbours
+from .. import trends
+from ..noise import Finding, Terms, choose, lagged
+from .lattice import earlier
 from .nulls import normal_scores
 
-_LEAST_FLAT = {1: 9, 2: 5}  # the side of the smallest constant area
 _BLOCKS = {1: 8, 2: 4}  # along each axis
+_NEARBY = {1: 61, 2: 9}  # the side over which a local correlation is taken
+_LEAST_SHADING = 0.04  # in noise sds; a large window sees very little
 
 
-def constant_areas(values: np.ndarray) -> np.ndarray:
-    """Those too large to be chance, given how often the other pixels equal their neighbours."""
-    least, known = _LEAST_FLAT[values.ndim], np.isfinite(values)
+class Light(NamedTuple):
+    """A value is `shading + gain · its value under even light`."""
 
-    def flat(side: int) -> np.ndarray:
-        side |= 1
-        low = ndimage.minimum_filter(
-            np.where(known, values, -np.inf), side, mode="constant", cval=-np.inf
-        )
-        high = ndimage.maximum_filter(np.where(known, values, np.inf), side)
-        return np.asarray(ndimage.maximum_filter(low == high, side, mode="constant"), bool)
+    shading: Any = 0.0
+    gain: Any = 1.0
 
-    found = flat(least)
-    if not found.any():
+    def evened(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.shading) / self.gain
+
+
+def light_of(values: np.ndarray, noise: str) -> tuple[Terms, Light]:
+    """Correlation is the signal here, and so is a spread that does not follow the shading."""
+
+    def pilot(terms: Terms) -> tuple[Any, Light]:
+        if "background" not in terms:
+            return None, Light()
+        surface = terms["background"].size.on(values.shape)
+        gain = terms["spread"].size.at(surface) if "spread" in terms else np.ones(())
+        gain = gain / np.median(gain)
+        return surface, Light(surface - gain * surface.mean(), gain)
+
+    def spread(fitted: Any) -> Finding | None:
+        return None if fitted[0] is None else trends.spread_with(fitted[0], values - fitted[0])
+
+    tests = {"background": lambda _: _shading(values), "spread": spread}
+    terms, (_, light) = choose(noise, pilot, tests)
+    return terms, light
+
+
+def _shading(values: np.ndarray) -> Finding | None:
+    """A smooth patch is like shading as far as it goes, so a surface must hold without it."""
+    if not (found := trends.background(values, _LEAST_SHADING)):
+        return None
+    rest, width = np.nan_to_num(values - found.size.on(values.shape)), _NEARBY[values.ndim]
+    products = np.mean([rest * np.roll(rest, 1, axis) for axis in range(rest.ndim)], 0)
+    smooth = ndimage.uniform_filter(products - 0.35 * rest**2, width) > 0
+    if not 0 < smooth.mean() < 0.5:
         return found
-    counts = np.unique(values[known & ~found], return_counts=True)[1]
-    if counts.sum() < 20:  # nothing else varies
-        return found
-    # Sparse counts hold long runs of zeros. Then zero is also the commonest value beside them.
-    commonest = min(counts.max() / counts.sum(), 0.999)
-    if commonest > 0.2 or len(counts) < 8:
-        commonest = np.unique(values[known], return_counts=True)[1].max() / known.sum()
-    pixels = math.log(1e-4 / values.size) / math.log(min(commonest, 0.999))
-    side = math.ceil(pixels ** (1 / values.ndim))
-    return found if side <= least else flat(side)
-
-
-def _moments(scores: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """At each lag: the correlation, and the number of pairs."""
-    known = np.isfinite(scores)
-    x = np.where(known, scores - scores[known].mean(), 0)
-    offsets = earlier(order, x.ndim)
-    pairs = np.array([np.sum(known & other) for other in neighbours(known, offsets)])
-    products = np.array([np.sum(x * other) for other in neighbours(x, offsets)])
-    return products / np.maximum(pairs, 1) / max(np.mean(x[known] ** 2), 1e-12), pairs
+    patch = ndimage.maximum_filter(smooth, width // 2 | 1)
+    return trends.background(np.where(patch, np.nan, values), _LEAST_SHADING)
 
 
 def correlated_throughout(values: np.ndarray) -> bool:
@@ -74,7 +82,7 @@ def correlated_throughout(values: np.ndarray) -> bool:
 
 def _chance(scores: np.ndarray, order: int) -> float:
     """Of correlations as strong as these, in white noise."""
-    correlations, pairs = _moments(scores, order)
+    correlations, pairs = lagged(scores, earlier(order, scores.ndim))
     return float(chi2.sf(pairs @ correlations**2, len(pairs)))
 
 
@@ -83,5 +91,5 @@ def clear_correlation(values: np.ndarray, order: int) -> float:
     if np.isfinite(values).sum() < 20:
         return 0.0
     scores = normal_scores(values, np.random.default_rng(0))
-    correlations = _moments(scores, order)[0]
+    correlations = lagged(scores, earlier(order, scores.ndim))[0]
     return float(correlations[np.abs(correlations).argmax()] * (_chance(scores, order) < 1e-4))

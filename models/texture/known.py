@@ -100,4 +100,4 @@ class Known:
 
     def strongest(self, image: Any, forms: list[Form], kind: Any) -> Any:
         found = [jnp.unravel_index(x.argmax(), x.shape) for x in self.values(image, forms)]
-        return jnp.array(found)[kind]
+        return self.maxima(image, forms)[kind], jnp.array(found)[kind], kind

@@ -10,11 +10,13 @@ import xarray as xr
 
 from ..fitting import check_result
 from .frame import Design, Frame, Origin, make_frame, pixel_dims
+from .inspection import Light
 
 
 def scene_group(data: Frame) -> xr.Dataset:
     origin = data.origin
     variables = {"image": origin.values, "observed": origin.observed.astype("i1")}
+    variables |= {name: x for name, x in origin.light._asdict().items() if np.ndim(x)}
     choices = {"choices": json.dumps(origin.design._asdict())}
     return xr.Dataset({name: (origin.dims, x) for name, x in variables.items()}, attrs=choices)
 
@@ -25,7 +27,8 @@ def region_draws(regions: np.ndarray) -> xr.DataArray:
 
 
 def images(data: Frame, values: np.ndarray) -> xr.Dataset:
-    """One image, or one for each draw, with NaN where pixels were left out."""
+    """One image, or one for each draw, under the data's light, and NaN where left out."""
+    values = data.origin.light.shading + data.origin.light.gain * values
     dims = (*("chain", "draw")[: values.ndim - data.image.ndim], *data.origin.dims)
     coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=True)}
     return xr.Dataset({"image": (dims, np.where(data.origin.observed, values, np.nan))}, coords)
@@ -43,4 +46,6 @@ def design_of(scene: xr.Dataset) -> Design:
 
 
 def frame_of(scene: xr.Dataset) -> Frame:
-    return make_frame(Origin(scene["image"].values, scene["observed"].values > 0, design_of(scene)))
+    light = Light(**{name: scene[name].values for name in Light._fields if name in scene})
+    seen = scene["image"].values, scene["observed"].values > 0
+    return make_frame(Origin(*seen, design_of(scene), light=light))

@@ -14,7 +14,8 @@ __all__ = ["model", "texture"]
 def model(data: Frame) -> None:
     """One rectangle has a texture of its own, in a background that is white or textured.
 
-    The rectangle is summed out. `data.regions` holds its prior.
+    The rectangle is summed out. `data.regions` holds its prior. Any shading has been taken out of
+    `data.image`, since the test needs that too.
     """
     neighbours = len(data.lattice.offsets)
     patch = texture(data, "", neighbours)

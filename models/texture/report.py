@@ -10,6 +10,7 @@ from .layout import design_of, scene_of
 _AGAINST = {
     "shuffles": "shuffles of the values",
     "gaussian": "simulated Gaussian textures",
+    "blocks": "other windows of the same material",
     "references": "clean reference tiles",
 }
 _AXES = {"row": "rows", "col": "columns", "index": "values"}
@@ -24,6 +25,7 @@ def verdict(result: xr.DataTree, summary: xr.Dataset) -> str:
         return "The prior"
     test = result["scan"].to_dataset()
     unbeaten = bool((test["null"] < test["score"]).all("simulation").any())
+    unbeaten &= test.attrs["calibration"] != "blocks"
     p_value = f"p {'≤' if unbeaten else '='} {float(summary['p_value']):.2g}"
     if summary["detected"]:
         return f"A patch was found ({p_value})"

@@ -82,7 +82,14 @@ def fit(
     result["scene"] = scene_group(data)
     doubts = [] if test is None else [*messages(test), *_doubts(data, regions, test)]
     edited = target.model is not program.model
-    label(result, "texture", edited=edited, notes=[*origin.notes, *notes], warnings=doubts)
+    label(
+        result,
+        "texture",
+        edited=edited,
+        notes=[*origin.notes, *notes],
+        warnings=doubts,
+        terms=origin.terms,
+    )
     announce(result)
     return result
 

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -17,18 +17,20 @@ from ...inference.compiling import cores, executable
 from ...inference.errors import InputError
 from ...inference.progress import Progress
 from ...inference.results import announce
-from ...inference.settings import Settings, one_of, whole_number
+from ...inference.settings import Settings, computing_in, one_of, whole_number
 from ..fitting import check_data
-from . import nulls
+from . import nulls, rivals
 from .frame import Frame
 from .known import Known
 from .markov import Markov, markov
+from .rivals import Window
 from .statistics import Regression
 from .windows import Size, usual_sizes
 
 _COUNTS = (199, 499, 999, 1999, 4999, 9999)
 _WORK = 4e9  # windows times their tables times simulations, by default: a few seconds
 _NARROW_FROM = 100_000  # pixels
+_GLANCED = 9  # Gaussian textures, to tell whether an image is like them
 _ENTRIES = {"cpu": 500_000}  # of a batch's tables
 _ENTRIES_ELSEWHERE, _MOST_KNOWN, _ENOUGH_TILES = 100_000_000, 1024, 19
 
@@ -62,7 +64,7 @@ def scan(
             Otherwise it is the paper's T, or on a textured background a likelihood ratio.
         symmetric: whether T regresses on sums of opposite neighbours, or as in the paper on each.
         simulations: of images without a patch: by default 9,999, down to 199 for a large image.
-            Reference images take their place.
+            Reference images take their place, and so do the blocks of a photograph.
 
     Returns:
         `p_value`; the strongest window's `start` and `stop` by `axis`, and its `statistic`; and by
@@ -91,50 +93,100 @@ def tested(
     count = len(origin.references) or _simulations(simulations, scanners, max(factors))
     rng = np.random.default_rng([settings.seed, 2])
     standard = nulls.standardized if data.textured else partial(nulls.normal_scores, rng=rng)
-    image, scores, windows = standard(values), [], []
-    for scanner in scanners:
-        if origin.references:
-            null = _maxima(scanner, map(standard, origin.references), count, settings.progress)
-        elif data.textured:
-            null = _maxima(scanner, nulls.gaussian_textures(image, rng), count, settings.progress)
-        else:
-            mask = np.packbits(np.isfinite(values)).tobytes()
-            null = _shuffled(scanner, mask, count, settings.seed, settings.progress)
-        own = _maxima(scanner, iter([image]), 1, False, _batch(scanner, count))[0]
-        # Sizes are put on one scale. Pooling the image with the nulls keeps the p-value exact.
-        pooled = np.vstack([own, null])
-        scores.append(_standard(pooled, pooled).max(1))
-        kind = int(_standard(own, null).argmax() if count > 4 else own.argmax())
-        windows.append((kind, own[kind], own[kind] / max(null[:, kind].max(), 1e-9)))
+    image, tiles = standard(values), [*map(standard, origin.references)]
+    found = None
+    if data.textured and origin.noise == "auto" and len(tiles) < _ENOUGH_TILES:
+        found = _by_blocks(scanners, image, tiles, rng)
+    calibration = "references" if tiles else "gaussian" if data.textured else "shuffles"
+    if found:
+        calibration, count = "blocks", min(len(x.scores) for x in found) - 1
+    else:
+        found = [_by_nulls(x, image, tiles, count, settings, rng) for x in scanners]
 
-    scores = np.array(scores)
-    by_order = (scores >= scores[:, :1]).mean(1)
-    best = int(np.argmin(by_order * factors))
-    (kind, statistic, excess), scanner = windows[best], scanners[best]
-    start = _strongest(scanner, image, kind)
-    variables = {"p_value": min(by_order[best] * factors[best], 1.0), "statistic": statistic}
-    variables |= {"excess": excess, "strongest_order": scanner.order}
-    variables |= {"start": ("axis", start), "stop": ("axis", start + scanner.sizes[kind])}
+    scores, by_order = np.array([x.scores[: count + 1] for x in found]), [x.p_value for x in found]
+    best = int(np.argmin(np.multiply(by_order, factors)))
+    window = found[best].window()
+    variables: dict[str, Any] = {
+        "p_value": min(by_order[best] * factors[best], 1.0),
+        "statistic": window.strength,
+    }
+    variables |= {"excess": found[best].excess, "strongest_order": scanners[best].order}
+    variables |= {"start": ("axis", window.start), "stop": ("axis", window.start + window.size)}
     variables |= {"p_by_order": ("order", by_order), "score": ("order", scores[:, 0])}
     variables["null"] = ("order", "simulation"), scores[:, 1:]
-    calibration = "references" if origin.references else "gaussian" if data.textured else "shuffles"
-    attributes = {"test": scanner.test, "calibration": calibration, "simulations": count}
-    attributes["warnings"] = json.dumps(_caveats(calibration, count, min(factors)))
+    attributes = {"test": scanners[0].test, "calibration": calibration, "simulations": count}
+    attributes["warnings"] = json.dumps(_caveats(calibration, count, min(factors), origin.noise))
     coords = {"order": [x.order for x in scanners], "axis": list(origin.dims)}
     return xr.Dataset(variables, coords, attributes)
+
+
+class _Outcome(NamedTuple):
+    """One order's test. `scores` are the image's and then its nulls'; `window` finds the best."""
+
+    p_value: float
+    scores: np.ndarray
+    excess: float
+    window: Callable[[], Window]
+
+
+def _by_nulls(
+    scanner: Scanner, image: np.ndarray, tiles: list[Any], count: int, settings: Settings, rng: Any
+) -> _Outcome:
+    if tiles:
+        null = _maxima(scanner, iter(tiles), count, settings.progress)
+    elif scanner.test == "contrast":
+        null = _maxima(scanner, nulls.gaussian_textures(image, rng), count, settings.progress)
+    else:
+        mask = np.packbits(np.isfinite(image)).tobytes()
+        null = _shuffled(scanner, mask, count, settings.seed, settings.progress)
+    own = _maxima(scanner, iter([image]), 1, False, _batch(scanner, count))[0]
+    # Sizes are put on one scale. Pooling the image with the nulls keeps the p-value exact.
+    pooled = np.vstack([own, null])
+    scores = _standard(pooled, pooled).max(1)
+    kind = int(_standard(own, null).argmax() if count > 4 else own.argmax())
+    excess = own[kind] / max(null[:, kind].max(), 1e-9)
+
+    def window() -> Window:
+        return _strongest(scanner, image, kind)._replace(strength=own[kind])
+
+    return _Outcome(float(np.mean(scores >= scores[0])), scores, excess, window)
+
+
+def _by_blocks(
+    scanners: list[Scanner], image: np.ndarray, tiles: list[Any], rng: Any
+) -> list[_Outcome] | None:
+    """None for a texture like a Gaussian one, whose first window is as strong as its third."""
+    found = []
+    for scanner in scanners:
+        best = partial(_strongest, scanner, kind=-1)
+        windows = rivals.peeled(image, best, rivals.COUNT)
+        own = sorted((x.strength for x in windows), reverse=True)
+        if not (found or tiles):
+            usual = itertools.islice(nulls.gaussian_textures(image, rng), _GLANCED)
+            if len(own) < 3 or own[2] <= np.median([best(x).strength for x in usual]):
+                return None
+        each = max(2 * rivals.COUNT // (len(tiles) + 1), 3)
+        others = [[x.strength for x in rivals.peeled(tile, best, each)] for tile in tiles]
+        scores = np.array([own[0], *own[1:], *itertools.chain(*others)])
+        excess, first = (
+            own[0] / scores[1:].max(initial=1e-9),
+            max(windows, key=lambda x: x.strength),
+        )
+        found.append(_Outcome(rivals.p_value(own, others), scores, excess, lambda x=first: x))
+    return found
 
 
 def _standard(maxima: np.ndarray, like: np.ndarray) -> np.ndarray:
     return (maxima - like.mean(0)) / np.maximum(like.std(0), 1e-9)
 
 
-def _caveats(calibration: str, count: int, factor: float) -> list[str]:
-    if calibration == "gaussian":
+def _caveats(calibration: str, count: int, factor: float, noise: str) -> list[str]:
+    if calibration == "gaussian" and noise == "plain":
         return [
             "The p-value assumes a Gaussian texture. Photographs rarely are one, and then a clean "
-            "image gets a small p-value too: give clean reference images."
+            "image gets a small p-value too. With noise='auto' it is compared with its own blocks."
         ]
-    if factor / (count + 1) <= 1 / (_ENOUGH_TILES + 1):
+    if calibration == "blocks" or factor / (count + 1) <= 1 / (_ENOUGH_TILES + 1):
         return []
     return [
         f"With {count} {'reference tile' if calibration == 'references' else 'simulation'}"
@@ -206,7 +258,7 @@ def _maxima(
     (statistic, operands), batch = _statistic(scanner), batch or _batch(scanner, count)
 
     def run(part: list[np.ndarray]) -> np.ndarray:
-        with jax.enable_x64(scanner.dtype == "float64"):
+        with computing_in(scanner.dtype):
             full = np.array(part + part[:1] * (batch - len(part)), scanner.dtype)
             function = jax.vmap(statistic.maxima, (0, None))
             compiled = executable(
@@ -239,9 +291,10 @@ def _shuffled(scanner: Scanner, mask: bytes, count: int, seed: int, progress: bo
     return _maxima(scanner, images, count, progress)
 
 
-def _strongest(scanner: Scanner, image: np.ndarray, kind: int) -> np.ndarray:
+def _strongest(scanner: Scanner, image: np.ndarray, kind: int) -> Window:
     statistic, operands = _statistic(scanner)
     inputs = image.astype(scanner.dtype), operands, np.int32(kind)
-    with jax.enable_x64(scanner.dtype == "float64"):
+    with computing_in(scanner.dtype):
         run = executable((statistic, "strongest"), statistic.strongest, *inputs)
-        return np.asarray(run(*inputs), int)
+        strength, start, kind = jax.device_get(run(*inputs))
+    return Window(float(strength), start.astype(int), scanner.sizes[kind])

@@ -139,8 +139,8 @@ class Regression:
         """For each size."""
         return jax.ops.segment_max(self.by_tile(image, tiles), tiles.kind, len(self.sizes))
 
-    def strongest(self, image: Any, tiles: Tiles, kind: Any) -> Any:
-        """The first corner of the best window of one size."""
+    def strongest(self, image: Any, tiles: Tiles, kind: Any) -> tuple[Any, Any, Any]:
+        """The best window of one size, or of any if `kind` is -1: its value, corner and size."""
         tables = self.tables(image)
 
         def best(start: Any, size: Any) -> Any:
@@ -148,4 +148,5 @@ class Regression:
             return values.max(), start + jnp.array(jnp.unravel_index(values.argmax(), self.tile))
 
         heights, starts = jax.lax.map(lambda x: best(x.start, x.size), tiles)
-        return starts[jnp.where(tiles.kind == kind, heights, -1).argmax()]
+        tile = jnp.where((tiles.kind == kind) | (kind < 0), heights, -1).argmax()
+        return heights[tile], starts[tile], jnp.asarray(tiles.kind)[tile]

@@ -25,7 +25,7 @@ def test_a_fit_comes_back_identical(result, tmp_path):
     save(result, tmp_path / "fit.nc")
     loaded = load(tmp_path / "fit.nc")
     assert loaded.identical(result)
-    assert loaded.attrs["hedgerow_format"] == 1
+    assert loaded.attrs["hedgerow_format"] == 2
     save(loaded, tmp_path / "fit.nc")  # the file is not held open
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 
@@ -48,7 +48,7 @@ def test_files_that_cannot_be_opened_say_why(result, tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(InputError, match="damaged"):
         load(path)
-    for attrs, message in (({}, "no hedgerow format"), ({"hedgerow_format": 2}, "Upgrade")):
+    for attrs, message in (({}, "no hedgerow format"), ({"hedgerow_format": 3}, "Upgrade")):
         xr.Dataset(attrs=attrs).to_netcdf(path, engine="h5netcdf")
         with pytest.raises(InputError, match=message):
             load(path)

@@ -1,15 +1,20 @@
 """Every sampler as an accelerator would run it: under `vmap`, on several devices, in float32."""
 
 import json
+import os
 
+import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from arviz_stats.base import array_stats
 
+from experiments import accelerators
 from experiments.calibration_cases import CASES
-from tests.helpers import lowered_for_accelerators
-
-pytestmark = pytest.mark.slow
+from hedgerow.cli.clusters import cluster
+from hedgerow.inference import InputError, devices, sample
+from tests.helpers import lowered_for_accelerators, python
 
 SAMPLERS = [
     "boundary, table, weak",
@@ -42,6 +47,54 @@ def test_two_devices_agree_with_plain_chains_in_float64(name):
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.slow
 def test_the_loop_lowers_for_cuda_and_tpu_with_no_call_to_the_host(name, monkeypatch):
     with lowered_for_accelerators(monkeypatch):
         CASES[name](0, chain_method="vectorized", dtype=narrowest(name))
+
+
+def test_float32_products_keep_all_their_bits(monkeypatch):
+    texts = []
+
+    def lower(identity, function, *inputs, **options):
+        texts.append(jax.jit(function).trace(*inputs).lower(lowering_platforms=("cuda",)).as_text())
+        raise KeyboardInterrupt
+
+    def model(design):
+        numpyro.factor("fit", -((design @ numpyro.sample("x", dist.Normal().expand([3]))) ** 2))
+
+    monkeypatch.setattr(devices, "executable", lower)
+    with pytest.raises(KeyboardInterrupt):
+        sample(model, {"design": np.eye(3) + 1}, dtype="float32", progress=False)
+    products = [line for line in texts[0].splitlines() if "dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+
+
+def test_float64_is_refused_by_name_on_a_tpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with pytest.raises(InputError, match="A TPU has no float64"):
+        sample(lambda: numpyro.sample("x", dist.Normal()), None)
+
+
+@pytest.mark.slow
+def test_local_workers_share_a_gpus_memory(monkeypatch):
+    monkeypatch.delenv(name := "XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    with cluster(1, None) as executor:
+        assert executor.submit(os.getenv, name).result() == "false"
+
+
+@pytest.mark.parametrize(("shift", "agrees"), [(0.0, True), (0.5, False), (np.nan, False)])
+def test_the_check_of_a_device_tells_a_shifted_posterior(shift, agrees):
+    rng = np.random.default_rng(0)
+    ours, theirs = (
+        [{"means": rng.normal(x, 0.04, 50), "variances": np.ones(50), "min_ess": 625}]
+        for x in (shift, 0)
+    )
+    assert (accelerators.largest_gap(ours, theirs) < accelerators.MOST_ERRORS) == agrees
+
+
+@pytest.mark.long
+def test_the_check_of_a_device_writes_its_table(tmp_path):
+    python("-m", "experiments.accelerators", "spline", "--quick", "--out", tmp_path)
+    assert (tmp_path / "accelerators.md").read_text("utf-8").count("| spline |") == 4

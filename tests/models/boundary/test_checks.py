@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 from hedgerow.models import boundary
 from tests.helpers import ellipse, fit, noisy, warnings_of
@@ -18,11 +17,14 @@ HOOK = (np.abs(np.hypot(ROW, COL) - 12) < 4.5) & ~((COL > 0) & (np.abs(ROW) < 5)
         (noisy(5.0 * HOOK), {"center": (19, 10)}, "not look star-shaped"),
         (noisy(5.0 * HOOK), {}, "not look star-shaped"),
         (noisy(5 * (ellipse() - ellipse(axes=(3.5, 4.5)))), {}, "encloses background"),
-        (noisy(0 * ROW), {}, "No clear object"),
+        (noisy(0 * ROW), {"center": (19, 22)}, "No clear object"),
         (noisy(5 * ellipse()), {"inside": "lower", "center": (19, 22)}, "order that was asked"),
-        (np.where(ellipse(), 255, 9 * noisy(0 * ROW)), {}, "free of noise"),
-        (8 * ellipse() + 5 * ndimage.gaussian_filter(noisy(0 * ROW), 1.5), {}, "has a weight"),
-        (noisy(8 * ellipse() + 0.15 * COL), {"weight": 1}, "bands are too narrow"),
+        (noisy(8 * ellipse() + 0.15 * COL), {"noise": "plain"}, "not independent noise"),
+        (
+            np.minimum(noisy(40 * ellipse(blur=1.0)), 30),
+            {"noise": "plain", "edge": "auto"},
+            "clipped",
+        ),
         (noisy(8 * ellipse()), {"features": 3}, "more features"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

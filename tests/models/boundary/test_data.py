@@ -58,7 +58,7 @@ def test_correlated_noise_is_weighted_down_unless_the_user_objects():
 
 def test_a_very_clean_image_is_not_taken_for_texture():
     data = boundary.prepare(noisy(100 * ellipse(blur=1.0)))
-    assert (data.differ, data.weight, data.origin.notes) == ("both", 1, ())
+    assert (data.differ, data.weight, data.terms) == ("both", 1, ())
 
 
 def test_hot_pixels_are_left_out_but_a_small_bright_object_is_not():

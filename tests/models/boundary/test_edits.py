@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 AREA = np.pi * 9 * 12
 DATA = boundary.prepare(noisy(5 * ellipse()), differ="mean")
-OUTSIDE = "dist.Normal(outside, jnp.hypot(noise, data.noise_floor))"
+OUTSIDE = "dist.Normal(outside, noise)"
 STUDENT = (
     ("dist.Normal(inside,", "dist.StudentT(4.0, inside,"),
     ("dist.Normal(outside,", "dist.StudentT(4.0, outside,"),
@@ -80,7 +80,7 @@ def test_edits_that_keep_the_fast_path(edit):
 
 
 def test_the_stand_in_takes_its_values_from_the_model():
-    result = fit(DATA, model=edited(("obs=data.values", "obs=data.values + 2")))
+    result = fit(DATA, model=edited(("obs=values", "obs=values + 2")))
     assert result.attrs["stand_in"] == "strip"
     assert result["posterior/inside"].mean() == pytest.approx(7, abs=0.25)
 
@@ -91,7 +91,7 @@ def test_the_stand_in_takes_its_values_from_the_model():
         (STUDENT, "StudentT cannot be reduced to sums"),
         (STUDENT[:1], "Normal and StudentT"),
         (SLOPE, "varies from pixel to pixel"),
-        ([("obs=data.values", "obs=data.values + (scale > 1e9)")], "depend on 'scale'"),
+        ([("obs=values", "obs=values + (scale > 1e9)")], "depend on 'scale'"),
         (
             [("mask(data.observed)", "mask(data.observed & (roughness < 99))")],
             "depend on 'roughness'",

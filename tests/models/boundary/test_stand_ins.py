@@ -88,6 +88,13 @@ def test_the_blurred_strip_is_exact_for_an_object_that_leaves_the_frame(family):
     assert_exact(data, "blurred strip", 1e-3)
 
 
+@pytest.mark.parametrize(("blur", "name"), [(None, "strip"), (1.0, "blurred strip")])
+def test_the_strips_are_exact_for_pixels_that_are_clipped_at_both_ends(blur, name):
+    data = boundary.prepare(np.clip(noisy(9 * ellipse(blur=blur)), -0.5, 9.3))
+    assert data.terms == ("clipping",)
+    assert_exact(data, name, 0.02 if blur else 1e-4)
+
+
 def test_many_tiles_are_exact_up_to_the_kernels_tails():
     clean = ellipse((300, 320), (150.2, 157.7), (110.0, 135.0), blur=1.0)
     stand_in = assert_exact(boundary.prepare(noisy(5 * clean)), "blurred strip", 0.02)

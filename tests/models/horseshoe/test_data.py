@@ -126,10 +126,10 @@ def test_discs_and_noise_are_not_taken_for_rings():
         assert horseshoe.prepare(signal + noise(100, 100)).origin.design.basis == "bspline"
 
 
-def test_correlated_noise_is_held_and_warned_of():
+def test_correlated_noise_gets_a_weight_and_is_held():
     white = noise(41, 41)
     data = horseshoe.prepare(white[1:, 1:] + white[:-1, 1:] + white[1:, :-1] + white[:-1, :-1])
-    assert "neighbouring pixels correlate" in data.origin.warnings[0]
+    assert data.weight == pytest.approx(4**-0.8, rel=0.2)  # a wide mean varies four times as much
     assert describe(horseshoe.model, data)["dependence"] == ("fixed", (), "0.9")
     with pytest.raises(InputError, match=r"outside the site's support \(0, 1\)"):
         describe(horseshoe.model, data, priors={"dependence": 1.5})

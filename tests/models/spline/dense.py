@@ -24,8 +24,14 @@ def line(t, pinned):
     return np.zeros((len(t), 0)) if pinned else np.column_stack([np.ones_like(t), t])
 
 
-def log_likelihood(t, y, weights, smoothness, noise, pinned):
-    covariance = kernel(t, t, pinned) / (2 * smoothness) + np.diag(noise**2 / weights)
+def errors(t, weights, noise, memory):
+    length, share = memory or (1.0, 0.0)
+    correlation = share * np.exp(-np.abs(t[:, None] - t) / length) + (1 - share) * np.eye(len(t))
+    return noise**2 * correlation / np.sqrt(np.outer(weights, weights))
+
+
+def log_likelihood(t, y, weights, smoothness, noise, pinned, memory=None):
+    covariance = kernel(t, t, pinned) / (2 * smoothness) + errors(t, weights, noise, memory)
     basis, inverse = line(t, pinned), np.linalg.inv(covariance)
     information = basis.T @ inverse @ basis
     left = y - basis @ np.linalg.solve(information, basis.T @ inverse @ y)
@@ -33,9 +39,11 @@ def log_likelihood(t, y, weights, smoothness, noise, pinned):
     return -((len(t) - basis.shape[1]) * np.log(2 * np.pi) + log_dets + left @ inverse @ left) / 2
 
 
-def posterior(t, y, weights, smoothness, noise, pinned, at):
+def posterior(t, y, weights, smoothness, noise, pinned, at, memory=None):
     """The mean and covariance at the places `at`, by universal kriging."""
-    inverse = np.linalg.inv(kernel(t, t, pinned) / (2 * smoothness) + np.diag(noise**2 / weights))
+    inverse = np.linalg.inv(
+        kernel(t, t, pinned) / (2 * smoothness) + errors(t, weights, noise, memory)
+    )
     basis, across = line(t, pinned), kernel(at, t, pinned) / (2 * smoothness)
     doubt = np.linalg.inv(basis.T @ inverse @ basis)
     unexplained = line(at, pinned) - across @ inverse @ basis
@@ -54,7 +62,7 @@ def awkward(pinned, size=40, seed=0):
     weights = 10 ** rng.uniform(-2, 2, size)
     y = np.sin(7 * t) + 0.3 * rng.normal(size=size) / np.sqrt(weights)
     ends = {"ends": "pinned", "interval": (0, 1)} if pinned else {}
-    return spline.prepare(t, y, weights, **ends), (t, y, weights)
+    return spline.prepare(t, y, weights, noise="plain", **ends), (t, y, weights)
 
 
 def smoothness_of(weights, roughness, noise):

@@ -43,9 +43,21 @@ def test_pins_must_enclose_the_data():
 def test_copied_rows_count_once_and_true_repeats_stay():
     copied = spline.prepare(np.tile(X, 2), np.tile(Y, 2))
     np.testing.assert_array_equal(copied.y, Y)
-    assert "6 duplicated rows" in copied.origin.warnings[0]
+    assert "6 of 12 rows" in copied.origin.findings["copies"].evidence
     repeated = spline.prepare(np.tile(X, 2), np.append(Y, Y + (X > 3)))
-    assert (len(repeated.y), repeated.origin.warnings) == (12, ())
+    assert (len(repeated.y), repeated.terms) == (12, ())
+
+
+def test_rows_that_are_mostly_copies_count_once_and_rounded_repeats_stay():
+    rng = np.random.default_rng(0)
+    x = np.repeat(np.arange(30.0), 4)
+    y = np.sin(x / 5) + rng.normal(size=120)
+    some = np.append(np.arange(120), rng.integers(120, size=60))
+    assert len(spline.prepare(x[some], y[some]).y) == 120
+    assert len(spline.prepare(x[some], y[some], noise="plain").y) == 180
+    for coarse in y.round(), 1.0 * (y > 0):
+        assert len(spline.prepare(x, coarse).y) == 120
+        assert len(spline.prepare(np.tile(x, 3), np.tile(coarse, 3)).y) == 120
 
 
 @pytest.mark.parametrize(

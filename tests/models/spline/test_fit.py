@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from scipy import signal, stats
+from scipy import stats
 
 from hedgerow.inference import ConvergenceWarning, InputError, load, save
 from hedgerow.models import spline
@@ -214,13 +214,6 @@ def test_numbers_fix_both_sites(method):
 def test_what_cannot_be_honoured_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         fit(spline.prepare(X, Y), **options)
-
-
-def test_autocorrelated_noise_is_warned_of():
-    x, white = np.linspace(0, 1, 300), np.random.default_rng(0).normal(size=300)
-    for r, warned in (0.0, False), (0.6, True):
-        y = np.sin(7 * x) + 0.3 * signal.lfilter([1], [1, -r], white)
-        assert ("autocorrelated" in warnings_of(fit(spline.prepare(x, y), method="reml"))) == warned
 
 
 def test_data_without_noise_are_interpolated():

@@ -8,7 +8,7 @@ from scipy import stats
 
 from hedgerow.inference import FitWarning, InputError
 from hedgerow.models import texture
-from hedgerow.models.texture import scanning
+from hedgerow.models.texture import rivals, scanning
 from hedgerow.models.texture.known import Known
 from hedgerow.models.texture.markov import markov
 from hedgerow.models.texture.statistics import Regression
@@ -63,7 +63,7 @@ def test_the_scan_equals_a_least_squares_loop(x64, test, order, shape, sizes):
     def run(image):
         tables = scan.tables(image)
         each = jax.lax.map(lambda x: scan.values(tables, x.start, x.size), tiles)
-        return each, scan.maxima(image, tiles), scan.strongest(image, tiles, len(sizes) - 1)
+        return each, scan.maxima(image, tiles), scan.strongest(image, tiles, len(sizes) - 1)[1]
 
     each, maxima, strongest = jax.device_get(run(image))
     for kind, size in enumerate(sizes):
@@ -156,15 +156,39 @@ def test_references_calibrate_a_photograph():
     gravel, brick = (getattr(pytest.importorskip("skimage.data"), x)() for x in ("gravel", "brick"))
     tiles = gravel.reshape(8, 64, 8, 64).swapaxes(1, 2).reshape(64, 64, 64).astype(float)
 
-    def p_value(image, reference):
-        return float(texture.scan(texture.prepare(image, reference=reference))["p_value"])
+    def p_value(image, reference, **options):
+        return float(
+            texture.scan(texture.prepare(image, reference=reference, **options))["p_value"]
+        )
 
     assert np.mean([p_value(tile, tiles[16:]) <= 0.05 for tile in tiles[:16]]) < 0.25
     piece = brick[:30, :30]
     tiles[0, 10:40, 20:50] = (piece - piece.mean()) / piece.std() * gravel.std() + gravel.mean()
     assert p_value(tiles[0], gravel[128:]) == pytest.approx(1 / 49)
     with pytest.warns(FitWarning, match="cannot fall below 0.25"):
-        assert p_value(tiles[0], list(tiles[1:4])) == 0.25
+        assert p_value(tiles[0], list(tiles[1:4]), noise="plain") == 0.25
+    assert p_value(tiles[0], list(tiles[1:4])) < 0.05
+
+
+@pytest.mark.parametrize("references", [0, 1, 4])
+def test_the_blocks_p_value_is_safe_for_an_exponential_tail_and_has_power(references):
+    rng = np.random.default_rng(0)
+    strengths = np.sort(50 + 30 * rng.exponential(size=(4000, 1 + references, 40)))[..., :-13:-1]
+    found = np.array([rivals.p_value(own, others) for own, *others in strengths.tolist()])
+    for level, least in (0.01, 0.0), (0.05, 0.01), (0.2, 0.08):
+        assert least <= np.mean(found <= level) <= 1.15 * level
+    strengths[:, 0, 0] *= 4
+    assert np.mean([rivals.p_value(own, x) <= 0.05 for own, *x in strengths.tolist()]) > 0.95
+
+
+def test_only_a_texture_that_is_not_gaussian_is_compared_with_its_blocks():
+    gravel = pytest.importorskip("skimage.data").gravel()[:96, :96]
+    assert texture.scan(texture.prepare(gravel)).calibration == "blocks"
+    assert texture.scan(texture.simulate("textured")[0], simulations=99).calibration == "gaussian"
+    with pytest.warns(FitWarning, match="assumes a Gaussian texture"):
+        assert (
+            texture.scan(texture.prepare(gravel, noise="plain"), simulations=99)["p_value"] == 0.01
+        )
 
 
 def test_a_large_image_keeps_four_digits_in_float32(monkeypatch):
