@@ -48,6 +48,7 @@ CELLS = _cells(
         "AR(1) of 0.9 in x, uneven": {"rho": 0.9, "even": False, "by_x": True},
     }
     | {f"noise grows {x}-fold": {"growth": x, "even": False} for x in (1.5, 2, 4, 10)}
+    | {f"noise as the height to the {x}": {"follows": x, "case": "bumps"} for x in (0.5, 1)}
     | {"AR(1) of 0.6, grows 10-fold": {"rho": 0.6, "growth": 10}, "rows doubled": {"copied": True}},
 )
 CELLS |= _cells("boundary", cases.clean_disc, 100, {"clean": {}})
@@ -101,7 +102,7 @@ CELLS |= _cells("horseshoe", cases.frame, 10, {f"empty, {n}": x for n, x in _FRA
 CELLS |= _cells(
     "horseshoe",
     cases.frame,
-    4,
+    12,
     {f"source, {n}": x | {"height": 8.0} for n, x in ({"clean": {}} | _FRAMES).items()},
 )
 CELLS |= _cells(

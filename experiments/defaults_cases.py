@@ -25,11 +25,17 @@ def curve(
     by_x: bool = False,
     growth: float = 1.0,
     copied: bool = False,
+    follows: float = 0.0,
 ) -> Outcome:
-    """Noise of 0.3 that is AR(1) from point to point, or `by_x`, and that grows along x."""
+    """Noise of 0.3 that is AR(1) from point to point, or `by_x`, and that grows along x.
+
+    With `follows`, it is instead in proportion to that power of the curve's height.
+    """
     x = np.linspace(0, 1, size) if even else np.sort(rng.random(size))
     shape, fine = spline.cases.CASES[case], np.linspace(0, 1, 1001)
     truth, sd = shape(x) / shape(fine).std(), 0.3 * growth ** (x - 0.5)
+    if follows:
+        sd = 0.3 * (0.02 + truth - truth.min()) ** follows
     kept, errors = rho ** (np.diff(x) * size if by_x else np.ones(size - 1)), rng.normal(size=size)
     for k in range(1, size):
         errors[k] = kept[k - 1] * errors[k - 1] + np.sqrt(1 - kept[k - 1] ** 2) * errors[k]
@@ -39,10 +45,11 @@ def curve(
     found = spline.summarize(quiet_fit(data, spline), at=x)
     covered = ((found["lower"] <= truth) & (truth <= found["upper"])).values
     outcome = {"terms": data.terms, "covered": covered.mean(), "converged": found.converged}
-    if growth != 1:
-        new = (truth + sd * rng.normal(size=size))[x > 0.8]
-        ends = (found[f"prediction_{end}"].values[x > 0.8] for end in ("lower", "upper"))
-        outcome["covered"] = covered[x > 0.8].mean()
+    if growth != 1 or follows:  # in the noisiest fifth
+        loud = sd > np.quantile(sd, 0.8)
+        new = (truth + sd * rng.normal(size=size))[loud]
+        ends = (found[f"prediction_{end}"].values[loud] for end in ("lower", "upper"))
+        outcome["covered"] = covered[loud].mean()
         outcome["predicted"] = np.mean((next(ends) <= new) & (new <= next(ends)))
     told = spline.prepare(x, y, (0.3 / sd) ** 2, noise="plain")
     if rho:
@@ -52,6 +59,8 @@ def curve(
             "correlation": rho,
         }
         told = replace(told, terms=("correlation",), **sizes)
+    if follows:  # one smoothness does not suit these weights, so they give no ideal
+        return outcome
     ideal = spline.summarize(quiet_fit(told, spline, method="quadrature", priors={"noise": 0.3}))
     widths = (float((one["upper"] - one["lower"]).mean()) for one in (found, ideal))
     return outcome | {"width": next(widths) / next(widths)}

@@ -93,7 +93,8 @@ def prepare(
     (objects, pilots), textured = look.fitted, "correlation" in terms
     if noise == "auto" and center is None and labels is None:
         view, excess = objects[0].view, terms["correlation"].size if textured else 1.0
-        if clearness(look.frame, view, pilots[0].gap(view) > 0, kind, excess) < 1:
+        smooth = np.ptp(view.values) < 1e-6 * np.ptp(values.flat[view.pixel])  # all is light
+        if smooth or clearness(look.frame, view, pilots[0].gap(view) > 0, kind, excess) < 1:
             return Regions.none(frame, told, evidence_of(terms))
 
     may_pool = kind.differ == "both" and not (differ or inside_noise)

@@ -47,7 +47,7 @@ def flat_level(
     if not sd > 0 or (start is None and _noiseless(values, valid, background)):
         sd = 0.0
     for step in range(6):
-        if not np.all(sd > 0):
+        if not np.all(sd > 1e-7 * np.std(background)):
             raise InputError(
                 "The image has no noise away from its brightest pixels, so nothing can be weighed "
                 "against it. Exclude any blank area, or give baseline frames."

@@ -20,11 +20,15 @@ _PARALLEL_LENGTH = 16
 
 
 class Nodes(NamedTuple):
-    """Points in order of place, each with the gap to the next. All zeros is a harmless filler."""
+    """Points in order of place, each with the gap to the next. All zeros is a harmless filler.
+
+    pace: if there is one, what multiplies the rate across each gap.
+    """
 
     gap: Any
     value: Any
     weight: Any
+    pace: Any = None
 
 
 class Form(NamedTuple):
@@ -42,6 +46,12 @@ def algebra(rate: Any) -> Any:
     return memory if isinstance(rate, memory.Process) else kalman
 
 
+def paced(rate: Any, pace: Any) -> Any:
+    if pace is None:
+        return rate
+    return rate._replace(rate=rate.rate * pace) if algebra(rate) is memory else rate * pace
+
+
 def terms(nodes: Nodes, rate: Any, form: Form | None = None) -> tuple[Any, Any]:
     """The log determinant and the penalised sum of squares, with a flat prior on the line."""
     form = form or form_for(len(nodes.gap))
@@ -56,7 +66,7 @@ def evidence(nodes: Nodes, rate: Any, first: Any, form: Form | None = None) -> A
     onward = _onward(spans(folded, rate), algebra(rate), form.doubling)
 
     def back(later: Any, node: Nodes) -> tuple[Any, Any]:
-        here = algebra(rate).back(later, *node, rate)
+        here = algebra(rate).back(later, *node[:3], paced(rate, node.pace))
         return here, here
 
     after = jax.tree.map(lambda x: jnp.append(x[1:], 0.0), onward)
@@ -69,7 +79,7 @@ def spans(folded: Nodes, rate: Any) -> Span:
     """Each column's span, for nodes of shape (length, blocks)."""
 
     def onward(span: Span, node: Nodes) -> tuple[Span, None]:
-        return algebra(rate).onward(span, *node, rate), None
+        return algebra(rate).onward(span, *node[:3], paced(rate, node.pace)), None
 
     return jax.lax.scan(onward, algebra(rate).empty(folded.gap.shape[1:]), folded)[0]
 

@@ -102,7 +102,8 @@ def prepare(
 def _sizes(terms: Terms, design: Design) -> dict[str, Any]:
     sizes = {}
     if "spread" in terms:
-        sizes["relative_noise"] = terms["spread"].size.at(design.place)
+        profile, sizes["pace"] = terms["spread"].size
+        sizes["relative_noise"] = profile.at(design.place)
     if "correlation" in terms:
         (length, share), longest = terms["correlation"].size
         count, gap = len(design.place), spacing(design)

@@ -16,12 +16,14 @@ class Design(NamedTuple):
 
     `line` holds the values at 0 and 1 of a straight line, about which the filter works: through the
     pins, or by least squares. `pins` holds the pins' places, (0, 1), and is empty for free ends.
+    `pace`, if there is one, is how much more freely the curve bends from each point to the next.
     """
 
     place: Any
     order: Any
     line: Any
     pins: Any
+    pace: Any = None
 
     @property
     def pinned(self) -> bool:
@@ -39,6 +41,13 @@ class Design(NamedTuple):
         """Of the nodes, which are the points and the pins in order. `xp` is NumPy or JAX's."""
         return xp.concatenate([self.pins[:1], xp.asarray(self.place)[self.order], self.pins[1:]])
 
+    def paces(self, xp: Any = np) -> Any:
+        """Of the nodes. Beyond the last one, the last gap's goes on."""
+        if self.pace is None:
+            return None
+        own = xp.pad(xp.asarray(self.pace)[self.order], len(self.pins) // 2, mode="edge")
+        return xp.append(own[:-1], own[-2])
+
     def nodes(self, values: Any, weights: Any, xp: Any = np) -> Nodes:
         """From values and weights in the points' own order."""
         ends, places = len(self.pins) // 2, self.places(xp)
@@ -48,6 +57,7 @@ class Design(NamedTuple):
             xp.diff(places, append=places[-1:]),
             xp.pad((values - self.line_at(self.place))[self.order], ends),
             xp.concatenate([pin, weights[self.order], pin]),
+            self.paces(xp),
         )
 
 

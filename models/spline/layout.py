@@ -36,6 +36,7 @@ def scene_group(data: Points) -> xr.Dataset:
     origin, design = data.origin, data.design
     variables = {name: ("row", getattr(origin, name)) for name in ("x", "y", "weights")}
     variables |= {name: ("point", getattr(design, name)) for name in ("place", "order")}
+    variables |= {} if design.pace is None else {"pace": ("point", design.pace)}
     variables["interval"] = "end", np.array([origin.axis.start, origin.axis.stop])
     variables["line"] = "end", design.line
     attributes = {"names": json.dumps(origin.names), "ends": "pinned" if design.pinned else "free"}
@@ -61,7 +62,7 @@ def fitted(result: xr.DataTree) -> Fitted:
     )
     attributes = result["scene"].attrs
     pins = np.array([0.0, 1.0] if attributes["ends"] == "pinned" else [])
-    design = Design(scene["place"], scene["order"], scene["line"], pins)
+    design = Design(scene["place"], scene["order"], scene["line"], pins, scene.get("pace"))
     origin = Origin(
         scene["x"],
         scene["y"],

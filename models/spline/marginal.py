@@ -67,9 +67,11 @@ class NoisyCurve(dist.Distribution):
         design, places = self.design, self.design.places(jnp)
         gap = jnp.diff(places, prepend=places[:1])
 
+        reach = 1.0 if design.pace is None else jnp.sqrt(jnp.roll(design.paces(jnp), 1))
+
         def one(key: Any) -> Any:
             turn, wobble, *kicks = jax.random.normal(key, (4, len(gap)))
-            turn = turn * jnp.sqrt(gap)
+            turn, wobble = turn * reach * jnp.sqrt(gap), wobble * reach
             path = jnp.cumsum(gap * (jnp.cumsum(turn) - turn / 2 + wobble * jnp.sqrt(gap / 12)))
             path = without_line(design, self.weights, path / jnp.sqrt(2 * self.smoothness))
             curve = design.line_at(design.place) + jnp.zeros_like(path).at[design.order].set(path)

@@ -48,7 +48,8 @@ class Mixture:
         if not self.varies:
             return self.design.nodes(self.values - self.offset, self.weights)
         each = list(map(self.design.nodes, self.values - self.offset, self.weights))
-        return Nodes(each[0].gap, *(np.stack(field) for field in list(zip(*each, strict=True))[1:]))
+        value, weight = (np.stack([x[k] for x in each]) for k in (1, 2))
+        return each[0]._replace(value=value, weight=weight)
 
     def moments(self, at: np.ndarray) -> Iterator[tuple[np.ndarray, Moments]]:
         """Batches of components, with their moments at the places `at`."""
@@ -62,7 +63,7 @@ class Mixture:
         """Each component's degrees of freedom, from the slope of its log determinant."""
         nodes, found = self.nodes(), []
         for k, penalty in enumerate(self.penalty):
-            own = Nodes(nodes.gap, *(self.own(x, np.array(k)) for x in nodes[1:]))
+            own = Nodes(nodes.gap, *(self.own(x, np.array(k)) for x in nodes[1:3]), nodes.pace)
             memory = self.memory and Memory(*(x[k] for x in self.memory))
             found.append(np.diff(passes.terms(own, penalty * np.exp([-0.01, 0.01]), memory, 2)[0]))
         return 2 - len(self.design.pins) - np.concatenate(found) / 0.02

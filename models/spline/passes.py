@@ -54,7 +54,8 @@ def moments(
         at, before, after = places, np.arange(count), np.arange(count) + 1
     else:
         before = after = np.searchsorted(places, at, side="right")
-    mirrored = Nodes(np.roll(nodes.gap[::-1], -1), nodes.value[..., ::-1], nodes.weight[..., ::-1])
+    gap, pace = (x if x is None else np.roll(x[::-1], -1) for x in (nodes.gap, nodes.pace))
+    mirrored = Nodes(gap, nodes.value[..., ::-1], nodes.weight[..., ::-1], pace)
     sides = (
         (nodes, after, np.append(places, np.inf)[after] - at),
         (mirrored, count - before, at - np.append(-np.inf, places)[before]),
@@ -92,8 +93,10 @@ def steps(
     cells = starts + np.arange(longest)[:, None]
     cells = np.where(cells < np.append(starts[1:], len(merged)), cells, len(merged))
     gap = np.append(np.diff(merged), [0.0, 0.0])
-    value, weight = (_with_filler(_with_filler(x)[..., source]) for x in nodes[1:])
-    folded = _padded(Nodes(gap[cells], value[..., cells], weight[..., cells]))
+    value, weight = (_with_filler(_with_filler(x)[..., source]) for x in nodes[1:3])
+    before = np.maximum(np.searchsorted(places, merged, side="right") - 1, 0)
+    pace = None if nodes.pace is None else _with_filler(nodes.pace[before])[cells]
+    folded = _padded(Nodes(gap[cells], value[..., cells], weight[..., cells], pace))
     # Each start needs the evidence of the first true node from there on.
     first = starts - np.searchsorted(where, starts)
     reach = np.append(places, np.inf)[first] - merged[starts]
@@ -115,7 +118,9 @@ def _seen(nodes: Nodes, rates: Any, first: Any, gap: Any) -> Any:
     """The evidence of the nodes from `first` on, about the place `gap` before it."""
 
     def one(nodes: Nodes, rate: Any) -> Any:
-        return blocks.algebra(rate).retreat(blocks.evidence(nodes, rate, first), gap, rate)
+        pace = None if nodes.pace is None else nodes.pace[jax.numpy.maximum(first - 1, 0)]
+        later = blocks.evidence(nodes, rate, first)
+        return blocks.algebra(rate).retreat(later, gap, blocks.paced(rate, pace))
 
     found = jax.vmap(one, (_axes(nodes), 0))(nodes, rates)
     return found._replace(misfit=0.0, log_det=0.0)  # unused, so not computed
@@ -147,12 +152,12 @@ def _links(folded: Nodes, rates: Any, ahead: Any) -> kalman.Step:
 
 
 def _axes(nodes: Nodes) -> Any:
-    return Nodes(*(0 if x.ndim > nodes.gap.ndim else None for x in nodes))
+    return Nodes(*(0 if np.ndim(x) > nodes.gap.ndim else None for x in nodes))
 
 
 def _own(nodes: Nodes, own: np.ndarray, rates: Any) -> Nodes:
     lane = np.resize(own, len(jax.tree.leaves(rates)[0]))
-    return Nodes(*(x[lane] if x.ndim > nodes.gap.ndim else x for x in nodes))
+    return Nodes(*(x[lane] if np.ndim(x) > nodes.gap.ndim else x for x in nodes))
 
 
 def _lanes(size: int) -> int:

@@ -5,9 +5,9 @@ by the restricted likelihood that it gains. A screen in front of each keeps clea
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -30,6 +30,7 @@ _STRETCH, _LEAST_POINTS, _MOST_POINTS = 2000, 20, 100_000
 # In nats. The correlation is sampled, so a needless term costs little, and a missed one much.
 _WORTH_A_LOOK, _CORRELATED, _BEYOND_DOUBT, _UNEVEN = 0.7, 1.9, 15.0, 5.0
 _WAVE = 2 * np.pi  # radians across a memory's length
+_STEADY = 0.5  # nats, in favour of one smoothness
 _LEAST_EXCESS = 1.15  # of a long mean's variance
 
 
@@ -39,13 +40,21 @@ def spacing(design: Design) -> np.float64:
     return np.minimum(gaps[gaps > 0], 4 * np.median(gaps[gaps > 0])).mean()
 
 
+class Spread(NamedTuple):
+    """The relative noise along x, and the design's pace."""
+
+    profile: trends.Profile
+    pace: np.ndarray | None
+
+
 @dataclass(frozen=True)
 class Pilot:
-    """Points with the weights that the terms so far give them."""
+    """Points with the weights that the terms so far give them. No memory exceeds `reach`."""
 
     design: Design
     y: np.ndarray
     weights: np.ndarray
+    reach: float = _LONGEST
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -76,7 +85,7 @@ class Pilot:
     def coloured(self) -> tuple[float, Memory]:
         """The greatest height under noise with a memory, by ever finer grids."""
         low, high = np.array(
-            [[-np.inf, np.log(spacing(self.design) / 8), -3], [8, np.log(_LONGEST), 12]]
+            [[-np.inf, np.log(spacing(self.design) / 8), -3], [8, np.log(self.reach), 12]]
         )
         axes = self.stiffnesses(16), np.linspace(low[1], high[1], 8), np.linspace(-1, 6, 4)
         steps, found = np.array([x[1] - x[0] for x in axes]), []
@@ -104,15 +113,19 @@ class Pilot:
     def longest(self) -> float:
         """The memory's length from which it outlasts the curve that would suit it best."""
         best, stiffness = self.coloured[1], self.stiffnesses(32)
-        lengths = np.geomspace(best.length / 4, _LONGEST, 16)
+        lengths = np.geomspace(best.length / 4, self.reach, 16)
         heights = self.heights(np.tile(stiffness, 16), best._replace(length=lengths.repeat(32)))
         over = self._outlasts(
             stiffness[heights.reshape(16, 32).argmax(1)], Memory(lengths, best.share)
         )
-        return float(lengths[over].min(initial=_LONGEST))
+        return float(lengths[over].min(initial=self.reach))
 
-    def over(self, relative: np.ndarray) -> "Pilot":
-        return replace(self, weights=self.weights / relative**2)
+    def over(self, spread: Spread) -> "Pilot":
+        weights = self.weights / spread.profile.at(self.design.place) ** 2
+        # A memory that outlasts a bump in the noise's size would draw that bump as a curve.
+        sizes = np.log(spread.profile.at(np.linspace(0, 1, 41)))
+        reach = max(0.075 / max(np.abs(sizes[6:] - sizes[:-6]).max(), 1e-9), spacing(self.design))
+        return Pilot(self.design._replace(pace=spread.pace), self.y, weights, min(reach, _LONGEST))
 
     def part(self, ranks: slice | np.ndarray) -> tuple["Pilot", float]:
         """Some points in order, on a unit interval of their own; and its length."""
@@ -120,15 +133,21 @@ class Pilot:
         place = self.design.place[rows]
         length, values = np.ptp(place) or 1.0, self.y[rows] - self.design.line_at(place)
         design = Design((place - place[0]) / length, np.arange(len(rows)), np.zeros(2), np.zeros(0))
-        return Pilot(design, values, self.weights[rows]), float(length)
+        pace = None if self.design.pace is None else self.design.pace[rows]
+        return Pilot(
+            design._replace(pace=pace),
+            values,
+            self.weights[rows],
+            min(self.reach / length, _LONGEST),
+        ), float(length)
 
 
 def noise_terms(design: Design, y: np.ndarray, weights: np.ndarray, noise: str) -> Terms:
-    """The spread's size is a `Profile`; the correlation's, a `Memory` and its greatest length."""
-    plain = Pilot(design, y, weights)
+    """The spread's size is a `Spread`; the correlation's, a `Memory` and its greatest length."""
+    plain = Pilot(design._replace(pace=None), y, weights)
 
     def pilot(terms: Terms) -> Pilot:
-        return plain.over(terms["spread"].size.at(design.place)) if "spread" in terms else plain
+        return plain.over(terms["spread"].size) if "spread" in terms else plain
 
     with computing_in("float64"):
         terms, fitted = choose(noise, pilot, {"spread": _spread, "correlation": _correlation})
@@ -144,19 +163,27 @@ def _spread(pilot: Pilot) -> Finding | None:
         return None
     design, found, fitted = pilot.design, None, pilot
     inner = slice(len(design.pins) // 2, len(pilot.y) + len(design.pins) // 2)
+    # Equal values, such as counts of zero, show only that the noise is below their rounding.
+    least = np.diff(np.unique(pilot.y)).min(initial=np.ptp(pilot.y)) * np.sqrt(
+        pilot.weights[design.order] / 12
+    )
     for _ in range(2):
         nodes, penalty = fitted.nodes, fitted.weights.sum() * np.exp([fitted.white[1]])
         others = next(passes.moments(nodes, design.places(), penalty, None))[1]
         # Each point's miss from all the others, scaled to the size of its own noise.
         misses = (nodes.value - others.value[0]) / np.sqrt(1 + others.variance[0] * nodes.weight)
         misses = np.nan_to_num(misses[inner]) * np.sqrt(pilot.weights[design.order])
-        if not (found := trends.spread(pilot.places, misses)):
+        if not (found := trends.spread(pilot.places, np.hypot(misses, least))):
             return None
-        sd = found.size.sd * np.sqrt(
-            np.average(found.size.at(design.place) ** -2, weights=pilot.weights)
-        )
-        found = found._replace(size=found.size._replace(sd=sd))  # the total weight stays
-        fitted = pilot.over(found.size.at(design.place))
+        relative = found.size.at(design.place)
+        unit = np.average(relative**-2, weights=pilot.weights) ** -0.5  # the total weight stays
+        profile, relative = found.size._replace(sd=found.size.sd / unit), relative / unit
+        # Noise often grows with the signal. A quiet stretch must not then stiffen a lively one.
+        paces = [relative**power / np.mean(relative ** (power / 4 - 0.5)) ** 4 for power in (1, 2)]
+        spreads = [Spread(profile, pace) for pace in (None, *paces)]
+        fits = [pilot.over(x) for x in spreads]
+        best = int(np.argmax([x.white[0] + _STEADY * (x.design.pace is None) for x in fits]))
+        found, fitted = found._replace(size=spreads[best]), fits[best]
     return found if fitted.white[0] - pilot.white[0] > _UNEVEN else None
 
 

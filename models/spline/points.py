@@ -41,7 +41,8 @@ class Points:
     spread: the root mean square of the weighted residuals from a straight line.
     total_weight: the sum of the weights.
     terms: those that the noise needs.
-    relative_noise: for the term "spread", each point's noise over `noise`.
+    relative_noise, pace: for the term "spread", each point's noise over `noise`, and how much more
+        freely the curve bends there; None if it is no freer where it is noisier.
     spacing: the typical gap between places.
     remembered, correlation: for the term "correlation", the share of the noise's variance that is
         autocorrelated, and that part's likeliest correlation across `spacing`.
@@ -56,6 +57,7 @@ class Points:
     origin: Origin = field(metadata={"static": True})
     terms: tuple[str, ...] = field(default=(), metadata={"static": True})
     relative_noise: Any = None
+    pace: Any = None
     spacing: Any = None
     remembered: Any = None
     correlation: Any = None

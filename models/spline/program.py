@@ -18,9 +18,9 @@ def model(data: Points) -> None:
     `roughness` has no unit, and is about the curve's degrees of freedom less one. `noise` (σ) is in
     the units of y, at a weight of 1. Together they set the `smoothness` (λ).
     """
-    weights, memory, unit = data.weights, None, None
+    design, weights, memory, unit = data.design, data.weights, None, None
     if "spread" in data.terms:
-        weights = weights / data.relative_noise**2
+        design, weights = design._replace(pace=data.pace), weights / data.relative_noise**2
     if "correlation" in data.terms:  # across the typical spacing, of the noise's remembered share
         held = Fixed(data.correlation, dist.constraints.unit_interval)
         prior = held if data.correlations is None else dist.Uniform(*data.correlations)
@@ -32,5 +32,5 @@ def model(data: Points) -> None:
     noise = numpyro.sample("noise", dist.HalfCauchy(data.spread), infer={"unit": unit})
     smoothness = data.total_weight / (128 * roughness**4 * noise**2)
     numpyro.deterministic("smoothness", smoothness)
-    curve = NoisyCurve(data.design, smoothness, noise, weights, memory=memory)
+    curve = NoisyCurve(design, smoothness, noise, weights, memory=memory)
     numpyro.sample("y", curve, obs=data.y)

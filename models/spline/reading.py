@@ -10,6 +10,7 @@ from ...inference.chains import Record
 from ...inference.predictive import over_draws
 from ...inference.target import Target, Trace, pick, typical_value
 from ...inference.tracing import Snapshot, dependencies
+from .design import Design
 from .marginal import NoisyCurve
 from .memory import Memory
 from .points import Points
@@ -24,6 +25,7 @@ class Reading(NamedTuple):
     """
 
     site: str
+    design: Design
     columns: dict[str, np.ndarray] | None
     memory: Memory | None
     sampled: tuple[str, ...]
@@ -54,11 +56,14 @@ def read(target: Target, data: Points) -> Reading | str:
 
     parents = dependencies(fields, latent, target.arguments)
     found = Snapshot(lambda _, a: fields(typical_value, a), (), target.arguments).evaluate(())
-    if parents["design"] or not all(map(np.array_equal, found.pop("design"), data.design)):
+    design = found.pop("design")
+    if parents["design"] or not all(map(np.array_equal, design[:4], data.design)):
         return "its NoisyCurve does not use data.design; give a transformed x to prepare instead"
     memory = Memory(found.pop("length"), found.pop("share")) if "length" in found else None
     columns = None if any(parents[name] for name in COLUMNS) else found
-    return Reading(names[0], columns, memory, tuple(x for x in Memory._fields if parents.get(x)))
+    return Reading(
+        names[0], design, columns, memory, tuple(x for x in Memory._fields if parents.get(x))
+    )
 
 
 def parameters(target: Target, reading: Reading, sites: Record) -> Record:

@@ -75,10 +75,11 @@ def fit(
         if method == "reml":
             settings = replace(settings, chains=1, draws=1)
         settings, reading = within_memory(target, settings, _PLAN.draws), read(target, data)
+        data = data if isinstance(reading, str) else replace(data, design=reading.design)
         outcome = _infer(method, target, data, reading, settings)
         given, terms = None, terms_of(data, reading)
         if outcome.curve:
-            profile = data.origin.findings["spread"].size if "spread" in terms else None
+            profile = data.origin.findings["spread"].size.profile if "spread" in terms else None
             outcome.groups["curve"] = curve_group(*outcome.curve, profile)
             warnings += doubts(data, terms, *outcome.curve, "noise" in target.fixed)
         if settings.log_likelihood and outcome.run and isinstance(reading, Reading):

@@ -86,7 +86,7 @@ def make_frame(origin: Origin) -> Frame:
             f"Only {len(rest)} pixels have all their neighbours, too few for a textured background "
             f"of order {max(design.orders)}."
         )
-    if not rest.std() > 1e-6 * np.nanstd(values):
+    if not rest.std() > 1e-6 * origin.values[observed].std():
         raise InputError("Each pixel follows exactly from its neighbours: there is no noise.")
     robust = median_abs_deviation(rest, scale="normal")  # pyright: ignore[reportArgumentType]
     usual = rest[np.abs(rest - np.median(rest)) < 5 * robust]

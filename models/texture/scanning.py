@@ -30,7 +30,7 @@ from .windows import Size, usual_sizes
 _COUNTS = (199, 499, 999, 1999, 4999, 9999)
 _WORK = 4e9  # windows times their tables times simulations, by default: a few seconds
 _NARROW_FROM = 100_000  # pixels
-_GLANCED = 9  # Gaussian textures, to tell whether an image is like them
+_GLANCED, _SLACK = 5, 1.4  # Gaussian textures; how far an image may exceed them and be like them
 _ENTRIES = {"cpu": 500_000}  # of a batch's tables
 _ENTRIES_ELSEWHERE, _MOST_KNOWN, _ENOUGH_TILES = 100_000_000, 1024, 19
 
@@ -155,15 +155,16 @@ def _by_nulls(
 def _by_blocks(
     scanners: list[Scanner], image: np.ndarray, tiles: list[Any], rng: Any
 ) -> list[_Outcome] | None:
-    """None for a texture like a Gaussian one, whose first window is as strong as its third."""
+    """None for a texture like a Gaussian one, as judged by the third strongest windows."""
     found = []
     for scanner in scanners:
         best = partial(_strongest, scanner, kind=-1)
         windows = rivals.peeled(image, best, rivals.COUNT)
         own = sorted((x.strength for x in windows), reverse=True)
         if not (found or tiles):
-            usual = itertools.islice(nulls.gaussian_textures(image, rng), _GLANCED)
-            if len(own) < 3 or own[2] <= np.median([best(x).strength for x in usual]):
+            drawn = itertools.islice(nulls.gaussian_textures(image, rng), _GLANCED)
+            usual = [rivals.peeled(x, best, len(own[:3]))[-1].strength for x in drawn]
+            if len(own) > 1 and own[:3][-1] <= _SLACK * np.median(usual):
                 return None
         each = max(2 * rivals.COUNT // (len(tiles) + 1), 3)
         others = [[x.strength for x in rivals.peeled(tile, best, each)] for tile in tiles]

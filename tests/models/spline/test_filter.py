@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -166,3 +168,28 @@ def test_the_series_in_the_memorys_length_follows_the_filter(size):
     log_det, misfit = passes.terms(nodes, size * np.exp(stiffness), memory)
     found = tabulator.table.profile(stiffness, memory.length)[0]
     np.testing.assert_allclose(found, -(log_det + (size - 2) * np.log(misfit)) / 2, atol=0.02)
+
+
+@both_ends
+def test_a_pace_equals_dense_algebra(pinned, memory):
+    """The curve bends nine times as freely beyond one of the points."""
+    data, (t, y, weights) = dense.awkward(pinned)
+    turn, at = np.sort(t)[20], np.array([0.05, 0.3, 0.55, 0.8, 0.99])
+    places = np.concatenate([t, at, [0.0, 1.0]])
+    later = np.maximum(places - turn, 0)
+    prior = dense.kernel(places, places, False) + 8 * dense.kernel(later, later, False)
+    if pinned:
+        prior = (less := np.eye(47) - np.outer(places, np.eye(47)[-1])) @ prior @ less.T
+    prior = prior / (2 * SMOOTHNESS) + 1e6 * (not pinned) * (1 + np.outer(places, places))
+    gain = np.linalg.solve(
+        prior[:40, :40] + dense.errors(t, weights, NOISE, memory), prior[:40, 40:45]
+    )
+    mean, variance = y @ gain, np.diag(prior[40:45, 40:45] - prior[40:45, :40] @ gain)
+
+    paced = replace(data, design=data.design._replace(pace=np.where(t >= turn, 9.0, 1.0)))
+    found = next(mixture_of(paced, memory).moments(at))[1]
+    np.testing.assert_allclose(found.value[0], mean, atol=1e-3)
+    np.testing.assert_allclose(found.variance[0] * NOISE**2, variance, rtol=0.01)
+    picks = Picks(np.zeros(20_000, int), np.full(20_000, NOISE))
+    curves = mixture_of(paced, memory).draw(at, picks, np.random.default_rng(0))[0]
+    np.testing.assert_allclose(curves.var(0), variance, rtol=0.05)

@@ -112,6 +112,15 @@ def test_repeats_that_nearly_copy_each_other_do_not_narrow_the_curve():
     assert widths[0] / widths[1] == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize("height", [5, 100])
+def test_a_quiet_stretch_does_not_flatten_a_noisy_peak(height):
+    truth = height * np.exp(-60 * (X - 0.5) ** 2)
+    data = spline.prepare(X, np.random.default_rng(0).poisson(truth))
+    found = spline.summarize(fit(data, method="quadrature"))
+    assert "spread" in data.terms
+    assert np.all(np.abs(found["mean"] - truth) < 0.3 + 0.8 * np.sqrt(truth))
+
+
 def test_a_fit_in_format_2_opens_with_its_terms(data):
     stored = spline.summarize(load(Path(__file__).with_name("format_2.nc")), grid=5)
     fresh = spline.summarize(fit(data, method="quadrature"), grid=5)
