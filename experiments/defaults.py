@@ -81,7 +81,8 @@ CELLS |= _cells(
     cases.no_disc,
     60,
     {f"pure noise, {kind}": {"kind": kind} for kind in ("normal", "counts", "binary", "heavy")}
-    | {"pure noise, blurred": {"smear": 1.0}, "pure noise, vignette": {"vignette": 0.4}},
+    | {"pure noise, blurred": {"smear": 1.0}, "pure noise, vignette": {"vignette": 0.4}}
+    | {"pure noise, photons, sloping": {"kind": "photons", "slope": 0.4}},
 )
 CELLS |= _cells(
     "boundary",

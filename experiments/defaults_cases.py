@@ -135,6 +135,7 @@ def no_disc(rng: Any, kind: str = "normal", smear: float = 0.0, **light: float) 
     image = {
         "normal": lambda: 100 * lit(shape, rng, **light) + 5 * grain(shape, rng, smear),
         "counts": lambda: rng.poisson(rng.uniform(0.2, 5), shape),
+        "photons": lambda: rng.poisson(100 * lit(shape, rng, **light)),
         "binary": lambda: rng.random(shape) < rng.uniform(0.1, 0.5),
         "heavy": lambda: rng.standard_t(3, shape),
     }[kind]()

@@ -25,6 +25,7 @@ def test_the_splines_intervals_cover_and_stay_narrow(name):
     [
         ("boundary: pure noise, normal", 20, 0.05),
         ("boundary: pure noise, counts", 20, 0.05),
+        ("boundary: pure noise, vignette", 5, 0),
         ("texture: ramp of ±1 sd", 60, 0.1),
         ("texture: gravel, 64", 20, 0.1),
         ("texture: brick, 64", 20, 0.1),

@@ -92,9 +92,8 @@ def prepare(
         told.append(f"Hot or dead pixels are left out: {count}, the first at ({row:g}, {col:g}).")
     (objects, pilots), textured = look.fitted, "correlation" in terms
     if noise == "auto" and center is None and labels is None:
-        view, excess = objects[0].view, terms["correlation"].size if textured else 1.0
-        smooth = np.ptp(view.values) < 1e-6 * np.ptp(values.flat[view.pixel])  # all is light
-        if smooth or clearness(look.frame, view, pilots[0].gap(view) > 0, kind, excess) < 1:
+        excess = terms["correlation"].size if textured else 1.0
+        if not _holds_an_object(look, excess):
             return Regions.none(frame, told, evidence_of(terms))
 
     may_pool = kind.differ == "both" and not (differ or inside_noise)
@@ -102,6 +101,16 @@ def prepare(
     made = replace(made, notes=(*told, *made.notes))
     regions = [_region(look, terms, made, k) for k in range(len(objects))]
     return regions[0] if len(regions) == 1 else Regions(regions)
+
+
+def _holds_an_object(look: Look, excess: float) -> bool:
+    (found, *_), (pilot, *_) = look.fitted
+    view, noise, sds = found.view, look.noise, pilot.levels[2:]
+    if np.ptp(view.values) < 1e-6 * np.ptp(look.raw.values.flat[view.pixel]):  # all is light
+        return False
+    if look.light and noise.differ == "both" and max(sds) < 1.5 * min(sds):  # noise follows light
+        noise = replace(noise, differ="mean", inside_noise=None)
+    return clearness(look.frame, view, pilot.gap(view) > 0, noise, excess) >= 1
 
 
 def _check_features(features: int | None) -> int | None:

@@ -11,6 +11,7 @@ from ..trends import Surface, scattered_background
 from .frame import Frame, View
 
 _LEAST_UNEVEN = 0.15  # the background's sd, in noise sds
+_LEAST_CONTRAST = 1.0  # in noise sds; below it a gain would do more to the noise than to the object
 
 
 class Light(NamedTuple):
@@ -66,7 +67,8 @@ def coupled(light: Light, frame: Frame, cores: Sequence[View]) -> Light:
     level = float(np.mean([behind.mean() for behind, _ in pairs]))
     lift = np.concatenate([(behind - behind.mean()) * step.mean() for behind, step in pairs])
     extra = np.concatenate([step - step.mean() for _, step in pairs])
-    if not (information := lift @ lift):
+    contrast = np.mean([abs(step.mean()) for _, step in pairs])
+    if not (information := lift @ lift) or contrast < _LEAST_CONTRAST * robust_sd(extra):
         return light._replace(level=level)
     found = lift @ extra / information
     error = (robust_sd(extra - found * lift) or 1e-300) / np.sqrt(information)

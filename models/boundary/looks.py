@@ -162,7 +162,7 @@ def _background(look: Look) -> Finding | None:
             break
         light = coupled(found.size, frame, [x.where(free[x.pixel]) for x in cores])
         tried.append((misfit(trial, light), found._replace(size=light)))
-        if len(light.surface.coefficients) <= 3:
+        if max(len(x.size.surface.coefficients) for x in (first, found)) <= 3:
             break
     return min(tried, key=lambda x: x[0])[1]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 COUNT = 12
-_POWER = 0.75  # of the strengths, so that their tail may be somewhat heavier than exponential
+_POWER = 0.6  # of the strengths, so that their tail may be somewhat heavier than exponential
 _SHARES = (0.8, 0.2)  # of the level, for the first two gaps: a patch may fill two windows
 _LEAST_LEFT = 0.15  # of the pixels
 
