@@ -26,7 +26,7 @@ _LONGEST = 0.4  # of a memory, on the unit interval; a longer one is a curve
 
 _CORRELATIONS = (0.0, 0.25, 0.5, 0.7, 0.9)  # from point to point
 _ACROSS_A_GAP = (0.3, 0.7, 0.9)  # of typical length
-_STRETCH, _LEAST_POINTS, _MOST_POINTS = 2000, 20, 100_000
+_STRETCH, _LEAST_POINTS, _MOST_POINTS = 2000, 20, 10_000
 # In nats. The correlation is sampled, so a needless term costs little, and a missed one much.
 _WORTH_A_LOOK, _CORRELATED, _BEYOND_DOUBT, _UNEVEN = 0.7, 1.9, 15.0, 5.0
 _WAVE = 2 * np.pi  # radians across a memory's length
@@ -236,7 +236,7 @@ def _roughly_correlated(pilot: Pilot) -> bool:
     """(y - r y') / (1 - r), with y' the value before, has independent noise if r is right.
 
     It lies about nearly the same curve at (x - r x') / (1 - r). Tied points count by their means,
-    which must not scatter more than the points do. Long series are judged on five stretches.
+    which must not scatter more than the points do. Long series are judged on two stretches.
     """
     design, place = pilot.design, pilot.places
     first = np.flatnonzero(np.append(True, np.diff(place) > 0))
@@ -245,7 +245,7 @@ def _roughly_correlated(pilot: Pilot) -> bool:
     weights, values = pilot.weights[design.order], pilot.y[design.order] - design.line_at(place)
     totals = np.add.reduceat(weights, first)
     means = np.add.reduceat(weights * values, first) / totals
-    count = min(-(-len(first) // _STRETCH), 5)
+    count = min(-(-len(first) // _STRETCH), 2)
     gaps = np.diff(place[first]) / spacing(design)
     kept = [np.full(len(gaps), r) for r in _CORRELATIONS]
     kept += [r ** np.maximum(gaps, 1e-6) for r in _ACROSS_A_GAP if gaps.std() > 0.2]
