@@ -63,7 +63,8 @@ class Mixture:
         """Each component's degrees of freedom, from the slope of its log determinant."""
         nodes, found = self.nodes(), []
         for k, penalty in enumerate(self.penalty):
-            own = Nodes(nodes.gap, *(self.own(x, np.array(k)) for x in nodes[1:3]), nodes.pace)
+            value, weight = (self.own(x, np.array(k)) for x in (nodes.value, nodes.weight))
+            own = nodes._replace(value=value, weight=weight)
             memory = self.memory and Memory(*(x[k] for x in self.memory))
             found.append(np.diff(passes.terms(own, penalty * np.exp([-0.01, 0.01]), memory, 2)[0]))
         return 2 - len(self.design.pins) - np.concatenate(found) / 0.02
