@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..noise import robust_sd
+from ..noise import lagged, robust_sd
 from .frame import Frame, View
 from .noise import Noise
 
@@ -45,8 +45,15 @@ def clearness(frame: Frame, view: View, inside: np.ndarray, noise: Noise, excess
 
 
 def _is_noise(frame: Frame, view: View, excess: float) -> bool:
-    """Objects that an outline misses pass for correlation too. But noise has normal local means."""
+    """Objects that an outline misses pass for correlation too.
+
+    But noise has normal local means, and its correlation falls as fast after one step as in it.
+    """
     raster = frame.raster(view.pixel)
+    grid = np.where(held := raster.total(), raster.total(view.values), np.nan) / np.maximum(held, 1)
+    near, far = lagged(grid, [(0, 1), (1, 0), (0, 2), (2, 0)])[0].reshape(2, 2).mean(1)
+    if far > max(near, 0) ** 1.5 + 0.03:
+        return False
     means = raster.read(raster.smooth(view.values, 1.5))
     z, count = (means - means.mean()) / (means.std() or 1.0), 3 * len(means) / (excess + 28)
     return abs(np.mean(z**3)) < 0.1 + 2.5 * np.sqrt(6 / count) and np.mean(z**4) > 1.9
