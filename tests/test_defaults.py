@@ -16,7 +16,7 @@ def means(name, count):
 @pytest.mark.parametrize("name", ["AR(1) of 0.9", "noise grows 10-fold", "rows doubled"])
 @pytest.mark.slow
 def test_the_splines_intervals_cover_and_stay_narrow(name):
-    found = means(f"spline: {name}", 8)
+    found = means(f"spline: {name}", 40 if "grows" in name else 8)
     assert (found["covered"] >= 0.88, found["width"] <= 2) == (True, True)
 
 

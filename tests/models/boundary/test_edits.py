@@ -110,7 +110,8 @@ def test_a_model_without_the_fast_path_is_fitted_as_written():
     image = noisy(6 * ellipse() + 0.05 * np.arange(44) * (1 - ellipse()))
     model = edited(*SLOPE)
     result = fit(
-        boundary.prepare(image, differ="mean", weight=1, edge="sharp", features=13), model=model
+        boundary.prepare(image, differ="mean", noise="plain", edge="sharp", features=13),
+        model=model,
     )
     assert (result.attrs["stand_in"], result.attrs["converged"]) == ("none", 1)
     assert "Every pixel is evaluated" in result.attrs["notes"]
