@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     import pandas as pd
 
     from ..models import spline
-    from ..models.spline.axis import column
+    from ..models.spline.preparation.axis import column
 
     given = {
         name: getattr(args, name)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hedgerow.models import texture
-from hedgerow.models.texture.statistics import Regression
+from hedgerow.models.texture.detection.statistics import Regression
 
 from .common import timed
 

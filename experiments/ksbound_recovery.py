@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hedgerow.models import ksbound
-from hedgerow.models.ksbound.starts import default_jump
+from hedgerow.models.ksbound.sampler.starts import default_jump
 
 from .common import quiet_fit
 from .study import Study, parser, with_error

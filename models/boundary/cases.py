@@ -9,7 +9,7 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from .data import prepare
 from .karhunen_loeve import angles
-from .pixels import polar
+from .preparation.pixels import polar
 from .region import Region
 
 CASES = ("B1", "B2", "B3", "G1", "G2", "G3", "G4")

@@ -11,8 +11,8 @@ from jax.scipy import special
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri_exp
 
-from .frame import View
-from .pilot import Pilot
+from .preparation.frame import View
+from .preparation.pilot import Pilot
 
 __all__ = ["Clipped"]
 

@@ -10,14 +10,14 @@ import numpy as np
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from ..noise import Terms, evidence_of
-from .choices import Choices, settle
-from .frame import Frame, check_frame
-from .looks import Look, looked
-from .noise import Noise, check_noise
-from .objects import find_objects
-from .presence import clearness
+from .preparation.choices import Choices, settle
+from .preparation.families import Noise, check_noise
+from .preparation.frame import Frame, check_frame
+from .preparation.looks import Look, looked
+from .preparation.objects import find_objects
+from .preparation.presence import clearness
+from .preparation.residuals import noise_floor
 from .region import Origin, Region, Regions, cut_out
-from .residuals import noise_floor
 
 _MOST_FEATURES = 513
 

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import erf
 
 from .clipped import Clipped
-from .pixels import BORDER, Pixels, Polar
+from .preparation.pixels import BORDER, Pixels, Polar
 
 __all__ = ["BlurredEdge", "SharpEdge"]
 

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..style import BAND, LINE, halo, headline
-from .frame import Frame
 from .layout import scene_of
+from .preparation.frame import Frame
 from .report import area_text, squared
 from .summary import summarize
 

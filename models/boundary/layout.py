@@ -13,9 +13,9 @@ import xarray as xr
 
 from ...inference.results import joint_attributes
 from ..fitting import check_result
-from .frame import Frame
 from .karhunen_loeve import angles
-from .light import Light
+from .preparation.frame import Frame
+from .preparation.light import Light
 from .region import Origin, Region, cut_out
 
 _NUMBERS = ("mean_radius", "level", "spread", "noise", "noise_floor", "weight")

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...inference.errors import InputError
 from ..noise import Terms
-from .frame import Frame, View
-from .light import Light
-from .noise import Noise
-from .pilot import Pilot
-from .pixels import Pixels, locate
+from .preparation.families import Noise
+from .preparation.frame import Frame, View
+from .preparation.light import Light
+from .preparation.pilot import Pilot
+from .preparation.pixels import Pixels, locate
 
 __all__ = ["Region"]
 

@@ -18,12 +18,12 @@ from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
 from . import karhunen_loeve as kl
 from . import program
-from .checks import doubts, terms_of
-from .fast_path import sample_object
-from .frame import Frame
 from .layout import combine, of_object, site_dims, without_objects
 from .paper import with_paper_priors
+from .preparation.frame import Frame
 from .region import NO_OBJECT, Region, Regions
+from .sampler.checks import doubts, terms_of
+from .sampler.problems import sample_object
 
 # Neighbouring radii are nearly equal, so a spread of 64 speaks for all.
 _PLAN = Plan(warmup=200, draws=1000, max_tree_depth=8, judged=64, keep=4000)

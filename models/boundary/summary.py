@@ -7,7 +7,7 @@ from ...inference.results import draws_of
 from ...inference.settings import probability
 from .karhunen_loeve import along, angles
 from .layout import of_object, pixel_dims, scene_of
-from .pixels import polar
+from .preparation.pixels import polar
 
 _VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
 _TOTALS = ("center_row", "center_col", "area", "area_lower", "area_upper")

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from .checkerboard import Reduced
-from .determinant import log_determinant
-from .gaussian import Gaussian
-from .graphs import Graph
+from .maths.checkerboard_solver import Reduced
+from .maths.field_posterior import Gaussian
+from .maths.graphs import Graph
+from .maths.log_determinant import log_determinant
 
 __all__ = ["SparseCAR"]
 

@@ -10,13 +10,13 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from ..fills import without_fills
 from ..noise import evidence_of
-from . import choices
-from .background import Level, baseline_level
 from .frame import Design, Frame, Origin, Stack, make_basis, make_frame
-from .graphs import make_grid, make_network
-from .rings import find_rings
-from .standardizing import standardize as standardized
-from .standardizing import usable
+from .maths.graphs import make_grid, make_network
+from .preparation import options
+from .preparation.background import Level, baseline_level
+from .preparation.ring_centre import find_rings
+from .preparation.standardizing import standardize as standardized
+from .preparation.standardizing import usable
 
 BASES = ("auto", "bspline", "polar", "quadratic", "constant")
 MOST_PIXELS = 20_000_000
@@ -86,8 +86,8 @@ def prepare(
         raise InputError("points places the nodes of a graph, so it needs edges too.")
     if edges is None and min(shape) < 2:
         raise InputError(f"The image has shape {shape}. Give a single row as a graph, with edges.")
-    places = None if points is None else choices.check_points(points, shape[0])
-    pairs = None if edges is None else choices.check_edges(edges, shape[0])
+    places = None if points is None else options.check_points(points, shape[0])
+    pairs = None if edges is None else options.check_edges(edges, shape[0])
 
     reference, offset = _baseline(baseline, shape, fill_values)
     centred = values.mean(0) - (reference.background if reference else offset)
@@ -98,7 +98,7 @@ def prepare(
     if basis in ("polar", "quadratic") and axes == 1 and places is None:
         raise InputError(f"The {basis} basis needs the nodes' places, as points.")
     basis, middle, notes = _basis(basis, center, basis_size, centred, reference, places)
-    sizes = choices.basis_sizes(basis, basis_size, shape, middle)
+    sizes = options.basis_sizes(basis, basis_size, shape, middle)
     how = "baseline" if reference else standardize
     design = Design(basis, sizes[0] if sizes else None, middle, shrinkage, how)
 
@@ -181,7 +181,7 @@ def _basis(
     if center is not None:
         if basis not in ("auto", "polar") or (image.ndim == 1 and places is None):
             raise InputError("center is that of the polar basis: use that, or leave center out.")
-        return "polar", choices.check_center(center), []
+        return "polar", options.check_center(center), []
     if basis == "polar" and image.ndim == 1:
         raise InputError("On a graph, the polar basis needs its center.")
     if basis == "auto" and (size is not None or image.ndim == 1 or min(image.shape) < _LEAST_SIDE):

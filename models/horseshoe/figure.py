@@ -8,8 +8,8 @@ import xarray as xr
 from ...inference.errors import InputError
 from ..style import ALARM, BAND, headline
 from .layout import scene_of
-from .recording import TOTAL
 from .report import rule_text
+from .sampler.quantities import TOTAL
 from .summary import summarize
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from . import bases
-from .bases import Basis
-from .graphs import Graph
+from .maths import bases
+from .maths.bases import Basis
+from .maths.graphs import Graph
 
 __all__ = ["Frame"]
 

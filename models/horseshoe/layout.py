@@ -15,10 +15,10 @@ import xarray as xr
 from ...inference.moments import Running
 from ...inference.results import joint_attributes
 from ..fitting import check_result
-from .bases import Columns
 from .frame import Design, Frame, Origin, make_basis, make_frame
-from .graphs import Network, make_grid, make_network
-from .recording import EVENTS
+from .maths.bases import Columns
+from .maths.graphs import Network, make_grid, make_network
+from .sampler.quantities import EVENTS
 
 _SHARED = ("edges", "points", "design", "level")
 

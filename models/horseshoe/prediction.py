@@ -15,11 +15,11 @@ from ...inference.predictive import fitted_model, fixed_sites, over_draws, rando
 from ...inference.settings import Settings
 from ...inference.target import Model, Target
 from . import program
-from .blocks import DRAW_TOLERANCE
-from .checkerboard import Reduced
-from .conditional import Conditional, field_site, image_site
 from .frame import Frame
 from .layout import frame_of, pixel_dims, scene_of
+from .maths.checkerboard_solver import Reduced
+from .sampler.field_moves import DRAW_TOLERANCE
+from .sampler.recognition import Conditional, field_site, image_site
 
 _DRAWS = 1000
 

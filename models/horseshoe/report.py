@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import ndimage
 
 from .layout import design_of, scene_of
-from .recording import TOTAL
+from .sampler.quantities import TOTAL
 
 _LISTED = 8
 

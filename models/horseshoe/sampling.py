@@ -16,13 +16,13 @@ from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
 from ..noise import left_out
 from . import program
-from .composing import SAMPLERS
-from .folds import cross_validate, redesigned
 from .frame import Frame, Stack
-from .inferring import Asked, Outcome, infer
 from .layout import combine, maps_group, pixel_dims, scene_group
 from .paper import paper_priors
-from .recording import THRESHOLD, TOTAL
+from .sampler.checks import Asked, Outcome, infer
+from .sampler.cross_validation import cross_validate, redesigned
+from .sampler.problems import SAMPLERS
+from .sampler.quantities import THRESHOLD, TOTAL
 
 _ALWAYS_WHOLE = 5000  # pixels in all frames, up to which each one's draws are kept
 _MOST_KEPT = 500_000_000  # entries of one site

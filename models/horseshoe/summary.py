@@ -11,7 +11,7 @@ from ...inference.errors import InputError
 from ...inference.results import draws_of
 from ...inference.settings import one_of, probability, real_number
 from .layout import design_of, scene_of
-from .recording import TOTAL
+from .sampler.quantities import TOTAL
 
 SIGNS = ("positive", "negative", "both")
 _COPIED = ("converged", "max_rhat", "min_ess", "divergences", "sampler")

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .graph import Graph
-from .shapes import Shapes
+from .maths.graph import Graph
+from .preparation.shapes import Shapes
 
 __all__ = ["Areas"]
 

@@ -12,7 +12,7 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from .areas import FAMILIES, Areas
 from .data import prepare
-from .neighbours import tidy
+from .preparation.neighbours import tidy
 
 CASES = ("districts", "flat", "smooth")
 SLOPE, _NOISE, _DISPERSION, _DISTRICT = 0.3, 0.2, 50.0, 25

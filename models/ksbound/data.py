@@ -9,12 +9,12 @@ import pandas as pd
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from .areas import FAMILIES, Areas, Origin, make_areas
-from .columns import Columns, check_independent, column
-from .graph import make_graph
-from .ids import find, listed, unique_ids
-from .neighbours import given_edges, outline, tidy
-from .polygons import Polygons
-from .starts import regress
+from .maths.graph import make_graph
+from .preparation.columns import Columns, check_independent, column
+from .preparation.ids import find, listed, unique_ids
+from .preparation.neighbours import given_edges, outline, tidy
+from .preparation.polygons import Polygons
+from .sampler.starts import regress
 
 _SIZES = {"gaussian": (), "binomial": ("trials",)}
 _MOST_NEIGHBOURS = 300

@@ -8,8 +8,8 @@ import xarray as xr
 
 from ..style import halo, headline
 from .areas import Origin
-from .drawing import places
 from .layout import origin_of
+from .node_places import places
 from .report import FITTED, jump_text
 from .summary import summarize
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..fitting import check_result
 from .areas import Areas, Origin
-from .shapes import Shapes
+from .preparation.shapes import Shapes
 
 _ARRAYS = Shapes._fields[:-2]
 

@@ -11,10 +11,10 @@ from ...inference.settings import Settings
 from ...inference.target import Model, Target
 from . import program
 from .areas import make_areas
-from .graph import make_graph
-from .ids import as_ids, find
 from .layout import origin_of
-from .replay import replicas
+from .maths.graph import make_graph
+from .preparation.ids import as_ids, find
+from .sampler.replay import replicas
 
 _DRAWS = 1000
 

@@ -19,14 +19,14 @@ from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
 from . import program
 from .areas import Areas
-from .composing import LARGE, SAMPLERS, Request, choose
-from .edge_prior import edge_prior, truncation
-from .judging import Judge
 from .layout import scene_group
 from .paper import paper_priors
-from .reading import Roles, read
-from .replay import densities, replicas
-from .starts import default_jump, hints, regress
+from .sampler.edge_prior import edge_prior, truncation
+from .sampler.problems import LARGE, SAMPLERS, Request, choose
+from .sampler.quantities import Judge
+from .sampler.recognition import Roles, read
+from .sampler.replay import densities, replicas
+from .sampler.starts import default_jump, hints, regress
 
 _STORED = 8_000_000  # entries that the draws should keep to; they may reach twice that
 _FEWEST_KEPT, _MOST_KEPT = 500, 2500

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax.scipy.special import xlog1py, xlogy
 
-from .graph import Graph
+from .maths.graph import Graph
 
 __all__ = ["StickLabels"]
 

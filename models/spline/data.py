@@ -9,11 +9,11 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of
 from ..fills import without_fills
 from ..noise import Terms
-from .axis import Axis, column, rows, spelt
-from .copies import copies
-from .design import Design
-from .pilot import noise_terms, spacing
 from .points import Origin, Points
+from .preparation.axis import Axis, column, rows, spelt
+from .preparation.copies import copies
+from .preparation.design import Design
+from .preparation.pilot import noise_terms, spacing
 
 # Fewer leave the posterior variance of the noise infinite, or the curve without a bend.
 _LEAST_POINTS, _LEAST_PLACES = 4, 3

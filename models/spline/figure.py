@@ -9,9 +9,9 @@ from scipy.ndimage import gaussian_filter
 
 from ..style import BAND, LINE, PALE, headline
 from .layout import Fitted, fitted
+from .places import targets
 from .report import METHOD_NAMES, peak_text
 from .summary import summarize
-from .targets import targets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

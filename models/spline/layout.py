@@ -13,12 +13,12 @@ import xarray as xr
 from ...inference.errors import InputError
 from ..fitting import check_result
 from ..trends import Profile
-from .axis import Axis
-from .design import Design
+from .maths.mixture import Mixture
 from .memory import Memory
-from .mixture import Mixture
 from .points import Origin, Points
-from .reading import COLUMNS
+from .preparation.axis import Axis
+from .preparation.design import Design
+from .sampler.recognition import COLUMNS
 
 _SCALARS = ("penalty", "noise", "share")
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
-from . import blocks
-from .design import Design, without_line
+from .maths import blocked_filter
 from .memory import Memory, Process, remembered
+from .preparation.design import Design, without_line
 
 __all__ = ["NoisyCurve"]
 
@@ -55,7 +55,7 @@ class NoisyCurve(dist.Distribution):
         def one(y: Any) -> Any:
             nodes = self.design.nodes(y - self.offset, self.weights, jnp)
             rate = 1 / self.penalty
-            log_det, misfit = blocks.terms(
+            log_det, misfit = blocked_filter.terms(
                 nodes, Process(rate, self.memory) if self.memory else rate
             )
             log_det -= jnp.log(nodes.weight).sum()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .kalman import Span, Step, blend
+from .maths.kalman import Span, Step, blend
 
 __all__ = ["Memory"]
 

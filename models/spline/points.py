@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from ..noise import Terms
-from .axis import Axis
-from .design import Design
+from .preparation.axis import Axis
+from .preparation.design import Design
 
 __all__ = ["Points"]
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from ...inference.settings import Settings, whole_number
 from .layout import fitted
-from .mixture import Picks
-from .targets import targets
+from .maths.mixture import Picks
+from .places import targets
 
 _MOST_VALUES = 10_000_000
 

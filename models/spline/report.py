@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .axis import spelt
 from .layout import fitted
+from .preparation.axis import spelt
 
 METHOD_NAMES = {"nuts": "NUTS", "quadrature": "quadrature", "reml": "REML"}
 

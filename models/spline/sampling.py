@@ -18,15 +18,15 @@ from ...inference.settings import Options, Settings, one_of
 from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
 from . import program
-from .doubts import doubts, terms_of
-from .fast_path import hints, run_on_table
 from .layout import curve_group, scene_group
+from .maths.mixture import Mixture, Picks
 from .memory import Memory
-from .mixture import Mixture, Picks
 from .paper import paper_priors
 from .points import Points
-from .reading import COLUMNS, Reading, parameters, read
-from .table import Table, Tabulator
+from .sampler.checks import doubts, terms_of
+from .sampler.problems import hints, run_on_table
+from .sampler.recognition import COLUMNS, Reading, parameters, read
+from .sampler.table import Table, Tabulator
 
 METHODS = ("nuts", "quadrature", "reml")
 _PLAN = Plan(warmup=300, draws=1000, keep=4000)

@@ -7,10 +7,10 @@ import xarray as xr
 
 from ...inference.errors import InputError
 from ...inference.settings import Settings, probability
-from .axis import column
 from .layout import Fitted, fitted
-from .marginals import Marginal, Observations, marginals
-from .targets import targets
+from .maths.marginals import Marginal, Observations, marginals
+from .places import targets
+from .preparation.axis import column
 
 _VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
 _CURVES, _PICKS = 2000, 500  # curves drawn for a band or a peak; every fourth serves an interval

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .markov import MOST_DENSE, markov
-from .windows import check_shape, check_size
+from .maths.markov import MOST_DENSE, markov
+from .maths.windows import check_shape, check_size
 
 
 def risk_bound(phi: Any, size: int | Sequence[int], shape: int | Sequence[int]) -> float:

@@ -10,8 +10,8 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from .data import prepare
 from .frame import Frame
-from .markov import markov
-from .windows import check_shape, check_size, text
+from .maths.markov import markov
+from .maths.windows import check_shape, check_size, text
 
 # The shape, the patch's size and phi, and the background's phi.
 CASES: dict[str, tuple[Any, int, float, float]] = {

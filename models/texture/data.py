@@ -11,11 +11,11 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from ..fills import without_fills
 from ..noise import constant_areas, evidence_of
-from . import nulls
+from .detection import nulls
+from .detection.inspection import correlated_throughout, light_of
 from .frame import Design, Frame, Origin, make_frame
-from .inspection import correlated_throughout, light_of
-from .lattice import earlier
-from .windows import check_sizes, text, usual_sizes
+from .maths.lattice import earlier
+from .maths.windows import check_sizes, text, usual_sizes
 
 LEAST_PIXELS, MOST_ORDER = 20, 3
 MOST_ENTRIES = 120_000_000  # of the summed-area tables

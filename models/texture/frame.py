@@ -8,10 +8,10 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from ...inference.errors import InputError
-from .inspection import Light
-from .lattice import Lattice, autoregression, complete, earlier
-from .regions import Regions, make_regions
-from .windows import Size
+from .detection.inspection import Light
+from .maths.lattice import Lattice, autoregression, complete, earlier
+from .maths.regions import Regions, make_regions
+from .maths.windows import Size
 
 __all__ = ["Frame"]
 

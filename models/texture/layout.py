@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..fitting import check_result
+from .detection.inspection import Light
 from .frame import Design, Frame, Origin, make_frame, pixel_dims
-from .inspection import Light
 
 
 def scene_group(data: Frame) -> xr.Dataset:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .regions import sides
-from .tables import accumulate, corners, signed_sum
+from .maths.regions import sides
+from .maths.tables import accumulate, corners, signed_sum
 
 
 def _corner(regions: np.ndarray, far: tuple[int, ...]) -> tuple[np.ndarray, ...]:

@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 from jax.scipy.special import logsumexp
 from numpyro.distributions import constraints
 
-from .lattice import Lattice, neighbours
-from .regions import Regions
-from .tables import box, table_of
+from .maths.lattice import Lattice, neighbours
+from .maths.regions import Regions
+from .maths.tables import box, table_of
 
 __all__ = ["PatchMixture", "Texture"]
 

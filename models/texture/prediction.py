@@ -11,9 +11,10 @@ from ...inference.predictive import fitted_model, fixed_sites, spaced_draws
 from ...inference.results import draws_of
 from ...inference.settings import Settings
 from ...inference.target import Model, Target
-from . import program, replay
-from .blocks import REGION
+from . import program
 from .layout import frame_of, images, scene_of
+from .sampler import replay
+from .sampler.patch_moves import REGION
 from .summary import summarize
 
 

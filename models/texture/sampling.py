@@ -13,17 +13,18 @@ from ...inference.results import announce, assemble, messages
 from ...inference.settings import Options, Settings
 from ...inference.target import Model, Target
 from ..fitting import check_data, check_priors, label
-from . import program, replay
-from .blocks import REGION
+from . import program
+from .detection.inspection import clear_correlation
 from .frame import Frame
-from .inferring import infer
-from .inspection import clear_correlation
 from .layout import images, region_draws, scene_group
 from .maps import coverage, likeliest
 from .paper import paper_priors
-from .reading import PREFIXES
+from .sampler import replay
+from .sampler.patch_moves import REGION
+from .sampler.problems import infer
+from .sampler.recognition import PREFIXES
+from .sampler.search import overlap
 from .scanning import tested
-from .search import overlap
 
 _PRIOR_ENTRIES = 5_000_000
 

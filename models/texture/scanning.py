@@ -19,13 +19,13 @@ from ...inference.progress import Progress
 from ...inference.results import announce
 from ...inference.settings import Settings, computing_in, one_of, whole_number
 from ..fitting import check_data
-from . import nulls, rivals
+from .detection import nulls, rivals
+from .detection.known import Known
+from .detection.rivals import Window
+from .detection.statistics import Regression
 from .frame import Frame
-from .known import Known
-from .markov import Markov, markov
-from .rivals import Window
-from .statistics import Regression
-from .windows import Size, usual_sizes
+from .maths.markov import Markov, markov
+from .maths.windows import Size, usual_sizes
 
 _COUNTS = (199, 499, 999, 1999, 4999, 9999)
 _WORK = 4e9  # windows times their tables times simulations, by default: a few seconds

@@ -5,9 +5,9 @@ import xarray as xr
 
 from ...inference.results import draws_of
 from ...inference.settings import probability
-from .blocks import REGION
 from .layout import design_of, scene_of
 from .maps import coverage, likeliest
+from .sampler.patch_moves import REGION
 
 _COPIED = ("converged", "max_rhat", "min_ess", "divergences")
 

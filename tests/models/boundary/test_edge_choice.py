@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from hedgerow.models import boundary
-from hedgerow.models.boundary import frame, objects
+from hedgerow.models.boundary.preparation import frame, objects
 from tests.helpers import assert_area, ellipse, fit, noisy
 
 

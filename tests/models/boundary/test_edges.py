@@ -6,7 +6,7 @@ from scipy import stats
 
 from hedgerow.models.boundary.edges import BlurredEdge, SharpEdge
 from hedgerow.models.boundary.karhunen_loeve import angles
-from hedgerow.models.boundary.pixels import locate
+from hedgerow.models.boundary.preparation.pixels import locate
 from tests.helpers import ellipse
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -14,7 +14,7 @@ from hedgerow.inference import InputError
 from hedgerow.inference.target import Target
 from hedgerow.models import boundary
 from hedgerow.models.boundary import program
-from hedgerow.models.boundary.reading import read
+from hedgerow.models.boundary.sampler.recognition import read
 from tests.helpers import assert_area, ellipse, fit, noisy
 
 pytestmark = pytest.mark.slow

@@ -13,10 +13,10 @@ from hedgerow.inference.plan import Anchor, Plan
 from hedgerow.inference.target import Target, unmasked
 from hedgerow.models import boundary
 from hedgerow.models.boundary import karhunen_loeve as kl
-from hedgerow.models.boundary.fast_path import build_stand_in
-from hedgerow.models.boundary.frame import View
-from hedgerow.models.boundary.reading import read
-from hedgerow.models.boundary.table import Table
+from hedgerow.models.boundary.preparation.frame import View
+from hedgerow.models.boundary.sampler.problems import build_stand_in
+from hedgerow.models.boundary.sampler.recognition import read
+from hedgerow.models.boundary.sampler.table import Table
 from tests.helpers import ellipse, fit, noisy
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -105,7 +105,7 @@ def test_many_tiles_are_exact_up_to_the_kernels_tails():
     ("family", "step"), [("gaussian", 0.7), ("bernoulli", 0.3), ("poisson", 1), ("exponential", 1)]
 )
 def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step, monkeypatch):
-    monkeypatch.setattr("hedgerow.models.boundary.table._leaked", lambda *_: 0.0)
+    monkeypatch.setattr("hedgerow.models.boundary.sampler.table._leaked", lambda *_: 0.0)
     data = boundary.prepare(image_of(family, ellipse(), step), family=family, edge="sharp")
     table, distribution = setting(data)
     assert table.name == "table"

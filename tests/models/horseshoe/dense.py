@@ -6,7 +6,7 @@ import numpy as np
 
 from hedgerow.inference import FitWarning
 from hedgerow.models import horseshoe
-from hedgerow.models.horseshoe.graphs import make_grid, make_network
+from hedgerow.models.horseshoe.maths.graphs import make_grid, make_network
 
 
 def lattice(shape):

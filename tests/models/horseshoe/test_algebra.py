@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from scipy import stats
 from scipy.sparse.linalg import spsolve
 
-from hedgerow.models.horseshoe import banded, bases, checkerboard
 from hedgerow.models.horseshoe.car import SparseCAR
-from hedgerow.models.horseshoe.checkerboard import Reduced
-from hedgerow.models.horseshoe.gaussian import Gaussian
-from hedgerow.models.horseshoe.graphs import make_grid
 from hedgerow.models.horseshoe.link import half_cauchy_link, soft_threshold
+from hedgerow.models.horseshoe.maths import banded_solver, bases, checkerboard_solver
+from hedgerow.models.horseshoe.maths.checkerboard_solver import Reduced
+from hedgerow.models.horseshoe.maths.field_posterior import Gaussian
+from hedgerow.models.horseshoe.maths.graphs import make_grid
 from tests.models.horseshoe.dense import assert_gaussian, graph_and_adjacency, precision
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -81,7 +81,7 @@ def observed(kind):
 @each_graph
 def test_the_collapsed_integral_and_its_gradient_are_the_dense_ones(kind):
     gaussian, matrix = observed(kind)
-    bands = banded.make_bands(gaussian.graph)
+    bands = banded_solver.make_bands(gaussian.graph)
 
     def dense(rho, weight, shift):
         whole = jnp.diag(np.maximum(matrix.sum(1), 1) + weight.ravel()) - rho * matrix
@@ -90,7 +90,7 @@ def test_the_collapsed_integral_and_its_gradient_are_the_dense_ones(kind):
         ) / 2
 
     def ours(*parts):
-        return banded.log_integral(bands, Gaussian(gaussian.graph, *parts))
+        return banded_solver.log_integral(bands, Gaussian(gaussian.graph, *parts))
 
     found, expected = (
         jax.jit(jax.value_and_grad(f, (0, 1, 2)))(*gaussian[1:]) for f in (ours, dense)
@@ -106,7 +106,7 @@ def test_conditional_draws_have_the_dense_moments(kind, solver):
 
     def draw(key):
         if solver == "banded":
-            return banded.draw(key, banded.make_bands(gaussian.graph), gaussian)[0]
+            return banded_solver.draw(key, banded_solver.make_bands(gaussian.graph), gaussian)[0]
         return Reduced(jax.tree.map(jnp.asarray, gaussian), jnp.float32).draw(key, 0.05)
 
     draws = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 20_000))
@@ -116,7 +116,9 @@ def test_conditional_draws_have_the_dense_moments(kind, solver):
 
 @each_graph
 def test_whitening_is_a_change_of_coordinates_with_that_density(kind, monkeypatch):
-    monkeypatch.setattr(checkerboard, "_ROUGH", 1e-12)  # the slopes are those for an exact mean
+    monkeypatch.setattr(
+        checkerboard_solver, "_ROUGH", 1e-12
+    )  # the slopes are those for an exact mean
     gaussian, _ = observed(kind)
     u = np.random.default_rng(3).normal(size=gaussian.shift.shape)
 
@@ -140,7 +142,7 @@ def test_whitening_is_a_change_of_coordinates_with_that_density(kind, monkeypatc
             x * (1 + step[k] * change)
             for k, (x, change) in enumerate(zip(gaussian[1:], (1, u, u), strict=True))
         )
-        return checkerboard.log_density(Gaussian(gaussian.graph, *moved), white, float)
+        return checkerboard_solver.log_density(Gaussian(gaussian.graph, *moved), white, float)
 
     value, slopes = along(np.zeros(3))
     assert value == pytest.approx(expected)

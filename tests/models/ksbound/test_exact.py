@@ -8,9 +8,9 @@ from scipy import stats
 
 from hedgerow.models import ksbound
 from hedgerow.models.graphs import adjacency
-from hedgerow.models.ksbound import composing
-from hedgerow.models.ksbound.focus import Lens
-from hedgerow.models.ksbound.graph import Pairs, make_graph
+from hedgerow.models.ksbound.maths.graph import Pairs, make_graph
+from hedgerow.models.ksbound.sampler import problems
+from hedgerow.models.ksbound.sampler.focus import Lens
 from hedgerow.models.ksbound.sticks import StickLabels
 from tests.helpers import assert_mean
 from tests.models.ksbound import exact
@@ -129,8 +129,8 @@ def test_extra_visits_to_slow_patches_keep_the_posterior(monkeypatch):
             self.update(np.array([200.0, 0, 0, 0, 0, 200]), 1)
             assert self.focus.passes > 3
 
-    monkeypatch.setattr(composing, "LEAST_AREAS", 0)
-    monkeypatch.setattr(composing, "Lens", Always)
+    monkeypatch.setattr(problems, "LEAST_AREAS", 0)
+    monkeypatch.setattr(problems, "Lens", Always)
     priors = {"level": 0.0, "spread": 2.0, "concentration": dist.Gamma(1e6, 1e6 / 0.2)}
     y = np.array([0.0, 0, 1, 9, 0, 0])  # so that the guide is poor, and the correction matters
     result = fit(exact.small_map(y=y), sampler="untruncated", priors=priors, draws=2500)

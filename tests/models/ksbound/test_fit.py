@@ -15,9 +15,9 @@ from hedgerow.inference import ConvergenceWarning, InputError, gibbs, load, save
 from hedgerow.inference.decisions import discoveries
 from hedgerow.models import ksbound
 from hedgerow.models.graphs import adjacency
-from hedgerow.models.ksbound.colours import lay_out
-from hedgerow.models.ksbound.judging import Judge
+from hedgerow.models.ksbound.maths.colours import lay_out
 from hedgerow.models.ksbound.paper import paper_priors
+from hedgerow.models.ksbound.sampler.quantities import Judge
 from tests.helpers import assert_mean, warnings_of
 from tests.models.ksbound.exact import differ, fit, small_map
 

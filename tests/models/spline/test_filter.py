@@ -6,11 +6,11 @@ import pytest
 from scipy.signal import lfilter
 
 from hedgerow.models import spline
-from hedgerow.models.spline import blocks, passes
 from hedgerow.models.spline.marginal import NoisyCurve
+from hedgerow.models.spline.maths import blocked_filter, passes
+from hedgerow.models.spline.maths.mixture import Mixture, Picks
 from hedgerow.models.spline.memory import Memory, Process
-from hedgerow.models.spline.mixture import Mixture, Picks
-from hedgerow.models.spline.table import Tabulator
+from hedgerow.models.spline.sampler.table import Tabulator
 from tests.models.spline import dense
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -121,20 +121,24 @@ def test_the_parallel_forms_equal_the_sequential_filter(form, rate):
 
     def run(form):
         def both(rate):
-            return blocks.terms(nodes, rate, form), blocks.evidence(
+            return blocked_filter.terms(nodes, rate, form), blocked_filter.evidence(
                 nodes, rate, np.arange(298), form
             )
 
         return jax.tree.leaves(jax.jit(both)(rate))
 
-    for ours, plain in zip(run(blocks.Form(*form)), run(blocks.Form(1, False)), strict=True):
+    for ours, plain in zip(
+        run(blocked_filter.Form(*form)), run(blocked_filter.Form(1, False)), strict=True
+    ):
         np.testing.assert_allclose(ours, plain, rtol=1e-8, atol=1e-10)
 
 
 def test_the_parallel_form_lowers_for_accelerators():
     data = dense.awkward(False)[0]
     nodes = data.design.nodes(data.y, data.weights)
-    slope = jax.jit(jax.grad(lambda rate: sum(blocks.terms(nodes, rate, blocks.Form(8, True)))))
+    slope = jax.jit(
+        jax.grad(lambda rate: sum(blocked_filter.terms(nodes, rate, blocked_filter.Form(8, True))))
+    )
     assert jax.export.export(slope, platforms=["cuda", "tpu"])(1.0).platforms == ("cuda", "tpu")
 
 

@@ -10,8 +10,8 @@ from scipy import special, stats
 
 from hedgerow.inference import InputError
 from hedgerow.models import texture
-from hedgerow.models.texture import cells
 from hedgerow.models.texture.mixture import PatchMixture, Texture
+from hedgerow.models.texture.sampler import cells
 from tests.helpers import assert_mean
 from tests.models.texture import plain
 from tests.models.texture.plain import fit

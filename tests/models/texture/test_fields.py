@@ -6,7 +6,7 @@ from scipy import integrate, linalg, special, stats
 
 from hedgerow.inference import InputError
 from hedgerow.models import texture
-from hedgerow.models.texture.markov import markov
+from hedgerow.models.texture.maths.markov import markov
 
 SKEW = np.array([[0.15, -0.1, 0.0], [0.2, 0, 0.2], [0.0, -0.1, 0.15]])
 

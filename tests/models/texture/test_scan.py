@@ -8,10 +8,11 @@ from scipy import stats
 
 from hedgerow.inference import FitWarning, InputError
 from hedgerow.models import texture
-from hedgerow.models.texture import rivals, scanning
-from hedgerow.models.texture.known import Known
-from hedgerow.models.texture.markov import markov
-from hedgerow.models.texture.statistics import Regression
+from hedgerow.models.texture import scanning
+from hedgerow.models.texture.detection import rivals
+from hedgerow.models.texture.detection.known import Known
+from hedgerow.models.texture.detection.statistics import Regression
+from hedgerow.models.texture.maths.markov import markov
 from tests.models.texture.plain import cut, rows, steps, windows
 
 

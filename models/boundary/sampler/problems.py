@@ -1,0 +1,163 @@
+"""Sample one object: start values and a stand-in from the pilot, checked against the draws."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....inference.convergence import Run, converge
+from ....inference.plan import Anchor, Plan, Stretch
+from ....inference.settings import Settings
+from ....inference.target import Target
+from ..preparation.families import Levels, Noise
+from ..preparation.frame import View
+from ..preparation.pilot import TABLE_CONTRAST, Pilot, resampled
+from ..region import Region
+from .recognition import Curve, Image, Reading, read
+from .strips import DEAR, BlurredStrip, SharpStrip
+from .table import Table
+
+_ATTEMPTS = 5
+_FEWER_DRAWS = 500
+StandIn = Table | SharpStrip | BlurredStrip
+
+
+class Sampled(NamedTuple):
+    """`stand_in` names the one that was used, or is "none"; `notes` tell what happened."""
+
+    run: Run
+    stand_in: str
+    notes: list[str]
+
+
+def sample_object(target: Target, data: Region, settings: Settings, base: Plan) -> Sampled:
+    """A stand-in that the draws fault is rebuilt about them, a few times at most."""
+    pilot, notes, size = data.origin.pilot, [], float(data.pixels.size)
+    assert pilot is not None
+    deadline, (start, spread) = time.monotonic() + settings.max_seconds, _hints(data, pilot)
+    # A run that was cut this short by the user cannot tell where a better stand-in would lie.
+    hasty = settings.chains * (settings.draws or 100) < 100 or (settings.warmup or 0) in range(
+        1, 30
+    )
+    attempt = 0
+    while True:
+        reading, attempt = read(target, start), attempt + 1
+        if reading.curve is not None:
+            pilot = resampled(pilot, len(reading.curve.at_start))
+        plan, image = _plan(base, reading, pilot, size, start, spread), reading.image
+        stretches = {} if data.limits is None else _stretches(pilot.levels, data.limits)
+        plan = replace(plan, anchors={**plan.anchors, **stretches})
+        own = replace(settings, max_seconds=max(deadline - time.monotonic(), 1e-3))
+        if image is None:
+            note = f"Every pixel is evaluated in every step, because {reading.obstacle}."
+            return Sampled(converge(target, plan, own), "none", [note])
+
+        noise = replace(data.noise_model, family=image.family)
+        stand_in = build_stand_in(image, noise, pilot, slack=2.0 ** (attempt - 1 + bool(stretches)))
+        fault = partial(_fault, stand_in, image.site, pilot, noise)
+        # Once anchored the posterior is nearly Gaussian, and HMC needs half the steps of NUTS.
+        plan = replace(
+            plan, stand_ins={image.site: stand_in}, fault=fault, kernel="hmc", max_tree_depth=6
+        )
+        if isinstance(stand_in, BlurredStrip) and stand_in.values.size > DEAR:
+            plan = replace(plan, draws=min(plan.draws, _FEWER_DRAWS))
+        run = converge(target, plan, own)
+        late = not settings.draws and time.monotonic() > deadline
+        if not run.diagnosis.fault or attempt == _ATTEMPTS or hasty or late:
+            return Sampled(run, stand_in.name, notes)
+
+        notes = [f"The {stand_in.name} was rebuilt about the first draws: {run.diagnosis.fault}."]
+        pilot = _seen(pilot, run.watched[image.site])
+        scalars = {name: draws for name, draws in run.sites.items() if draws.ndim == 2}
+        start = {name: np.median(draws) for name, draws in scalars.items()}
+        spread = {name: np.median(draws.std(1)) for name, draws in scalars.items()}
+
+
+def _stretches(levels: Levels, limits: np.ndarray) -> dict[str, Stretch]:
+    """If a level is clipped, each step of the outline into its region multiplies the contrast."""
+    precision = np.float64(3 / (levels.inside - levels.outside or 1.0)) ** 2
+    pairs = {"inside": levels[:2], "outside": levels[1::-1]}
+    return {
+        name: Stretch(precision, np.float64(other))
+        for name, (own, other) in pairs.items()
+        if not limits[0] < own < limits[1]
+    }
+
+
+def _fault(stand_in: Any, site: str, pilot: Pilot, noise: Noise, watched: Any) -> str | None:
+    return stand_in.fault(watched[site], _seen(pilot, watched[site]), noise)
+
+
+def build_stand_in(image: Image, noise: Noise, pilot: Pilot, slack: float = 1.0) -> StandIn:
+    """`slack` widens a strip."""
+    if image.blurred:
+        return BlurredStrip.build(image, pilot, slack)
+    kept, size = image.observed, float(image.pixels.size)
+    distance, angle = image.pixels.centers
+    view = View(np.flatnonzero(kept), image.values[kept], distance[kept] / size, angle[kept])
+    if noise.contrast(pilot.levels) <= TABLE_CONTRAST:
+        return Table.build(view, noise.family, pilot, image.limits)
+    return SharpStrip.build(view, noise, pilot, size, slack, image.limits)
+
+
+def _plan(base: Plan, reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any) -> Plan:
+    if reading.curve is None:
+        return replace(base, start=start, spread=spread)
+    name, (mean, sd, anchor) = reading.curve.site, _curve_posterior(reading.curve, pilot, size)
+    return replace(
+        base, start={**start, name: mean}, spread={**spread, name: sd}, anchors={name: anchor}
+    )
+
+
+def _curve_posterior(curve: Curve, pilot: Pilot, size: float) -> tuple[Any, Any, Anchor]:
+    """The pilot's Gaussian likelihood, carried over to the site that shapes the outline."""
+    slope, missing = curve.slope / size, pilot.radius - curve.at_start / size
+    information = slope.T * pilot.weight @ slope
+    pull = slope.T @ (pilot.weight * missing + pilot.pull)
+    ridge = np.maximum(1 / curve.prior_variance, 1e-9 * information.max() + 1e-300)
+    scale = (np.diag(information) + ridge) ** -0.5
+    covariance = (
+        scale
+        * np.linalg.inv(scale * (information + np.diag(ridge)) * scale[:, None])
+        * scale[:, None]
+    )
+    step = covariance @ pull
+    mean, precision = curve.start + step, np.diag(information)
+    anchor = Anchor(precision, precision * mean + pull - information @ step)
+    return mean, scale, anchor
+
+
+def _hints(data: Region, pilot: Pilot) -> tuple[dict[str, float], dict[str, float]]:
+    size, levels = float(data.pixels.size), pilot.levels
+    inside = max(float(np.sum(pilot.gap(data.view()) > 0)), 4.0)
+    outside = max(float(np.sum(data.observed)) - inside, 4.0)
+    blur = max(pilot.blur or 0.0, 0.2) * size
+    guesses = {
+        "scale": (pilot.scale * size, 0.2 * pilot.scale * size),
+        "roughness": (pilot.roughness, 0.1 * pilot.roughness),
+        "inside": (levels.inside, levels.inside_noise / np.sqrt(inside)),
+        "outside": (levels.outside, levels.noise / np.sqrt(outside)),
+        "inside_noise": (levels.inside_noise, levels.inside_noise / np.sqrt(2 * inside)),
+        "noise": (levels.noise, levels.noise / np.sqrt(2 * outside)),
+        "blur": (blur, min(0.5 * pilot.typical_sd * size, 0.2 * blur)),
+    }
+    return {n: g[0] for n, g in guesses.items()}, {n: g[1] for n, g in guesses.items()}
+
+
+def _seen(pilot: Pilot, watched: dict[str, Any]) -> Pilot:
+    """The pilot, moved to where the draws are."""
+    radius = watched["radius"].astype(float)
+    mean, sd = radius.mean((0, 1)), np.maximum(radius.std((0, 1)), 1e-6)
+    pilot = resampled(pilot, len(mean))
+    blur = float(np.quantile(watched["blur"], 0.9)) if "blur" in watched else None
+    return replace(
+        pilot,
+        radius=mean,
+        sd=sd,
+        weight=pilot.weight * np.clip(pilot.typical_sd / np.median(sd), 0.2, 5) ** 2,
+        pull=np.zeros_like(mean),
+        levels=Levels(*(float(np.median(level)) for level in watched["levels"])),
+        blur=blur,
+    )

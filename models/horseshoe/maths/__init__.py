@@ -1,0 +1,1 @@
+"""The mathematics that the model and its sampler share."""

@@ -1,0 +1,1 @@
+"""From the user's input to the model's data."""

@@ -1,0 +1,1 @@
+"""From the model function, as it stands, to problems for the engine."""

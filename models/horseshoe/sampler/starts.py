@@ -1,0 +1,151 @@
+"""A start and a mass matrix for the sites beside the field, by Fisher scoring.
+
+The field's determinant and variances are taken as those of a field that is locally stationary. This
+only guides the sampler: a poor guess costs speed and nothing else.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ....inference.gibbs import Guide
+from ....inference.tracing import Snapshot
+from ..maths.bases import Basis
+from .recognition import Conditional, Look
+
+_MOST_OTHERS = 24
+_MOST_STEPS, _HALVINGS, _LEAST_CURVATURE = 60, 6, 0.25
+
+
+def _spectrum(cuts: list[int]) -> list[tuple[float, float]]:
+    """A lattice's eigenvalues of M⁻¹A, as each group's mean and share."""
+    waves = np.cos(np.linspace(0, np.pi, 100))
+    groups = np.split(np.sort(waves[:, None] + waves, None) / 2, cuts)
+    return [(float(x.mean()), x.size / 1e4) for x in groups]
+
+
+_COARSE, _FINE = _spectrum([5500, 8500, 9600]), _spectrum([5000, 8000, 9400, 9850, 9960, 9992])
+
+
+def _surface(_: Any, inputs: Any) -> Any:
+    return inputs[0](inputs[1])
+
+
+class Pilot:
+    """The basis's weights, whatever their name, are reached through its `project` and `gram`.
+
+    The few `others` get finite differences. With `held`, the whitened field informs them too.
+    """
+
+    def __init__(self, conditional: Conditional, basis: Basis | None, held: bool) -> None:
+        self._conditional, self._basis, self._held = conditional, None, held
+        coordinates, target = conditional.coordinates, conditional.coordinates.target
+        self._size, self._weights = coordinates.centre.size, slice(0, 0)
+        for name in target.names("latent"):
+            if basis and name != conditional.name and target.sites[name].shape == basis.shape:
+                self._basis, self._weights = basis, coordinates.places(name)
+        self.others = np.delete(np.arange(self._size), self._weights)
+        self._spectrum = _COARSE if conditional.steady else _FINE
+        self._degree = conditional.look(coordinates.centre).degree.astype(np.float32)
+        self._nudge = float(np.finfo(coordinates.centre.dtype).eps) ** 0.33
+        self._level = self._basis and Snapshot(
+            _surface, (), (self._basis, self._basis.level)
+        ).evaluate(())
+
+    def _modes(self, look: Look) -> Iterator[tuple[float, float, np.ndarray]]:
+        for mode, share in self._spectrum:
+            yield mode, share, self._degree * float(1 - look.dependence * mode)
+
+    def _height(self, look: Look) -> float:
+        """The log density with the field integrated out."""
+        fit = np.sum(look.mean * look.shift, dtype=float)
+        spread = sum(
+            s * np.log1p(look.weight / q).sum(dtype=float) for _, s, q in self._modes(look)
+        )
+        return float(look.constant + (fit - spread) / 2)
+
+    def _derivatives(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The height, its slope, and the information."""
+        here, basis, count = self._conditional.look(position), self._basis, len(self.others)
+        directions = np.zeros((count + bool(basis), self._size))
+        directions[range(count), self.others] = 1
+        if basis:
+            directions[-1, self._weights] = basis.level.ravel()
+        look, step = self._conditional.look, self._nudge / 2
+        pairs = [(look(position + step * x), look(position - step * x)) for x in directions]
+
+        def change(name: str) -> Any:
+            steps = np.array([getattr(a, name) - getattr(b, name) for a, b in pairs]) / self._nudge
+            return steps.reshape(len(pairs), -1)
+
+        weight, degree, modes = here.weight.ravel(), self._degree.ravel(), list(self._modes(here))
+        d_weight, d_rho = change("weight"), change("dependence")
+        square = here.mean**2 + sum(share / (prior + here.weight) for _, share, prior in modes)
+        by_pixel = change("shift") * here.mean.ravel() - d_weight * square.ravel() / 2
+        height, slope = self._height(here), np.array(here.prior_slope, float)
+        slope[self.others] = change("constant")[:count, 0] + by_pixel[:count].sum(1)
+        for index in np.flatnonzero(d_rho[:count]):
+            ahead, behind = map(self._height, pairs[index])
+            slope[self.others[index]] = (ahead - behind) / self._nudge
+
+        # Each pixel's information is a sum of squares of linear forms in the directions.
+        weight, d_weight, d_rho = (x.astype(np.float32) for x in (weight, d_weight, d_rho))
+        seen, variance, least = weight > 0, here.variance.ravel(), modes[-1][2].ravel()
+        forms = [change("expected") * np.sqrt(seen / variance * least / (least + weight))]
+        d_noise = seen * (change("variance") / variance).astype(np.float32)
+        for mode, share, prior in modes:
+            d_prior = -degree * mode * d_rho
+            after = (d_weight + d_prior) / (prior.ravel() + weight)
+            forms.append((share / 2) ** 0.5 * (d_noise + after - d_prior / prior.ravel()))
+            if self._held:  # half of the nodes are
+                forms.append((share / 4) ** 0.5 * (after - d_weight / (degree + weight)))
+
+        matrix = np.zeros((self._size, self._size))
+        matrix[np.ix_(self.others, self.others)] = sum(
+            x[:count].astype(float) @ x[:count].T for x in forms
+        )
+        bends = -np.sum(change("prior_slope") * directions, 1) / np.sum(directions**2, 1)
+        curvature = np.full(self._size, bends[-1])
+        curvature[self.others] = bends[:count]
+        if basis:
+            shape, level, own = here.weight.shape, self._level, self._weights
+            *crossed, square = (
+                np.reshape(sum(x.astype(float) * x[-1] for x in forms), (-1, *shape)) / level
+            )
+            slope[own] += basis.project(by_pixel[-1].reshape(shape) / level)
+            matrix[own, own] = basis.gram(square / level)
+            for index, cross in zip(self.others, crossed, strict=True):
+                matrix[index, own] = matrix[own, index] = basis.project(cross)
+        return height, slope, matrix + np.diag(np.maximum(curvature, _LEAST_CURVATURE))
+
+    def climb(self, position: np.ndarray) -> np.ndarray:
+        """To within about a standard deviation of the top."""
+        for _ in range(_MOST_STEPS):
+            height, slope, information = self._derivatives(position)
+            if not (np.isfinite(information).all() and np.isfinite(slope).all()):
+                break
+            step = np.linalg.solve(information, slope)
+            if step @ slope < step.size / 2:
+                break
+            for shrink in 0.5 ** np.arange(_HALVINGS) / max(np.abs(step).max() / 2, 1):
+                if self._height(self._conditional.look(position + shrink * step)) > height:
+                    position = position + shrink * step
+                    break
+            else:
+                break
+        return position
+
+    def whitening(self, positions: np.ndarray) -> np.ndarray:
+        information = np.mean([self._derivatives(position)[2] for position in positions], 0)
+        values, vectors = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
+        return (vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))) @ vectors.T
+
+
+def guide(conditional: Conditional, basis: Basis | None, held: bool) -> Guide | None:
+    """None if an edit has added too many sites."""
+    pilot = Pilot(conditional, basis, held)
+    if len(pilot.others) > _MOST_OTHERS:
+        return None
+    with np.errstate(all="ignore"):
+        return Guide(pilot.climb(conditional.coordinates.centre), pilot.whitening)

@@ -1,0 +1,81 @@
+"""What the given model's prior says about the edges, and what its truncation costs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+
+from ....inference.chains import Record
+from ....inference.predictive import over_draws, random_keys
+from ....inference.target import Target, bare, typical_value, unmasked
+from ...graphs import adjacency
+from ..areas import Areas
+from ..maths.graph import BOUND, Pairs
+from .recognition import Roles
+from .replay import restored
+
+_DRAWS, _NODES = 4000, 200
+_FROZEN, _OFTEN = 1e-3, 0.1
+
+
+class EdgePrior(NamedTuple):
+    differ: np.ndarray
+    warnings: list[str]
+
+
+def edge_prior(target: Target, roles: Roles, data: Areas) -> EdgePrior:
+    """In closed form for the paper's sticks, averaged over α's prior; otherwise by simulation."""
+    edges, improper = data.origin.edges, set()
+
+    def draw(key: Any, arguments: Any) -> Any:
+        def place(site: Any) -> Any:
+            fn, kept = unmasked(bare(site["fn"]))
+            if isinstance(bare(fn), dist.ImproperUniform) or kept is not True:
+                improper.add(site["name"])
+                return typical_value(site)
+            return None
+
+        trace = target.trace(arguments, place, key=key)
+        return _alpha(trace, roles) if roles.standard else trace[roles.labels]["value"]
+
+    drawn = over_draws(target, draw, random_keys(0, 4, 1, _DRAWS))[0]
+    if improper & set(roles.above_labels):
+        return EdgePrior(np.full(len(edges), np.nan), [])
+    if not roles.standard:
+        return EdgePrior((drawn[:, edges[:, 0]] != drawn[:, edges[:, 1]]).mean(0), [])
+    same = Pairs(adjacency(edges, data.graph.areas, loops=True), edges).same_label(_nodes(drawn))
+    warning = (
+        f"The prior puts {np.mean(drawn < _FROZEN):.0%} of its mass on a concentration below "
+        f"{_FROZEN:g}, where the labels are known to freeze and chains disagree on the boundaries. "
+        "The paper's own examples use Gamma(10, 10), which is the default here."
+    )
+    return EdgePrior(1 - same, [warning] * bool(np.mean(drawn < _FROZEN) > _OFTEN))
+
+
+def truncation(target: Target, roles: Roles, data: Areas, sites: Record) -> tuple[float, list[str]]:
+    """The bound on the prior's error, averaged over the draws of α; and warnings."""
+    sticks, advice = data.graph.sticks, " Ask for more with sticks=N."
+    if not roles.standard:
+        left = float((sites[roles.labels] >= sticks).mean())
+        warning = f"{left:.0%} of the areas took none of the {sticks} sticks.{advice}"
+        return np.nan, [warning] * (left > 0.05)
+    step = max(sites[roles.labels].shape[1] // _NODES, 1)
+
+    def alpha(values: Any, arguments: Any) -> Any:
+        return _alpha(target.trace(arguments, restored(values)), roles)
+
+    drawn = over_draws(target, alpha, {name: x[:, ::step] for name, x in sites.items()})
+    bound = Pairs(adjacency(data.origin.edges, data.graph.areas, loops=True)).bound(
+        sticks, _nodes(drawn)
+    )
+    warning = f"With {sticks} sticks, the truncated prior may err by {bound:.2g}.{advice}"
+    return bound, [warning] * (bound > 5 * BOUND)
+
+
+def _alpha(trace: Any, roles: Roles) -> Any:
+    return bare(trace[roles.sticks]["fn"]).concentration0 * np.ones(())
+
+
+def _nodes(draws: np.ndarray) -> np.ndarray:
+    """Fewer values with about the same distribution."""
+    return np.quantile(draws, (np.arange(_NODES) + 0.5) / _NODES)

@@ -1,0 +1,66 @@
+"""Rough estimates from the data alone: where chains start, and what counts as a jump."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....inference.plan import Plan
+from ..areas import Areas, rough_predictor
+
+_RATIO, _GAUSSIAN_JUMP = 1.5, 0.75
+
+
+class Rough(NamedTuple):
+    """A regression that ignores the map.
+
+    spread: of the residuals, beyond what the counts explain.
+    strength: a typical area's precision, in units of that spread.
+    """
+
+    coefficients: np.ndarray
+    errors: np.ndarray
+    spread: float
+    strength: float
+
+
+def regress(data: Areas) -> Rough:
+    seen = data.observed
+    value, variance = rough_predictor(data.family, data.y[seen], data.size[seen])
+    units = np.append(1.0, data.covariate_sds)
+    x = (
+        np.column_stack([np.ones(len(value)), (data.covariates - data.covariate_means)[seen]])
+        / units
+    )
+    spread, coefficients, covariance = float(data.scale), np.zeros(len(units)), np.eye(len(units))
+    for _ in range(5):
+        weight = 1 / (variance + spread**2)
+        covariance = np.linalg.pinv(x.T @ (weight[:, None] * x))
+        coefficients = covariance @ (x.T @ (weight * value))
+        excess = np.average((value - x @ coefficients) ** 2 - variance, weights=weight**2)
+        least = 1e-9 * data.scale if data.family == "gaussian" else np.sqrt(variance.min()) / 2
+        spread = float(np.sqrt(max(excess, least**2)))
+    strength = np.inf if data.family == "gaussian" else spread**2 / np.median(variance)
+    return Rough(
+        coefficients / units, np.sqrt(np.diag(covariance)) / units, spread, float(strength)
+    )
+
+
+def default_jump(data: Areas) -> float:
+    """A risk or odds ratio of 1.5; or, in a Gaussian map, 3/4 of the residuals' scatter."""
+    return _GAUSSIAN_JUMP * regress(data).spread if data.family == "gaussian" else np.log(_RATIO)
+
+
+def hints(data: Areas) -> Plan:
+    rough = regress(data)
+    share = np.sqrt(0.5) if data.family == "gaussian" else 1.0
+    scales = {"spread": share * rough.spread, "noise": share * rough.spread}
+    scales |= {"concentration": 1.0, "dispersion": 12.0}
+    relative = min(0.3, 2 / np.sqrt(data.observed.sum()))
+
+    def named(values: np.ndarray) -> dict[str, np.ndarray]:
+        return {"level": values[0], "slopes": values[1:]}
+
+    return Plan(
+        start=named(rough.coefficients) | scales,
+        spread=named(rough.errors) | {name: relative * x for name, x in scales.items()},
+    )

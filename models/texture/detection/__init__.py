@@ -1,0 +1,1 @@
+"""Statistics that tell a patch, or any structure, from noise."""

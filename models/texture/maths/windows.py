@@ -1,0 +1,78 @@
+"""The sizes of the windows that the tests scan."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from ....inference.errors import InputError
+from ....inference.settings import whole_number
+
+Size = tuple[int, ...]
+_SMALLEST = {1: 16, 2: 8}
+ROWS_A_COLUMN = 3  # the fewest pixels that a window's regression needs, for each of its columns
+
+
+def text(size: Any) -> str:
+    return "×".join(map(str, size))
+
+
+def check_shape(shape: Any) -> Size:
+    parts = tuple(
+        whole_number("Each part of shape", n, 1) for n in np.array(shape, object, ndmin=1)
+    )
+    if len(parts) not in (1, 2):
+        raise InputError(f"shape must be a length, or rows and columns, not {shape!r}.")
+    return parts
+
+
+def check_size(size: Any, shape: Size) -> Size:
+    """A number is the side of a square."""
+    parts = tuple(whole_number("A size", n, 1) for n in np.array(size, object, ndmin=1))
+    parts = parts * len(shape) if len(parts) == 1 else parts
+    kind = "series" if len(shape) == 1 else "image"
+    if len(parts) != len(shape):
+        raise InputError(f"A size of {text(parts)} does not suit the {kind}, of {text(shape)}.")
+    if any(side > n for side, n in zip(parts, shape, strict=True)):
+        raise InputError(f"A window of {text(parts)} is larger than the {kind}, of {text(shape)}.")
+    return parts
+
+
+def suffices(size: Size, order: int) -> bool:
+    """Whether enough pixels have their whole neighbourhood in the window."""
+    columns = (2 * order + 1) ** len(size) // 2 + 1
+    return math.prod(max(side - 2 * order, 0) for side in size) >= ROWS_A_COLUMN * columns
+
+
+def check_sizes(sizes: Any, shape: Size, order: int) -> tuple[Size, ...]:
+    listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else [sizes]
+    if not listed:
+        raise InputError("sizes is empty. Leave it out to search all sizes.")
+    checked = tuple(dict.fromkeys(check_size(size, shape) for size in listed))
+    for size in checked:
+        if not suffices(size, order):
+            least = next(n for n in itertools.count(1) if suffices((n,) * len(shape), order))
+            raise InputError(
+                f"A window of {text(size)} is too small for order {order}, which needs "
+                f"{text((least,) * len(shape))}, or as many inner pixels."
+            )
+    return checked
+
+
+def usual_sizes(shape: Size, order: int, most: int) -> tuple[Size, ...]:
+    """Rectangles whose sides are powers of two, and squares between, of at most `most` pixels.
+
+    Higher orders cost far more, and take only the squares.
+    """
+    smallest = _SMALLEST[len(shape)]
+
+    def sides(first: int, length: int) -> list[int]:
+        doubled = (first << k for k in range(length.bit_length()))
+        return [side for side in doubled if side <= 0.75 * length]
+
+    sizes = [*itertools.product(*(sides(smallest, n) or [min(n, smallest)] for n in shape))]
+    sizes += [(side,) * len(shape) for side in sides(smallest * 3 // 2, min(shape))]
+    sizes = sorted(x for x in sizes if suffices(x, order) and math.prod(x) <= most)
+    squares = [x for x in sizes if len(set(x)) == 1]
+    return tuple(squares if order > 1 and squares else sizes)

@@ -1,0 +1,116 @@
+"""A sweep: the region moves, and then BlackJAX moves the textures.
+
+BlackJAX sees the textures' sites in standard scores under their conjugate posterior in the region.
+Those scores hardly depend on the region, so it can move far while they are held.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ....inference.moves import Collapsed, Move, State
+from ..maths.tables import box
+from ..mixture import PatchMixture
+from .cells import Cells
+from .conjugate import Sums
+from .recognition import Reading, Scene, Terms
+from .region_moves import wander
+
+REGION = "region"
+_CARRYING = 0.7  # the share of moves that hold the scores; the others hold the sites' values
+
+
+class Operands(NamedTuple):
+    terms: Any
+    report: Any
+    scene: Scene
+    sums: Sums
+    cells: Cells
+    peaks: Any
+
+
+class Held(NamedTuple):
+    """The sites, unconstrained, are `centre + root @ position`."""
+
+    region: Any
+    parts: Any
+    centre: Any
+    root: Any
+
+
+class Patch:
+    def __init__(self, reading: Reading, operands: Operands) -> None:
+        self._reading, self._operands = reading, operands
+        self.moves: Mapping[str, Move] = {REGION: self._move}
+
+    def _held(self, region: Any) -> Held:
+        sums, size = self._operands.sums, self._reading.coordinates.centre.size
+        parts = sums.split(region)
+        centre, root = sums.posteriors(parts)
+        chosen = np.zeros((size, len(centre)), centre.dtype)
+        for pair in self._reading.carried:
+            chosen[pair] = 1
+        return Held(
+            region, parts, chosen @ centre, chosen @ root @ chosen.T + np.diag(1 - chosen.sum(1))
+        )
+
+    def _terms(self, state: State) -> Terms:
+        return self._reading.terms(_sites(state), self._operands.terms)
+
+    def _mixture(self, terms: Terms) -> PatchMixture:
+        return PatchMixture(terms.patch, terms.background, *self._operands.scene[1:])
+
+    def log_joint(self, state: State) -> Any:
+        terms, held, scene = self._terms(state), state.held, self._operands.scene
+        if self._reading.normal:
+            likelihood = self._operands.sums.likelihood(held.parts, terms[1:])
+        else:
+            likelihood = self._mixture(terms).log_densities(scene.image, held.region).sum()
+        return terms.rest + likelihood + scene.regions.log_weight(held.region) + _log_volume(held)
+
+    def start(self, key: Any, position: Any) -> State:
+        return State(position, self._held(self._operands.peaks[0]))
+
+    def _move(self, key: Any, state: State) -> tuple[State, Any]:
+        (first, second), (*_, scene, sums, cells, peaks) = jax.random.split(key), self._operands
+        carrying, terms = jax.random.uniform(first) < _CARRYING, self._terms(state)
+        table = None if self._reading.normal else self._mixture(terms).ratio_table(scene.image)
+
+        def score(regions: Any) -> Any:
+            parts = sums.split(regions)
+            held = sums.likelihood(parts, terms[1:]) if table is None else box(table, regions)
+            return scene.regions.log_weight(regions) + jnp.where(
+                carrying, sums.evidence(parts), held
+            )
+
+        region, change = wander(second, state.held.region, score, cells, peaks)
+        held = self._held(region)
+        rescored = jnp.linalg.solve(held.root, _sites(state) - held.centre)
+        stretch = _log_volume(held) - _log_volume(state.held)
+        new = State(jnp.where(carrying, state.position, rescored), held)
+        return new, change + jnp.where(carrying, 0, stretch)
+
+    def collapse(self, state: State) -> Collapsed:
+        def log_density(position: Any) -> Any:
+            return self.log_joint(State(position, state.held))
+
+        def restore(key: Any, position: Any) -> tuple[State, Any]:
+            return State(position, state.held), log_density(position) - log_density(state.position)
+
+        return Collapsed(log_density, restore)
+
+    def report(self, state: State) -> dict[str, Any]:
+        sites = self._reading.report(_sites(state), self._operands.report)
+        return sites | {REGION: state.held.region}
+
+
+def _sites(state: State) -> Any:
+    return state.held.centre + state.held.root @ state.position
+
+
+def _log_volume(held: Held) -> Any:
+    """The root is triangular, once its rows and columns are put in order."""
+    return jnp.log(jnp.diag(held.root)).sum()
