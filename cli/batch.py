@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -17,7 +17,7 @@ from .clusters import cluster
 from .model_file import model_path
 from .options import Parser, UsageError, add_common, at_least, expanded
 from .priors import parse_priors
-from .running import BAD_INPUT, NOT_CONVERGED, refusal, say, settings
+from .running import BAD_INPUT, NOT_CONVERGED, Work, refusal, say, settings
 
 _FAILED = 1
 _OF_THE_BATCH = ("out", "quiet", "run", "workers", "scheduler", "batch_size", "input")
@@ -50,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser, models: Mapping[str, Any]) ->
             "--batch-size",
             type=at_least(1),
             metavar="N",
-            help="fits that advance together under vmap (default: 1 on a CPU or a cluster, "
-            "otherwise 64 for each accelerator)",
+            help="fits that advance together under vmap (default: 64 for each accelerator; "
+            "on a CPU or a cluster, chains run in threads)",
         )
 
 
@@ -64,7 +64,7 @@ def run(command: Any, args: argparse.Namespace) -> int:
     if (args.workers or 0) > (most := 4 * (os.cpu_count() or 1)):
         raise UsageError(f"--workers can be at most {most} here: four for each core.")
 
-    from ..inference import jobs, ledger
+    from ..inference.batches import jobs, ledger
 
     with ledger.opened(out.resolve(), owner):
         table, skipped = _fit_all(command, args, out.resolve())
@@ -80,7 +80,7 @@ def run(command: Any, args: argparse.Namespace) -> int:
 
 def _fit_all(command: Any, args: argparse.Namespace, out: Path) -> tuple[Any, int]:
     """The table, and how many of its fits were finished before."""
-    from ..inference import jobs, ledger
+    from ..inference.batches import jobs, ledger
 
     files = {folders.relative(path, out): path for path in expanded(getattr(args, args.input))}
     places = ledger.folders(out, {owner: path.stem for owner, path in files.items()})
@@ -90,8 +90,7 @@ def _fit_all(command: Any, args: argparse.Namespace, out: Path) -> tuple[Any, in
         if name not in (args.input, "run")
     }
     options = _fingerprint({name: x for name, x in shared.items() if name not in _OF_THE_BATCH})
-    alone = not (args.workers or args.scheduler) and jobs.width(args.batch_size, None) == 1
-    shared |= {"quiet": True, "progress": alone and not args.quiet}
+    shared |= {"quiet": True, "progress": not (args.workers or args.scheduler or args.quiet)}
 
     def job(owner: str, path: Path) -> jobs.Job:
         seed = ledger.seed_for(path.name, args.seed)
@@ -117,14 +116,17 @@ def _fit_all(command: Any, args: argparse.Namespace, out: Path) -> tuple[Any, in
 
 
 def _work(
-    fit: Callable[..., int], headline: Callable[..., Any], args: argparse.Namespace, directory: Path
-) -> dict[str, Any]:
+    fit: Callable[..., Work],
+    headline: Callable[..., Any],
+    args: argparse.Namespace,
+    directory: Path,
+) -> Generator[Any, Any, dict[str, Any]]:
     from ..inference import InputError
-    from ..inference.jobs import verdict_row
+    from ..inference.batches.jobs import verdict_row
 
     os.chdir(directory)  # a cluster's worker starts elsewhere
     try:
-        fit(args)
+        yield from fit(args)
     except ValueError as error:
         if (message := refusal(error, args)) is None:
             raise

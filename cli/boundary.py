@@ -17,7 +17,7 @@ from .options import (
     numbers,
     selection,
 )
-from .running import Answers, destination, fit_and_write, noting
+from .running import Answers, Work, destination, fit_and_write, noting
 
 NAME = "boundary"
 HELP = "where does the object in this noisy image end?"
@@ -74,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weight", type=float, help="of each pixel (default: 1, or less for correlated noise)")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> Work:
     image = read_image(args.image, selection(args))
     marks = {
         name: read_marks(path, labels=name == "labels")
@@ -110,7 +110,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
     return {"objects": len(objects), "area": area} | ends
 
 
-def demo(args: argparse.Namespace) -> int:
+def demo(args: argparse.Namespace) -> Work:
     cell = example_package("skimage.data", "scikit-image").cell
     where = destination(args, None, _FILES)
 

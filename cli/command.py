@@ -3,13 +3,14 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import metadata
 from typing import Any
 
 from . import batch, boundary, horseshoe, ksbound, spline, texture
 from .options import Parser, add_common
 from .plain import Plain as Plain  # for a further model's line below
-from .running import BAD_INPUT, refusal
+from .running import BAD_INPUT, alone, refusal
 
 # Each has NAME, HELP, add_arguments(parser), run(args), demo(args) and headline(summary).
 _COMMANDS: list[Any] = [
@@ -50,11 +51,11 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     demo = commands.add_parser("demo", help="fit real data that a package ships")
     demo.add_argument("model", nargs="?", choices=MODELS, default=boundary.NAME)
-    demo.set_defaults(run=lambda args: MODELS[args.model].demo(args))
+    demo.set_defaults(run=lambda args: alone(MODELS[args.model].demo, args))
     add_common(demo)
     for name, command in MODELS.items():
         own = commands.add_parser(name, help=command.HELP, description=command.HELP)
-        own.set_defaults(run=command.run, model=name)
+        own.set_defaults(run=partial(alone, command.run), model=name)
         command.add_arguments(own)
         add_common(own)
     batch.add_arguments(commands.add_parser("batch", help="run one model on many files"), MODELS)

@@ -23,7 +23,7 @@ from .options import (
     selection,
     share,
 )
-from .running import Answers, destination, fit_and_write, noting
+from .running import Answers, Work, destination, fit_and_write, noting
 
 NAME = "horseshoe"
 HELP = "which pixels hold a sparse, spatially clustered signal?"
@@ -106,7 +106,7 @@ def _span(text: str) -> slice:
     return slice(*(int(end) if end else None for end in found.groups()))
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> Work:
     image, frames = read_frames(args.image, selection(args), args.frames)
     given = {"exclude": args.exclude and read_marks(args.exclude), "frames": frames}
     given["baseline"] = _baseline(args, image.values.shape[-2:]) if args.baseline else None
@@ -146,7 +146,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def demo(args: argparse.Namespace) -> int:
+def demo(args: argparse.Namespace) -> Work:
     sky = example_package("skimage.data", "scikit-image").hubble_deep_field
     where = destination(args, None, _FILES)
 

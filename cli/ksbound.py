@@ -9,7 +9,7 @@ from ..formats import maps
 from ..formats.output import write_table
 from .areas import read_areas
 from .options import UsageError, add_missing, add_table, at_least, from_zero, share
-from .running import Answers, destination, fit_and_write, noting
+from .running import Answers, Work, destination, fit_and_write, noting
 
 NAME = "ksbound"
 HELP = "between which neighbouring areas does risk jump?"
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> Work:
     if args.map_id and not args.map:
         raise UsageError("--map-id names a column of --map, which was not given.")
     if not (args.edges or args.map or maps.is_map(args.areas)):
@@ -88,7 +88,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
     return {name: summary[name] for name in ("areas", "edges", "boundaries") if name in summary}
 
 
-def demo(args: argparse.Namespace) -> int:
+def demo(args: argparse.Namespace) -> Work:
     package = importlib.util.find_spec("libpysal")
     if package is None or package.origin is None:
         raise UsageError("The demo needs libpysal: pip install libpysal (hedgerow's extra 'geo').")

@@ -71,6 +71,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.py[:FUNCTION]",
         help="fit an edited copy of program.py; the file is run as Python",
     )
+    add("--no-figure", action="store_true", help="skip figure.png, to save time")
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 

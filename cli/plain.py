@@ -10,7 +10,7 @@ from ..formats.images import read_image, read_marks
 from ..formats.output import write_table
 from ..formats.tables import read_table
 from .options import add_frame, add_image, add_missing, add_table, dialect, selection
-from .running import Answers, destination, fit_and_write
+from .running import Answers, Work, destination, fit_and_write
 
 _FILES = ("answers.csv",)
 
@@ -35,7 +35,7 @@ class Plain:
             parser.add_argument(f"--{name}", default=name, metavar="COL", help=f"default: '{name}'")
         add_table(parser)
 
-    def run(self, args: argparse.Namespace) -> int:
+    def run(self, args: argparse.Namespace) -> Work:
         if self._columns:
             path, names = args.table, {x: getattr(args, x) for x in self._columns}
             source = read_table(path, dialect(args), named=names[self._columns[0]])
@@ -46,7 +46,7 @@ class Plain:
         where, package = destination(args, path, _FILES), self._package()
         return fit_and_write(package, package.prepare(**given), args, where, _write, source.notes)
 
-    def demo(self, args: argparse.Namespace) -> int:
+    def demo(self, args: argparse.Namespace) -> Work:
         where, package = destination(args, None, _FILES), self._package()
         data = package.simulate("example")[0]
         return fit_and_write(package, data, args, where, _write, ["The data are simulated."])

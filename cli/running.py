@@ -6,8 +6,7 @@ import os
 import shutil
 import sys
 import textwrap
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import MappingProxyType, ModuleType
@@ -21,6 +20,8 @@ from .options import UsageError, as_flags
 from .priors import parse_priors
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
+
+Work = Generator[Any, Any, int]  # the steps of a command, which return its exit status
 
 _SETTINGS = ("seed", "chains", "warmup", "draws", "max_seconds", "max_draws", "target_accept")
 # These pick the data within a file, or the model, so each choice gets a default folder of its own.
@@ -76,21 +77,23 @@ def fit_and_write(
     notes: Sequence[str] = (),
     how: Mapping[str, Any] = MappingProxyType({}),
     asked: Mapping[str, Any] = MappingProxyType({}),
-) -> int:
-    """`write(folder, result, summary)` adds the model's own files. Returns the exit status.
+) -> Work:
+    """`write(folder, result, summary)` adds the model's own files.
 
     `how` holds the model's own options for `fit`, and `asked` those for `summarize` and `plot`.
     """
     import matplotlib
 
-    from ..inference import FitWarning, save
+    from ..inference import save
+    from ..inference.fitting import steps_of
     from ..inference.results import messages, noise_terms, parameters
 
     def answer(scratch: Path) -> Answers:
         answers = write(scratch, result, package.summarize(result, level=args.level, **asked))
-        figure = package.plot(result, level=args.level, **asked).figure
-        figure.savefig(scratch / "figure.png", dpi=200)
-        sys.modules["matplotlib.pyplot"].close(figure)
+        if not args.no_figure:
+            figure = package.plot(result, level=args.level, **asked).figure
+            figure.savefig(scratch / "figure.png", dpi=200)
+            sys.modules["matplotlib.pyplot"].close(figure)
         common = {"converged": converged, **verdict, "level": args.level} | noise_terms(result)
         told = {"warnings": warned, "notes": notes, "parameters": parameters(result)}
         write_json(scratch / "summary.json", common | told | answers.fields)
@@ -99,17 +102,16 @@ def fit_and_write(
     matplotlib.use("agg")
     _keep_compilations()
     with claimed(folder := where.folder(), where.owner):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # they are printed after the report
-            result = package.fit(
-                data,
-                priors=parse_priors(args.prior),
-                model=load_model(args.model_file, package.__name__) if args.model_file else None,
-                progress=not args.quiet if args.progress is None else args.progress,
-                checkpoint=folder / CHECKPOINT,
-                **settings(args),
-                **how,
-            )
+        result = yield from steps_of(
+            package.fit,
+            data,
+            priors=parse_priors(args.prior),
+            model=load_model(args.model_file, package.__name__) if args.model_file else None,
+            progress=not args.quiet if args.progress is None else args.progress,
+            checkpoint=folder / CHECKPOINT,
+            **settings(args),
+            **how,
+        )
         verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
         converged = bool(result.attrs["converged"])
         notes = [*notes, *(as_flags(x, args) for x in json.loads(result.attrs.get("notes", "[]")))]
@@ -136,10 +138,19 @@ def fit_and_write(
         )
         sampled = "sample_stats" in result.children
         say([*answers.lines, *[health] * (sampled or not converged), *notes], sys.stdout)
-        say([f"Results are in {folder}; start with figure.png."], sys.stdout)
+        first = "summary.json" if args.no_figure else "figure.png"
+        say([f"Results are in {folder}; start with {first}."], sys.stdout)
     if not args.silent:
         say([f"Warning: {message}" for message in warned], sys.stderr)
     return 0 if converged else NOT_CONVERGED
+
+
+def alone(command: Callable[[argparse.Namespace], Work], args: argparse.Namespace) -> int:
+    work = command(args)  # which reads the input, before JAX is imported
+
+    from ..inference.running.loop import finish
+
+    return finish(work)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from .options import (
     example_package,
     numbers,
 )
-from .running import Answers, destination, fit_and_write, noting
+from .running import Answers, Work, destination, fit_and_write, noting
 
 NAME = "spline"
 HELP = "what smooth curve lies under these points?"
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table(parser, dates=True)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> Work:
     if (args.grid or 0) > MOST_ROWS:
         raise UsageError(f"--grid is too large: the limit is {MOST_ROWS:,} rows.")
     table = read_table(args.table, dialect(args), named=args.y or args.x)
@@ -90,7 +90,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def demo(args: argparse.Namespace) -> int:
+def demo(args: argparse.Namespace) -> Work:
     datasets = example_package("statsmodels.datasets", "statsmodels")
     where = destination(args, None, _FILES)
 

@@ -25,7 +25,7 @@ from .options import (
     numbers,
     selection,
 )
-from .running import Answers, destination, fit_and_write, noting
+from .running import Answers, Work, destination, fit_and_write, noting
 
 NAME = "texture"
 HELP = "where is there a correlated patch in noise?"
@@ -85,7 +85,7 @@ def _read(path: Path, args: argparse.Namespace, dataset: str | None) -> Picture:
     return read_series(path, args.column, dialect(args))
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> Work:
     flags = ("column",) if is_array(args.image) else ("channel", "dataset", "frame")
     if unused := [flag for flag in flags if getattr(args, flag) is not None]:
         raise UsageError(f"--{unused[0]} does not apply to a file like {args.image}.")
@@ -120,7 +120,7 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
     return {name: summary[name] for name in ("p_value", "detected", "region") if name in summary}
 
 
-def demo(args: argparse.Namespace) -> int:
+def demo(args: argparse.Namespace) -> Work:
     photos = example_package("skimage.data", "scikit-image")
     where = destination(args, None, ["probability.tif"])
 

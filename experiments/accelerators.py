@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import sys
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -19,12 +20,13 @@ from typing import Any
 from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from hedgerow.inference import FitWarning, convoy, fit_many
-from hedgerow.inference.compiling import cores
-from hedgerow.inference.settings import computing_in
+from hedgerow.inference import FitWarning, fit_many
+from hedgerow.inference.running import devices
+from hedgerow.inference.settings import computing_in, cores
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 
 from .benchmark import hardware
@@ -41,6 +43,7 @@ CASES = {
 NARROW = ("boundary", "horseshoe", "texture")  # whose default samplers allow float32
 MOST_ERRORS = 5.0
 _COMPARED, _ENTRIES, _WIDENED = 4, 50, 16  # data sets; entries of a site; copies of a batch
+_COLUMNS = ("model", "run", "first, s", "s a fit", "of that, sampling", "peak GB", "largest gap")
 
 Row = dict[str, Any]
 
@@ -83,21 +86,21 @@ def clocked() -> Iterator[Row]:
     found["peak"] = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
 
 
-_stretch: list[Any] = []  # this process's last call for a whole batch
+_stretch: list[Any] = []  # this process's widest program for a batch, with its inputs
 
 
 def fitted(name: str, count: int, width: int, **options: Any) -> Row:
     """`count` data sets, `width` at a time."""
     warnings.simplefilter("ignore", FitWarning)
-    (package, make), call = CASES[name], convoy._call
+    (package, make), call = CASES[name], devices.executable
     datasets = [make(seed=seed)[0] for seed in range(count)]
 
-    def noted(program: Any, requests: list[Any], size: int) -> Any:
-        if len(requests) >= len(_stretch[1] if _stretch else ()):
-            _stretch[:] = program, requests
-        return call(program, requests, size)
+    def noted(program: Any, *inputs: Any, **how: Any) -> Any:
+        if len(inputs) == 4 and len(inputs[2].count) >= (len(_stretch[3].count) if _stretch else 0):
+            _stretch[:] = program, *inputs
+        return call(program, *inputs, **how)
 
-    with clocked() as found, mock.patch.object(convoy, "_call", noted):
+    with clocked() as found, mock.patch.object(devices, "executable", noted):
         table = fit_many(
             package.fit, datasets, batch_size=width, measure=moments, progress=False, **options
         )
@@ -108,10 +111,13 @@ def fitted(name: str, count: int, width: int, **options: Any) -> Row:
 
 def widened() -> float:
     """What a stretch of sampling costs a fit in a wider batch, as a share of its cost before."""
-    (program, requests), spent = _stretch, []
+    (program, *stacked, rows), spent = _stretch, []
     for copies in (1, _WIDENED):
-        with computing_in(requests[0].dtype), clocked() as found:
-            convoy._call(program, requests * copies, len(requests) * copies)
+        with computing_in(stacked[2].tuning.step_size.dtype.name):
+            inputs = jax.tree.map(lambda x, n=copies: jnp.repeat(x, n, 0), stacked)
+            run = devices.executable(program, *jax.block_until_ready(inputs), rows)
+            with clocked() as found:
+                run(*inputs, rows)
         spent.append(found["compiled"] / copies)
     return spent[1] / spent[0]
 
@@ -170,22 +176,30 @@ def measure(names: list[str], width: int, side: int, draws: int) -> Iterator[Row
         singles = {x: pool.submit(alone[x], fitted, x, 1, 1, **brief) for x in names}
         hosts = {x: pool.submit(host[x], fitted, x, _COMPARED, 1, **brief) for x in names}
         whole = pool.submit(frame, large, side, **brief) if side else None
-    for name in names:
+
+    def small(name: str) -> Iterator[Row]:
         reference = host[name](fitted, name, _COMPARED, 1, draws=draws, seed=1)
         yield _row(name, "two cores, float64", reference, hosts[name].result())
         found = alone[name](fitted, name, 1, 1, draws=draws)
         yield _row(name, "1, float64", found, singles[name].result(), reference)
         found = batch(name, draws=draws)
-        yield (
-            row := _row(name, f"{width}, {types[name]}", found, batches[name].result(), reference)
-        )
+        yield _row(name, f"{width}, {types[name]}", found, batches[name].result(), reference)
         each = together[name](widened) * found["compiled"] / width
-        wide = {"model": name, "run": f"{_WIDENED * width:,}, {types[name]}"}
-        yield dict.fromkeys(row, "") | wide | {"of that, sampling": f"{each:.3g}"}
-    if whole:
-        found = frame(large, side, max_seconds=90)
-        verdict = "converged" if found["converged"] else "not converged"
-        yield _row("horseshoe", f"{side:,} × {side:,}, {verdict}", found, whole.result())
+        wide = f"{_WIDENED * width:,}, {types[name]}"
+        yield {"model": name, "run": wide, "of that, sampling": f"{each:.3g}"}
+
+    def wide_frame(name: str) -> Iterator[Row]:
+        if whole:
+            found = frame(large, side, max_seconds=90)
+            verdict = "converged" if found["converged"] else "not converged"
+            yield _row(name, f"{side:,} × {side:,}, {verdict}", found, whole.result())
+
+    for rows, name in [*((small, x) for x in names), (wide_frame, "horseshoe")]:
+        try:
+            yield from rows(name)
+        except Exception:  # an allocation is short, so the other models are still checked
+            traceback.print_exc()
+            yield {"model": name, "largest gap": "FAILED"}
 
 
 def main() -> None:
@@ -202,11 +216,11 @@ def main() -> None:
     print(heading, flush=True)
     args.out.mkdir(parents=True, exist_ok=True)
     for row in measure(names, width, side, 200 if args.quick else 500):
-        rows.append(row)
+        rows.append(dict.fromkeys(_COLUMNS, "") | row)
         (args.out / "accelerators.md").write_text(f"{heading}\n\n{markdown(rows)}\n", "utf-8")
         print(markdown(rows) if len(rows) == 1 else markdown(rows).splitlines()[-1], flush=True)
-    if any("WRONG" in row["largest gap"] for row in rows):
-        sys.exit("A result on this device differs from that in float64 on the CPU.")
+    if any(row["largest gap"].endswith(("WRONG", "FAILED")) for row in rows):
+        sys.exit("A fit on this device failed, or differs from that in float64 on the CPU.")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Speed and memory on whatever device JAX finds.
 
 Each measurement runs in a process of its own, held to one core where the system allows it, except
-that `commands` use all. A model joins by adding a module with `MEASUREMENTS`, a mapping from names
-to functions that return rows.
+that `many` and `commands` use all. A model joins by adding a module with `MEASUREMENTS`, a mapping
+from names to functions that return rows.
 """
 
 import argparse
@@ -26,9 +26,11 @@ MODELS = {
         "noise",
         "growth",
         "batch",
+        "many",
         "commands",
     )
 }
+_ON_ALL_CORES = ("many", "commands")
 
 
 def main() -> None:
@@ -60,7 +62,7 @@ def main() -> None:
 
 
 def _measure(model: str, name: str, quick: bool) -> None:
-    if hasattr(os, "sched_setaffinity") and model != "commands":  # before JAX sizes its thread pool
+    if hasattr(os, "sched_setaffinity") and model not in _ON_ALL_CORES:  # before JAX starts
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(json.dumps(importlib.import_module(MODELS[model]).MEASUREMENTS[name](quick)))
 

@@ -14,9 +14,9 @@ import numpyro.distributions as dist
 import scipy.sparse as sp
 from numpyro.infer import MCMC, NUTS
 
-from hedgerow.inference import compiling
-from hedgerow.inference.diagnostics import rhat_and_ess
-from hedgerow.inference.gibbs import Sweeper
+from hedgerow.inference.results import diagnose
+from hedgerow.inference.running.sampler import Sampler
+from hedgerow.inference.tracing import compiling
 from hedgerow.models import horseshoe
 from hedgerow.models.horseshoe.link import half_cauchy_link
 
@@ -103,9 +103,8 @@ def against_peers(quick: bool) -> list[dict[str, Any]]:
         data = horseshoe.simulate("signal1", seed=seed, size=24 if quick else 40)[0]
         for name, run in runs.items():
             sites, seconds = timed(partial(run, data))
-            flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in sites.values()], 2)
-            rhat, ess = rhat_and_ess(np.moveaxis(flat, 2, 0))
-            figures[name].append((seconds, rhat.max(), ess.min(), ess.min() / seconds))
+            found = diagnose(sites, sites, None)
+            figures[name].append((seconds, found.max_rhat, found.min_ess, found.min_ess / seconds))
     rows, baseline = [], np.array(figures["NumPyro's NUTS"])[:, -1]
     for name, each in figures.items():
         (seconds, rhat, ess, rate), ratios = np.median(each, 0), np.array(each)[:, -1] / baseline
@@ -138,16 +137,17 @@ def _streaming() -> tuple[float, float]:
 
 def sweeps(quick: bool) -> list[dict[str, Any]]:
     """One chain on rings. Trajectories of larger frames are kept short, so steps are shown too."""
-    rows, draw = [], Sweeper.draw
+    rows, draw = [], Sampler.draw
     for side in (64, 128) if quick else (256, 512, 724, 1023):
         spent = []
 
-        def clocked(*arguments: Any, spent: list[Any] = spent) -> Any:
-            found, seconds = timed(partial(draw, *arguments))
-            spent.append((seconds, *_streaming()))
+        def clocked(chains: Sampler, *asked: Any, spent: list[Any] = spent) -> Any:
+            started, found = chains.seconds, (yield from draw(chains, *asked))
+            if not found["path"]:  # after warm-up
+                spent.append((chains.seconds - started, *_streaming()))
             return found
 
-        with mock.patch.object(Sweeper, "draw", clocked):
+        with mock.patch.object(Sampler, "draw", clocked):
             result = quiet_fit(rings(side), horseshoe, chains=1, warmup=20, draws=40)
         seconds, size, stream = np.sum(spent, 0)[0], *spent[-1][1:]
         each = seconds / json.loads(result.attrs["settings"])["draws"]

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary
 from hedgerow.models.boundary.accuracy import errors
 
 from . import boundary_baselines as baselines
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser, per_cent, with_error
 
 # Li and Ghosal (2017), over 100 images: their method, and their baseline with 5 and 31 bases.
@@ -29,14 +30,14 @@ PAPER = {
 }
 
 
-def trial(name: str, find_center: bool, seed: int) -> dict[str, Any]:
+def trial(name: str, find_center: bool, seed: int) -> Steps[dict[str, Any]]:
     faint = {"size": 500, "chances": (0.25, 0.2)} if "faint" in name else {}
     data, truth = boundary.simulate(name[:2], seed=seed, **faint)
     frame, side = data.origin.frame, faint.get("size", 100)
     offsets = (frame.points - data.origin.center) / side
     if find_center:
         data = boundary.prepare(frame.values, points=frame.points, spacing=frame.spacing)
-    summary = boundary.summarize(quiet_fit(data, seed=seed)).sel(object=1)
+    summary = boundary.summarize((yield from fitted(data, seed=seed))).sel(object=1)
     down, across = ((truth[f"outline_{x}"] - summary[f"center_{x}"]).values for x in ("row", "col"))
     angle, distance = np.arctan2(down, across), np.hypot(down, across) / side
     radius = np.interp(summary["angle"], angle, distance, period=2 * np.pi)

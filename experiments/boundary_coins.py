@@ -9,9 +9,10 @@ import numpy as np
 from scipy import ndimage
 from skimage import data, filters, segmentation
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary
 
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser
 
 
@@ -39,10 +40,10 @@ def dice(first: np.ndarray, second: np.ndarray) -> float:
     return float(2 * np.sum(first & second) / (first.sum() + second.sum()))
 
 
-def trial(number: int) -> dict[str, float]:
+def trial(number: int) -> Steps[dict[str, float]]:
     """After the 24th, the coins come again with other crops."""
     image, mask = list(crops(number // 24))[number % 24]
-    summary = boundary.summarize(quiet_fit(boundary.prepare(image), seed=number // 24))
+    summary = boundary.summarize((yield from fitted(boundary.prepare(image), seed=number // 24)))
     score = dice(summary["probability"].values > 0.5, mask)
     return {"Dice": score, "converged": summary.attrs["converged"]}
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, special
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary
 
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser, per_cent
 
 SIDE, RADIUS = 48, 12.0
@@ -46,7 +47,7 @@ def render(
     return inside.reshape(side, fine, side, fine).mean((1, 3))
 
 
-def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
+def trial(contrast: float, edge: str, seed: int) -> Steps[dict[str, Any]]:
     rng = np.random.default_rng([seed, round(100 * contrast), list(BLURS).index(edge)])
     curve = draw_curve(rng)
     noise = rng.normal(size=(SIDE, SIDE))
@@ -54,7 +55,7 @@ def trial(contrast: float, edge: str, seed: int) -> dict[str, Any]:
         noise = ndimage.gaussian_filter(noise, 1.5, mode="wrap") * 1.5 * np.sqrt(4 * np.pi)
     image = contrast * render(curve, BLURS[edge]) + noise
     data = boundary.prepare(image, center=(CENTER, CENTER))
-    result = quiet_fit(data, seed=seed)
+    result = yield from fitted(data, seed=seed)
     wide, half = (boundary.summarize(result, level=level).sel(object=1) for level in (0.95, 0.5))
     truth, area = np.interp(wide["angle"], ANGLES, curve), np.pi * np.mean(curve**2)
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary
 
 from .boundary_coverage import ANGLES, render
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser, per_cent
 
 CONTRASTS = (0.7, 1, 1.5, 3, 10, 30, 100, 300)
@@ -28,12 +29,12 @@ def draw_shape(rng: np.random.Generator) -> np.ndarray:
     return rng.uniform(9, 20) * (np.ones_like(ANGLES), ellipse, 1 + lobes)[rng.integers(3)]
 
 
-def trial(contrast: float, seed: int) -> dict[str, Any]:
+def trial(contrast: float, seed: int) -> Steps[dict[str, Any]]:
     rng, blur = np.random.default_rng([seed, round(100 * contrast), 1]), BLURS[seed % len(BLURS)]
     curve = draw_shape(rng)
     clean = render(curve, blur, int(2 * curve.max()) + 28, rng.uniform(-3, 3, 2))
     data = boundary.prepare(100 + contrast * clean + rng.normal(size=clean.shape))
-    result = quiet_fit(data, seed=seed)
+    result = yield from fitted(data, seed=seed)
     found, area = boundary.summarize(result).sel(object=1), np.pi * np.mean(curve**2)
     return {
         "sharp": blur is None,

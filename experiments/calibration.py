@@ -16,6 +16,9 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from hedgerow.inference.problems import Steps
+from hedgerow.inference.running.loop import finish
+
 from .calibration_cases import CASES
 from .study import Study, parser, per_cent
 
@@ -23,11 +26,11 @@ PLANTED = "planted error"
 LEVEL = 0.05  # the chance that any right sampler fails
 
 
-def trial(name: str, options: dict[str, Any], seed: int) -> dict[str, float]:
+def trial(name: str, options: dict[str, Any], seed: int) -> Steps[dict[str, float]]:
     if name == PLANTED:  # the sampler forgets the Jacobian of its change to free coordinates
-        with mock.patch("hedgerow.inference.density._log_volume", return_value=0.0):
-            return trial("spline, nuts, weak", options, seed)
-    truth, draws, result = CASES[name](seed, **options)
+        with mock.patch("hedgerow.inference.tracing.coordinates._log_volume", return_value=0.0):
+            return finish(trial("spline, nuts, weak", options, seed))  # apart from all others
+    truth, draws, result = yield from CASES[name](seed, **options)
     # Correlated draws would pile ranks up at both ends, so keep no more than are independent.
     rng, kept = np.random.default_rng([seed, 5]), int(np.clip(result.attrs["min_ess"], 19, 99))
     ranks = {quantity: rank(truth[quantity], draws[quantity], kept, rng) for quantity in truth}

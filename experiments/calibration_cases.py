@@ -17,10 +17,11 @@ import numpyro.distributions as dist
 import xarray as xr
 
 from hedgerow.inference.priors import root_of_inverse_gamma
+from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.spline.marginal import NoisyCurve
 
-from .common import quiet_fit
+from .common import fitted, quiet_fit
 
 _BLOCK = 50  # replicates that are simulated in one call
 
@@ -51,12 +52,12 @@ def _simulated(make: Callable[[], Case], block: int) -> tuple[Case, xr.DataTree]
     return case, quiet_fit(case.template, case.package, priors=case.priors, **how)
 
 
-def replicate(make: Callable[[], Case], seed: int, **options: Any) -> Replicate:
+def replicate(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Replicate]:
     case, drawn = _simulated(make, seed // _BLOCK)
     drawn = drawn.isel(chain=0, draw=seed % _BLOCK)
     (y,) = (x.values for x in drawn["prior_predictive"].data_vars.values())
     how = case.options | options | {"priors": case.priors, "seed": 1000 + seed}
-    result = quiet_fit(case.observe(y), case.package, **how)
+    result = yield from fitted(case.observe(y), case.package, **how)
     truth, draws = (
         case.quantities(x.to_dataset(), y) for x in (drawn["prior"], result["posterior"])
     )
@@ -178,7 +179,7 @@ def points(roughness: float) -> Case:
     return Case(spline, observe(np.sin(9 * x)), priors, observe, quantities, {})
 
 
-def curve(make: Callable[[], Case], seed: int, **options: Any) -> Replicate:
+def curve(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Replicate]:
     """The model integrates the curve out, so it is drawn here from the model's distribution.
 
     Its straight line has a flat prior. The posterior moves with that line, so any one will do for
@@ -190,17 +191,19 @@ def curve(make: Callable[[], Case], seed: int, **options: Any) -> Replicate:
         alone = NoisyCurve(case.template.design, truth["smoothness"], 0.0)
         values = np.asarray(jax.jit(NoisyCurve.sample)(alone, jax.random.key(seed)))
     y = values + truth["noise"] * np.random.default_rng(seed).standard_normal(len(values))
-    result = quiet_fit(case.observe(y), spline, priors=case.priors, seed=1000 + seed, **options)
+    result = yield from fitted(
+        case.observe(y), spline, priors=case.priors, seed=1000 + seed, **options
+    )
     curves = spline.predict(result, draws=100, seed=seed)["predictions/curve"].values
     draws = _sites(result["posterior"], *truth) | case.quantities(curves, y)
     return Replicate(truth | case.quantities(values, y), draws, result)
 
 
-def _from_prior(make: Callable[..., Case], *arguments: Any) -> Callable[..., Replicate]:
+def _from_prior(make: Callable[..., Case], *arguments: Any) -> Callable[..., Steps[Replicate]]:
     return partial(replicate, partial(make, *arguments))
 
 
-CASES: dict[str, Callable[..., Replicate]] = {
+CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "boundary, table, weak": _from_prior(outline, "sharp", 1.0),
     "boundary, sharp strip, strong": _from_prior(outline, "sharp", 6.0),
     "boundary, blurred strip, weak": _from_prior(outline, "blurred", 1.5),

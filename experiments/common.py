@@ -3,7 +3,6 @@
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
@@ -11,15 +10,20 @@ from typing import Any
 import jax
 import xarray as xr
 
-from hedgerow.inference import FitWarning
+from hedgerow.inference.fitting import steps_of
+from hedgerow.inference.problems import Steps
+from hedgerow.inference.running.loop import finish
 from hedgerow.models import boundary
+
+
+def fitted(data: Any, package: ModuleType = boundary, **options: Any) -> Steps[xr.DataTree]:
+    """For a trial to `yield from`, so that its replicates can advance together."""
+    return steps_of(package.fit, data, progress=False, **options)
 
 
 def quiet_fit(data: Any, package: ModuleType = boundary, **options: Any) -> xr.DataTree:
     """Warnings stay in the result, where the experiments count them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        return package.fit(data, progress=False, **options)
+    return finish(fitted(data, package, **options))
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:

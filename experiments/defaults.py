@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models.noise import TERMS
 
 from . import defaults_cases as cases
-from .study import Study, parser, per_cent
+from .study import Study, outcome, parser, per_cent
 
 _SHARES = ("covered", "predicted", "alarm", "found", "converged")
 _PHOTOGRAPHS = ("brick", "grass", "gravel")
@@ -140,8 +141,9 @@ CELLS |= _cells(
 )
 
 
-def trial(name: str, seed: int) -> dict[str, Any]:
-    found = CELLS[name].make(np.random.default_rng([seed, zlib.crc32(name.encode())]))
+def trial(name: str, seed: int) -> Steps[dict[str, Any]]:
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    found = yield from outcome(CELLS[name].make(rng))
     terms = found.pop("terms", None)
     return found | {term: term in terms for term in TERMS if terms is not None}
 

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr
 
+from hedgerow.inference.problems import Steps
 from hedgerow.inference.settings import Settings
 from hedgerow.models import boundary, horseshoe, spline, texture
 
-from .common import quiet_fit
+from .common import fitted
 
 Outcome = dict[str, Any]
 _SCAN = Settings(progress=False)
@@ -26,7 +27,7 @@ def curve(
     growth: float = 1.0,
     copied: bool = False,
     follows: float = 0.0,
-) -> Outcome:
+) -> Steps[Outcome]:
     """Noise of 0.3 that is AR(1) from point to point, or `by_x`, and that grows along x.
 
     With `follows`, it is instead in proportion to that power of the curve's height.
@@ -42,7 +43,7 @@ def curve(
     y = truth + sd * errors
     given = (np.tile(x, 2), np.append(y, y + 0.01 * (x == x[3]))) if copied else (x, y)
     data = spline.prepare(*given)
-    found = spline.summarize(quiet_fit(data, spline), at=x)
+    found = spline.summarize((yield from fitted(data, spline)), at=x)
     covered = ((found["lower"] <= truth) & (truth <= found["upper"])).values
     outcome = {"terms": data.terms, "covered": covered.mean(), "converged": found.converged}
     if growth != 1 or follows:  # in the noisiest fifth
@@ -61,7 +62,9 @@ def curve(
         told = replace(told, terms=("correlation",), **sizes)
     if follows:  # one smoothness does not suit these weights, so they give no ideal
         return outcome
-    ideal = spline.summarize(quiet_fit(told, spline, method="quadrature", priors={"noise": 0.3}))
+    ideal = spline.summarize(
+        (yield from fitted(told, spline, method="quadrature", priors={"noise": 0.3}))
+    )
     widths = (float((one["upper"] - one["lower"]).mean()) for one in (found, ideal))
     return outcome | {"width": next(widths) / next(widths)}
 
@@ -109,15 +112,17 @@ def disc_image(
     return np.clip(image, bottom, top), level + step * share + noise, np.pi * axes.prod()
 
 
-def disc(rng: Any, **scene: Any) -> Outcome:
+def disc(rng: Any, **scene: Any) -> Steps[Outcome]:
     image, even, area = disc_image(rng, **scene)
     if not (data := boundary.prepare(image)):
         return {"terms": (), "covered": 0.0}
-    found = boundary.summarize(quiet_fit(data))
+    found = boundary.summarize((yield from fitted(data)))
     lower, upper = found["area_lower"].item(), found["area_upper"].item()
     outcome = {"terms": data.terms, "covered": lower <= area <= upper, "converged": found.converged}
     if {"slope", "vignette"} & set(scene) and not {"top", "bottom"} & set(scene):
-        ideal = boundary.summarize(quiet_fit(boundary.prepare(even, noise="plain"), draws=200))
+        ideal = boundary.summarize(
+            (yield from fitted(boundary.prepare(even, noise="plain"), draws=200))
+        )
         outcome["width"] = (upper - lower) / (ideal["area_upper"] - ideal["area_lower"]).item()
     return outcome
 
@@ -167,10 +172,10 @@ def frame_image(
     return level + source + np.sqrt(55) * grain((32, 32), rng, smear), source
 
 
-def frame(rng: Any, **scene: Any) -> Outcome:
+def frame(rng: Any, **scene: Any) -> Steps[Outcome]:
     image, source = frame_image(rng, **scene)
     data = horseshoe.prepare(image)
-    found = horseshoe.summarize(quiet_fit(data, horseshoe, draws=400))
+    found = horseshoe.summarize((yield from fitted(data, horseshoe, draws=400)))
     flagged, outcome = found["signal"].values != 0, {"terms": tuple(data.origin.terms)}
     outcome["alarm"] = flagged[source <= 1e-3 * source.max()].any()
     if source.any():

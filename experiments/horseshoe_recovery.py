@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import horseshoe
 
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser, per_cent
 
 # 100 × RMSE at noise 0.5, 1 and 2, from the paper's tables 1 and 2.
@@ -29,10 +30,12 @@ MODELS: dict[str, dict[str, Any]] = {
 NOISES = (0.5, 1.0, 2.0)
 
 
-def scores(case: str, noise: float, seed: int, draws: int | None, **options: Any) -> dict[str, Any]:
+def scores(
+    case: str, noise: float, seed: int, draws: int | None, **options: Any
+) -> Steps[dict[str, Any]]:
     seed += 1000 * NOISES.index(noise) + 100 * (case == "signal2")
     data, truth = horseshoe.simulate(case, seed=seed, noise=noise, **options)
-    result = quiet_fit(data, horseshoe, seed=seed, draws=draws, chains=2 if draws else 4)
+    result = yield from fitted(data, horseshoe, seed=seed, draws=draws, chains=2 if draws else 4)
     ours, paper = (
         horseshoe.summarize(result),
         horseshoe.summarize(result, sign="positive", fdr=0.05),

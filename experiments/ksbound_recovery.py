@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import ksbound
 from hedgerow.models.ksbound.sampler.starts import default_jump
 
-from .common import quiet_fit
+from .common import fitted, quiet_fit
 from .study import Study, parser, with_error
 
 ROWS = (
@@ -53,10 +54,10 @@ def from_the_model(**options: Any) -> tuple[Any, xr.Dataset]:
     return data, truth.assign(fitted=drawn["prior/fitted"].variable, boundary=("edge", jumps))
 
 
-def one(case: str, family: str, size: float, layout: str, seed: int) -> dict[str, Any]:
+def one(case: str, family: str, size: float, layout: str, seed: int) -> Steps[dict[str, Any]]:
     make = from_the_model if case == "model" else partial(ksbound.simulate, case)
     data, truth = make(seed=seed, family=family, size=size, layout=layout)
-    found = ksbound.summarize(quiet_fit(data, ksbound, seed=seed))
+    found = ksbound.summarize((yield from fitted(data, ksbound, seed=seed)))
     true, listed, slope = truth["boundary"], found["boundary"], found.sel(coefficient="x")
     inside = (found["lower"] <= truth["fitted"]) & (truth["fitted"] <= found["upper"])
     return {

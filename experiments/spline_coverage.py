@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_smoothing_spline
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import spline
 from hedgerow.models.spline.cases import CASES
 
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser
 
 
-def one(case: str, noise: float, seed: int) -> dict[str, float]:
+def one(case: str, noise: float, seed: int) -> Steps[dict[str, float]]:
     seed += 1000 * list(CASES).index(case)
     data, truth = spline.simulate(case, seed=seed, noise=noise)
-    result = quiet_fit(data, spline, seed=seed)
+    result = yield from fitted(data, spline, seed=seed)
     found = spline.summarize(result, derivative=True, peak=True)
     curve = truth["curve"].values
     fresh = curve + noise * np.random.default_rng([seed, 1]).standard_normal(len(curve))

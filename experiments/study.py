@@ -4,7 +4,7 @@ import argparse
 import itertools
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from hedgerow.cli.clusters import cluster
-from hedgerow.inference.jobs import DONE, Job, run_jobs
+from hedgerow.inference.batches.jobs import DONE, Job, run_jobs
+from hedgerow.inference.problems import Steps
 
 from .common import log, markdown
 
-Trial = Callable[[int], Mapping[str, Any]]
+Trial = Callable[[int], Mapping[str, Any] | Steps[Mapping[str, Any]]]
 
 
 def parser(description: str | None, count: int) -> argparse.ArgumentParser:
@@ -57,7 +58,7 @@ class Study:
                     continue
                 rows[job.name][int(job.owner)] = row["found"]
                 if not old:
-                    log(f"{job.name} #{job.owner}: {row['seconds']:.1f} s")
+                    log(f"{job.name} #{job.owner}: done")
         if failure:
             raise RuntimeError(failure)
         return {name: pd.DataFrame.from_dict(x, "index").sort_index() for name, x in rows.items()}
@@ -81,10 +82,14 @@ class Study:
             (self.folder / "table.md").write_text("\n\n".join(self._tables) + "\n", "utf-8")
 
 
-def _attempt(trial: Trial, seed: int) -> dict[str, Any]:
-    started = time.perf_counter()
-    found = {name: float(x) for name, x in trial(seed).items()}
-    return {"status": DONE, "found": found, "seconds": time.perf_counter() - started}
+def outcome(found: Any) -> Steps[Any]:
+    """What a trial gave, or what its steps return."""
+    return (yield from found) if isinstance(found, Generator) else found
+
+
+def _attempt(trial: Trial, seed: int) -> Steps[dict[str, Any]]:
+    found = yield from outcome(trial(seed))
+    return {"status": DONE, "found": {name: float(x) for name, x in found.items()}}
 
 
 def with_error(values: Any, digits: int = 2) -> str:

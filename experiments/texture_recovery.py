@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hedgerow.inference.problems import Steps
 from hedgerow.models import texture
 
-from .common import quiet_fit
+from .common import fitted
 from .study import Study, parser, per_cent
 
 CASES: dict[str, dict[str, Any]] = {
@@ -28,8 +29,8 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def scores(data: Any, patch: np.ndarray, **options: Any) -> dict[str, Any]:
-    summary = texture.summarize(quiet_fit(data, texture, **options))
+def scores(data: Any, patch: np.ndarray, **options: Any) -> Steps[dict[str, Any]]:
+    summary = texture.summarize((yield from fitted(data, texture, **options)))
     found, places = summary["probability"].values > 0.5, np.argwhere(patch)
     covered = [
         (summary[f"{end}_lower"] <= true) & (true <= summary[f"{end}_upper"])
@@ -43,12 +44,12 @@ def scores(data: Any, patch: np.ndarray, **options: Any) -> dict[str, Any]:
     }
 
 
-def simulated(name: str, seed: int) -> dict[str, Any]:
+def simulated(name: str, seed: int) -> Steps[dict[str, Any]]:
     data, truth = texture.simulate(seed=seed, **CASES[name])
     return scores(data, truth["patch"].values, seed=seed, simulations=99)
 
 
-def photographed(inner: str, around: str, seed: int) -> dict[str, Any]:
+def photographed(inner: str, around: str, seed: int) -> Steps[dict[str, Any]]:
     """A tile of 96 pixels against the other 24. The patch matches in brightness and contrast."""
     from skimage import data as photos
 

@@ -1,18 +1,23 @@
 """Fit, describe and store any NumPyro model. This package knows none of hedgerow's models."""
 
-from .batches import fit_many
-from .description import describe
+from .batches.many import fit_many
 from .errors import ConvergenceWarning, FitWarning, InputError
-from .sampling import sample
-from .storage import load, save
+from .results.storage import load, save
+from .running.pure import draw, judge, stack
+from .sampling import problem, sample
+from .tracing.description import describe
 
 __all__ = [
     "ConvergenceWarning",
     "FitWarning",
     "InputError",
     "describe",
+    "draw",
     "fit_many",
+    "judge",
     "load",
+    "problem",
     "sample",
     "save",
+    "stack",
 ]

@@ -1,10 +1,39 @@
-"""Check the arrays that users hand to a model."""
+"""Check the arrays that users hand to a model, and gather arrays into pytrees."""
 
-from typing import Any
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, TypeVar, dataclass_transform
 
+import jax
 import numpy as np
 
 from .errors import InputError
+
+Record = dict[str, np.ndarray]
+Kind = TypeVar("Kind", bound=type)
+
+
+def static(*, default: Any = MISSING) -> Any:
+    """A field that belongs to a pytree's structure, so that another value is another program."""
+    return field(default=default, metadata={"role": "static"})
+
+
+def aside() -> Any:
+    """A field that stays on the host. It is None under `jit` and `vmap`."""
+    return field(default=None, metadata={"role": "aside"})
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(static,))
+def pytree(kind: Kind) -> Kind:
+    """A frozen dataclass whose fields hold arrays, unless they are `static` or `aside`."""
+    made: Any = dataclass(frozen=True, eq=False)(kind)
+    roles = None, "static", "aside"
+    names = ([x.name for x in fields(made) if x.metadata.get("role") == role] for role in roles)
+    return jax.tree_util.register_dataclass(made, *names)
+
+
+def size_of(tree: Any) -> int:
+    """In bytes. The leaves may be shapes."""
+    return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(tree))
 
 
 def numbers(name: str, array: Any) -> np.ndarray:

@@ -3,16 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from .convergence import Run, report
-from .density import Density
-from .diagnostics import Diagnosis
 from .errors import InputError
-from .plan import Plan
-from .settings import Settings
-from .starts import settle
-from .target import Target
+from .problems import Problem
+from .results import Diagnosis, Run
 
 _ROWS, _COLUMNS = 256, 48
 _REACH = 30.0  # of the first grid, to each side, in unconstrained coordinates
@@ -27,24 +23,23 @@ class Grid(NamedTuple):
     watched: dict[str, Any]
 
 
-def integrate(target: Target, plan: Plan, settings: Settings) -> tuple[Run, Grid]:
+def integrate(problem: Problem) -> tuple[Run, Grid]:
     """The grid, and independent draws from it, laid out like those of chains.
 
     Each row holds one value of the first site, and has a range of its own for the second. So a thin
     curved ridge is resolved, and separate modes are weighed correctly.
     """
-    latent = target.names("latent")
+    target, settings, centre = problem.coordinates.target, problem.settings, problem.start.centre
+    latent, gradient = target.names("latent"), problem.coordinates.gradient()
     if len(latent) > 2 or any(target.sites[name].shape for name in latent):
         raise InputError(
             f"Quadrature integrates over two scalar sites at most, and this model samples "
             f"{', '.join(map(repr, latent))}. Use method='nuts'."
         )
-    density = Density(target, plan)
-    centre = settle(density)[0]
 
     def heights(points: np.ndarray) -> np.ndarray:
-        found = density.gradient.map(points.reshape(-1, len(centre)), 8 * _ROWS)[0]
-        return np.nan_to_num(found.reshape(points.shape[:-1]), nan=-np.inf, neginf=-np.inf)
+        found = gradient.map(points, points.ndim - 1, 8 * _ROWS)[0]
+        return np.nan_to_num(found, nan=-np.inf, neginf=-np.inf)
 
     def cells(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points of these rows, and their log masses."""
@@ -60,7 +55,7 @@ def integrate(target: Target, plan: Plan, settings: Settings) -> tuple[Run, Grid
     first = _zoom(lambda x: np.logaddexp.reduce(cells(x[0])[1], 1)[None], centre[:1], _ROWS)[0][0]
     points, mass = cells(first)
     if not np.isfinite(mass).any():
-        raise InputError(density.why_not_finite())
+        raise InputError(problem.coordinates.why_not_finite())
     share = np.exp(mass - mass.max())
     share /= share.sum()
     at_edge = share[[0, -1]].sum(), share[:, [0, -1]].sum()
@@ -71,12 +66,15 @@ def integrate(target: Target, plan: Plan, settings: Settings) -> tuple[Run, Grid
                 "site a proper prior."
             )
 
-    shape = settings.chains, settings.draws or plan.draws
+    shape = settings.chains, settings.draws or problem.plan.draws
     drawn = _draw(points, share, shape, np.random.default_rng(settings.seed))
-    sites, watched = report(density, drawn)
-    weighty = share > 1e-12
-    grid = Grid(share[weighty], report(density, points[weighty])[1])
-    fault = plan.fault(report(density, points[share > 1e-7])[1])
+    sites, watched = problem.reported({"position": drawn})
+
+    def watched_at(cells: np.ndarray) -> dict[str, Any]:
+        return jax.tree.map(lambda x: x[0], problem.reported({"position": points[cells][None]})[1])
+
+    grid = Grid(share[share > 1e-12], watched_at(share > 1e-12))
+    fault = problem.fault and problem.fault(watched_at(share > 1e-7))
     diagnosis = Diagnosis(True, 1.0, float(np.prod(shape)), latent[0], 0, 1, fault)
     return Run(sites, {}, watched, diagnosis, {"kernel": None, "draws": shape[1]}), grid
 

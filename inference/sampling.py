@@ -4,18 +4,17 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .convergence import converge
-from .plan import Plan
-from .predictive import within_memory
+from .fitting import Binding, fitting, whole_steps
 from .priors import Priors
-from .results import announce, assemble
-from .settings import Options, Settings
-from .target import Model, Target
+from .problems import Problem, Steps
+from .settings import Options
+from .tracing import Model
 
 
+@fitting
 def sample(
     model: Model, data: Any = None, *, priors: Priors | None = None, **options: Unpack[Options]
-) -> xr.DataTree:
+) -> Steps[xr.DataTree]:
     """Sample the posterior of a NumPyro model whose latent sites are continuous.
 
     Args:
@@ -47,11 +46,19 @@ def sample(
         ...     numpyro.sample("y", dist.Normal(mean, 1), obs=y)
         >>> result = sample(model, {"y": np.array([0.3, 1.2])}, seed=0)
     """
-    settings, plan = Settings(**options), Plan()
-    with settings.precision():
-        target = Target(model, data, priors)
-        settings = within_memory(target, settings, plan.draws)
-        run = None if settings.prior_only else converge(target, plan, settings)
-        result = assemble(target, run, settings, {})
-    announce(result)
-    return result
+    return Binding("", None, model, priors).fit(whole_steps, data, options)
+
+
+def problem(
+    model: Model,
+    data: Any = None,
+    *,
+    priors: Priors | None = None,
+    dtype: Any = "float64",
+    kernel: str | None = None,
+) -> Problem:
+    """What `sample` would sample, for `stack` and `draw`. The arguments are those of `sample`.
+
+    Example: `stack([problem(model, {"y": y}) for y in samples])`
+    """
+    return Binding("", None, model, priors).problem(whole_steps, data, dtype, kernel)

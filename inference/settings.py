@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, TypedDict
 
@@ -14,6 +14,9 @@ import numpy as np
 from .errors import InputError
 
 CHAIN_METHODS = ("auto", "threads", "sequential", "vectorized", "parallel")
+# Rounding of the log density, in nats, above which acceptance decisions are visibly wrong.
+_MOST_ROUNDING = 0.03
+_backend: str | None = None
 _RANGES = {
     "seed": (0, 2**63 - 1),
     "chains": (1, 4096),
@@ -82,6 +85,28 @@ class Settings:
     def precision(self) -> AbstractContextManager[None]:
         return computing_in(self.dtype)
 
+    def for_part(self, index: int) -> "Settings":
+        """For one of several objects or frames. The first keeps the seed."""
+        seed = np.random.default_rng([self.seed, index]).integers(2**62) if index else self.seed
+        return replace(self, seed=int(seed))
+
+    def check_resolution(self, log_density: Any) -> None:
+        size = float(np.abs(log_density).min())
+        if self.dtype == "float32" and size * np.finfo("f").eps > _MOST_ROUNDING:
+            raise InputError(
+                f"float32 cannot resolve a log density of size {size:.2g}: there are too many "
+                "data points, or counts too large. Use dtype='float64'."
+            )
+
+
+def backend() -> str:
+    """The kind of device to write for. Every branch on it asks here, so that a test can set it."""
+    return _backend or jax.default_backend()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
 
 @contextmanager
 def computing_in(dtype: str) -> Iterator[None]:
@@ -89,7 +114,7 @@ def computing_in(dtype: str) -> Iterator[None]:
 
     Left to itself, an accelerator would round the factors of a float32 product to 11 bits or fewer.
     """
-    if dtype == "float64" and jax.default_backend() == "tpu":
+    if dtype == "float64" and backend() == "tpu":
         raise InputError(
             "A TPU has no float64. Use dtype='float32' where the model allows it, or run on the "
             "CPU with the environment variable JAX_PLATFORMS=cpu."

@@ -11,7 +11,9 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import ndimage
 
-from hedgerow.inference import FitWarning, devices
+from hedgerow.inference import FitWarning, settings
+from hedgerow.inference.running import devices
+from hedgerow.inference.tracing import compiling
 from hedgerow.models import boundary
 
 
@@ -61,16 +63,38 @@ def assert_area(summary, truth):
     assert np.all(np.abs(summary["area"] - truth) < summary["area_upper"] - summary["area_lower"])
 
 
-def lowered_for_accelerators(monkeypatch):
-    """The first sampling loop within must lower for CUDA and TPU, with no call to the host."""
+def lowered_for_accelerators(monkeypatch, check=lambda text: True):
+    """The first sampling loop within must lower for CUDA and TPU, with no call to the host.
+
+    It is traced with an accelerator's branches, and as one of two problems.
+    """
 
     class Lowered(Exception):
         pass
 
-    def lower(identity, function, *inputs, **options):
-        traced = jax.jit(function).trace(*inputs)
+    def lower(program, *inputs, **options):
+        if len(inputs) < 4:  # the chains' start
+            return compiled(program, *inputs, **options)
+        *stacked, rows = inputs
+        pair = jax.tree.map(lambda x: np.concatenate([x, x]), stacked)
+        traced = jax.jit(lambda *x: program(*x)).trace(*pair, rows)
         texts = [traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu")]
-        raise Lowered(all("callback" not in text and "while" in text for text in texts))
+        raise Lowered(all("callback" not in x and "while" in x and check(x) for x in texts))
 
+    compiled = devices.executable
+    monkeypatch.setattr(settings, "_backend", "gpu")
+    monkeypatch.setattr(compiling, "backend", lambda: "cpu")  # what does run, compiles quickly
     monkeypatch.setattr(devices, "executable", lower)
     return pytest.raises(Lowered, match="True")
+
+
+def groups_served(monkeypatch):
+    """Grows by the number of problems in each call under `vmap`, with that call's width."""
+    seen, call = [], devices._Group._call
+
+    def noted(group, seats, filler):
+        seen.append((sum(map(bool, seats)), len(seats)))
+        return call(group, seats, filler)
+
+    monkeypatch.setattr(devices._Group, "_call", noted)
+    return seen

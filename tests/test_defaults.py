@@ -5,12 +5,16 @@ import pandas as pd
 import pytest
 
 from experiments import defaults, defaults_cases
+from hedgerow.inference.running.loop import finish
 from hedgerow.models import horseshoe, texture
 from hedgerow.models.noise import TERMS
 
 
 def means(name, count):
-    return pd.DataFrame([defaults.trial(name, seed) for seed in range(count)]).astype(float).mean()
+    def trials():
+        return (yield [defaults.trial(name, seed) for seed in range(count)])
+
+    return pd.DataFrame(finish(trials())).astype(float).mean()
 
 
 @pytest.mark.parametrize("name", ["AR(1) of 0.9", "noise grows 10-fold", "rows doubled"])

@@ -64,7 +64,8 @@ def test_imports_run_one_way(folder, others):
 
 @pytest.mark.parametrize("folder", ["cli", "formats", "inference"])
 def test_no_two_modules_import_each_other(folder):
-    files = {module_name(file): file for file in (ROOT / folder).glob("*.py")}
+    files = {module_name(file): file for file in (ROOT / folder).rglob("*.py")}
+    files = {name.removesuffix(".__init__"): file for name, file in files.items()}
     needs = {
         name: {x for full in imports_of(file) for x in (full, full.rpartition(".")[0])} & {*files}
         for name, file in files.items()
@@ -80,6 +81,13 @@ def test_a_model_has_the_usual_rooms_and_imports_no_other(name):
         assert not (ROOT / "models" / name / f"{function}.py").exists()
     inner = (x.split(".")[2] for x in imported_by(f"models/{name}") if "hedgerow.models." in x)
     assert set(inner) & set(MODELS) == {name}
+    assert len([*(ROOT / "models" / name).glob("*.py")]) <= 16
+
+
+def test_models_import_few_of_the_engines_modules():
+    names = [x.split(".") for x in imported_by("models") if x.startswith("hedgerow.inference.")]
+    assert len({x[2] for x in names}) <= 11
+    assert not [x for x in names if len(x) > 4]  # nothing from within a sub-package
 
 
 def public():
@@ -128,9 +136,33 @@ def interface():
     ]
 
 
-def test_the_interface_is_the_one_that_was_released():
-    """Lines may be added to the file, and optional arguments to a line. Nothing else may change."""
-    assert interface() == (ROOT / "tests" / "interface.txt").read_text("utf-8").splitlines()
+def arguments(line):
+    """Those taken by position, in order; and each one's default, or None."""
+    found = ast.parse(f"def f{line[line.index('(') :]}: ...").body[0].args
+    defaults = [None] * (len(found.args) - len(found.defaults)) + found.defaults + found.kw_defaults
+    every = zip(found.args + found.kwonlyargs, defaults, strict=True)
+    return [x.arg for x in found.args], {x.arg: v and ast.unparse(v) for x, v in every}
+
+
+def accepts(now, released):
+    """Fields, choices and optional arguments may have been added."""
+    if "(" not in released.split()[0]:
+        words = [set(re.split(r"[ ,|]+", x)) for x in (now, released)]
+        return words[0] >= words[1] and ("=" in now) == ("=" in released)
+    (order, defaults), (old_order, old) = arguments(now), arguments(released)
+    kept = order[: len(old_order)] == old_order and old.items() <= defaults.items()
+    return kept and all(defaults[x] for x in defaults.keys() - old.keys())
+
+
+def test_the_released_interface_is_still_accepted():
+    def name(line):
+        return re.match(r"hedgerow\.[\w.]+|option \w+|hedgerow( [a-z]+)+ \S+", line)[0]
+
+    now = {name(x): x for x in interface()}
+    released = (ROOT / "tests" / "released" / "interface.txt").read_text("utf-8").splitlines()
+    assert [x for x in released if not accepts(now[name(x)], x)] == []
+    for changed in ("f(b, a=1)", "f(a, b=2)", "f(a, b=1, *, c)", "f(a, *, b=1)"):
+        assert not accepts(changed, "f(a, b=1)")
 
 
 def test_everything_public_is_documented():

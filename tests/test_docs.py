@@ -22,12 +22,21 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.stem)
+def examples():
+    """The code of each page; and as it was released, where that is no longer its beginning."""
+    found = {x.stem: "\n".join(blocks(x, "python")) for x in PAGES if blocks(x, "python")}
+    for file in sorted(ROOT.glob("tests/released/manual/*.txt")):
+        if not found.get(file.stem, "").startswith(code := file.read_text("utf-8")):
+            found[f"{file.stem}, as released"] = code
+    return found
+
+
+@pytest.mark.parametrize("page", examples())
 @pytest.mark.slow
 def test_the_code_in_the_docs_runs(page, tmp_path):
     strict = "import warnings, hedgerow.inference as i\n"
     strict += "warnings.simplefilter('error', i.ConvergenceWarning)\n"
-    python("-c", strict + "\n".join(blocks(page, "python")), cwd=tmp_path)
+    python("-c", strict + examples()[page], cwd=tmp_path)
 
 
 def test_the_commands_in_the_docs_are_understood():

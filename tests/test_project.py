@@ -5,7 +5,6 @@ import shutil
 import zipfile
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 from tests.helpers import python
@@ -35,16 +34,6 @@ def test_the_wheel_holds_every_module_and_works_elsewhere(tmp_path):
         "print(boundary.__file__)"
     )
     assert str(site) in python("-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
-
-
-@pytest.mark.long
-def test_the_benchmark_of_devices_notices_a_wrong_result():
-    from experiments.benchmark_devices import largest_gap
-
-    line = ["-m", "experiments.benchmark", "devices", "--only", "spline", "--quick"]
-    assert "| yes |" in python(*line, cwd=ROOT)
-    right = pd.DataFrame({"status": ["done"], "min_ess": 800.0, "a_mean": 1.0, "a_sd": 2.0})
-    assert largest_gap(right.assign(a_mean=1.6), right) == pytest.approx(6)
 
 
 @pytest.mark.long

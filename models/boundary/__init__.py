@@ -8,12 +8,12 @@ from .cases import simulate
 from .data import prepare
 from .figure import plot
 from .prediction import predict
-from .sampling import fit
+from .sampling import fit, problem
 from .summary import summarize
 
 if TYPE_CHECKING:
     from .program import model
 
-__all__ = ["fit", "model", "plot", "predict", "prepare", "simulate", "summarize"]
+__all__ = ["fit", "model", "plot", "predict", "prepare", "problem", "simulate", "summarize"]
 
 __getattr__, __dir__ = live_model(globals())

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.fitting import check_result
 from ...inference.results import joint_attributes
-from ..fitting import check_result
 from .karhunen_loeve import angles
 from .preparation.frame import Frame
 from .preparation.light import Light

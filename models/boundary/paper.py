@@ -10,10 +10,18 @@ from numpyro.distributions.transforms import AffineTransform, PowerTransform
 from .region import Region
 
 
-def with_paper_priors(data: Region) -> tuple[Region, dict[str, Any]]:
+def with_paper_radius(data: Region) -> Region:
+    return replace(data, mean_radius=np.float64(0.1 * _side(data)))
+
+
+def _side(data: Region) -> float:
     """The paper takes the image to be the unit square; here its longer side is the unit."""
     frame = data.origin.frame
-    side = float(np.max(np.diff(frame.bounds, axis=0) * frame.spacing))
+    return float(np.max(np.diff(frame.bounds, axis=0) * frame.spacing))
+
+
+def paper_priors(data: Region) -> dict[str, Any]:
+    frame, side = data.origin.frame, _side(data)
     priors = {"scale": _sd_from_precision(500.0, 1.0, side), "roughness": dist.Gamma(2.0, 1.0)}
     level = {
         "gaussian": dist.Normal(float(np.nanmean(frame.values)), 1e3),
@@ -28,7 +36,7 @@ def with_paper_priors(data: Region) -> tuple[Region, dict[str, Any]]:
         priors["noise"] = _sd_from_precision(0.01, 0.01, 1.0)
         if data.differ != "mean":
             priors["inside_noise"] = priors["noise"]
-    return replace(data, mean_radius=np.float64(0.1 * side)), priors
+    return priors
 
 
 def _sd_from_precision(shape: float, rate: float, unit: float) -> Any:

@@ -7,10 +7,16 @@ import xarray as xr
 
 from ...inference.arrays import numbers
 from ...inference.errors import InputError
-from ...inference.predictive import fitted_model, fixed_sites, replicate, spaced_draws
 from ...inference.results import draws_of
 from ...inference.settings import Settings
-from ...inference.target import Model, Target
+from ...inference.tracing import (
+    BoundModel,
+    Model,
+    fitted_model,
+    fixed_sites,
+    replicate,
+    spaced_draws,
+)
 from . import program
 from .layout import of_object, pixel_dims, regions_of, scene_of
 from .summary import inside_probability
@@ -59,7 +65,7 @@ def predict(
         for region in regions_of(result):
             label = region.origin.label
             priors = {str(name): of_object(fixed[name], label).values for name in fixed.data_vars}
-            target = Target(model, region, priors)
+            target = BoundModel(model, region, priors)
             sites = {
                 name: of_object(draws_of(result, name, "predict"), label).values[:, chosen]
                 for name in target.names("latent")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
-import jax
 import numpy as np
 
+from ...inference.arrays import aside, pytree, static
 from ...inference.errors import InputError
 from ..noise import Terms
 from .preparation.families import Noise
@@ -36,11 +36,7 @@ class Origin:
     findings: Terms = field(default_factory=dict)
 
 
-_STATIC = {"static": True}
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Region:
     """What `model` reads. Lengths are in the units of the spacing, the rest in the image's.
 
@@ -64,14 +60,14 @@ class Region:
     noise: Any
     noise_floor: Any
     weight: Any
-    family: str = field(metadata=_STATIC)
-    differ: str = field(metadata=_STATIC)
-    inside: str | None = field(metadata=_STATIC)
-    inside_noise: str | None = field(metadata=_STATIC)
-    edge: str = field(metadata=_STATIC)
-    harmonics: int = field(metadata=_STATIC)
-    origin: Origin = field(metadata=_STATIC)
-    terms: tuple[str, ...] = field(default=(), metadata=_STATIC)
+    family: str = static()
+    differ: str = static()
+    inside: str | None = static()
+    inside_noise: str | None = static()
+    edge: str = static()
+    harmonics: int = static()
+    origin: Origin = aside()
+    terms: tuple[str, ...] = static(default=())
     shading: Any = None
     gain: Any = None
     limits: Any = None
@@ -88,6 +84,8 @@ class Region:
         return View(self.origin.index[kept], values[kept], scaled, angle[kept])
 
     def __repr__(self) -> str:
+        if not self.origin:  # as the model sees it
+            return f"Region({self.family} noise, {self.edge} edge)"
         row, col = self.origin.center
         return (
             f"Region(object {self.origin.label} about ({row:.1f}, {col:.1f}), "

@@ -9,34 +9,34 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ...inference.plan import Plan
-from ...inference.predictive import within_memory
+from ...inference.fitting import Binding, check_data, fitting
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble, attributes, messages
+from ...inference.problems import Plan, Problem, Steps
+from ...inference.results import assemble, attributes, messages
 from ...inference.settings import Options, Settings
-from ...inference.target import Model, Target
-from ..fitting import check_data, check_priors, label
+from ...inference.tracing import Model, within_memory
 from . import karhunen_loeve as kl
 from . import program
 from .layout import combine, of_object, site_dims, without_objects
-from .paper import with_paper_priors
+from .paper import paper_priors, with_paper_radius
 from .preparation.frame import Frame
 from .region import NO_OBJECT, Region, Regions
 from .sampler.checks import doubts, terms_of
 from .sampler.problems import sample_object
 
 # Neighbouring radii are nearly equal, so a spread of 64 speaks for all.
-_PLAN = Plan(warmup=200, draws=1000, max_tree_depth=8, judged=64, keep=4000)
+_PLAN = Plan(warmup=200, draws=1000, growth=1.5, keep=4000, trimmed=True, judged=64)
 _JOINED_DRAWS = 500  # kept for each chain and object, when there are several objects
 
 
+@fitting
 def fit(
     data: Region | Regions,
     *,
     priors: Priors | str | None = None,
     model: Model | None = None,
     **options: Unpack[Options],
-) -> xr.DataTree:
+) -> Steps[xr.DataTree]:
     """Sample the posterior of each object's outline.
 
     Args:
@@ -52,21 +52,41 @@ def fit(
     Example:
         >>> result = fit(prepare(image), priors={"roughness": 2.0}, seed=0)
     """
-    settings = Settings(**options)
+    return Binding("boundary", program, model, priors, paper_priors).fit(steps, data, options)
+
+
+def problem(
+    data: Region,
+    *,
+    priors: Priors | str | None = None,
+    model: Model | None = None,
+    dtype: Any = "float64",
+    kernel: str | None = None,
+) -> Problem:
+    """What `fit` would first sample for one object, for `stack` and `draw` of `hedgerow.inference`.
+
+    Example: `stack([problem(prepare(image, features=21)) for image in images])`
+    """
+    if isinstance(data, Regions):
+        raise InputError(f"problem takes one object, and these data hold {len(data)}.")
+    bind = Binding("boundary", program, model, priors, paper_priors)
+    return bind.problem(steps, check_data(data, Region, "boundary", "problem"), dtype, kernel)
+
+
+def steps(data: Region | Regions, bind: Binding, settings: Settings) -> Steps[xr.DataTree]:
     if isinstance(data, Regions) and data.searched:
-        return _nothing(*data.searched, settings)
+        return _nothing(*data.searched, bind, settings)
     each = data if isinstance(data, tuple) and data else [data]
     regions = [check_data(region, Region, "boundary") for region in each]
     if len({id(region.origin.frame) for region in regions}) > 1:
         raise InputError("The objects of one fit must come from one call of boundary.prepare.")
-    check_priors(priors)
-    model = model or program.model
+    regions = [*map(with_paper_radius, regions)] if bind.by_paper else regions
 
-    result = _fit_all(regions, model, priors, settings)
+    result = yield from _fit_all(regions, bind, settings)
     needed, share = _harmonics_needed(result, regions)
     if needed > regions[0].harmonics and regions[0].origin.harmonics_by == "variance":
         regions = [replace(region, harmonics=needed) for region in regions]
-        result = _fit_all(regions, model, priors, settings)
+        result = yield from _fit_all(regions, bind, settings)
         needed, share = _harmonics_needed(result, regions)
     if share < 0.98 and regions[0].origin.harmonics_by != "texture":
         shortfall = (
@@ -74,56 +94,43 @@ def fit(
             "variance, and what they leave out is not in the band. Ask for more features."
         )
         result.attrs["warnings"] = json.dumps([*messages(result), shortfall])
-    announce(result)
     return result
 
 
 def _nothing(
-    frame: Frame, notes: list[str], terms: dict[str, str], settings: Settings
+    frame: Frame, notes: list[str], terms: dict[str, str], bind: Binding, settings: Settings
 ) -> xr.DataTree:
     if settings.prior_only:
         raise InputError(NO_OBJECT)
     result = without_objects(frame, settings.chains)
     result.attrs = attributes(None, None, settings) | {"prior_only": 0, "min_ess": np.nan}
-    label(result, "boundary", edited=False, notes=notes, terms=terms)
-    return result
+    return replace(bind, model=None).label(result, notes=notes, terms=terms)
 
 
-def _fit_all(
-    regions: Sequence[Region], model: Model, priors: Any, settings: Settings
-) -> xr.DataTree:
-    fitted, parts = [], []
-    for position, region in enumerate(regions):
-        region, own_priors = (
-            with_paper_priors(region) if isinstance(priors, str) else (region, priors)
-        )
-        plan, own = _PLAN, settings
-        if len(regions) > 1:
-            count = settings.draws or min(_JOINED_DRAWS, settings.max_draws)
-            plan = replace(
-                plan, draws=count, keep=count, label=f"object {position + 1} of {len(regions)}"
-            )
-            seed = np.random.default_rng([settings.seed, position]).integers(2**62)
-            own = replace(settings, seed=int(seed)) if position else settings
-        with settings.precision():
-            parts.append(_fit_one(region, Target(model, region, own_priors), own, plan))
-        fitted.append(region)
-    return combine(fitted, parts)
+def _fit_all(regions: Sequence[Region], bind: Binding, settings: Settings) -> Steps[xr.DataTree]:
+    if len(regions) == 1:
+        return combine(regions, [(yield from _fit_one(regions[0], bind, settings, _PLAN, None))])
+    count = settings.draws or min(_JOINED_DRAWS, settings.max_draws)
+    plan = _PLAN._replace(draws=count, keep=count)
+    parts = yield [
+        _fit_one(region, bind, settings.for_part(k), plan, f"object {k + 1} of {len(regions)}")
+        for k, region in enumerate(regions)
+    ]
+    return combine(regions, parts)
 
 
-def _fit_one(region: Region, target: Target, settings: Settings, plan: Plan) -> xr.DataTree:
+def _fit_one(
+    region: Region, bind: Binding, settings: Settings, plan: Plan, label: str | None
+) -> Steps[xr.DataTree]:
+    target = bind(region)
     settings, terms = within_memory(target, settings, plan.draws), terms_of(target, region)
     if settings.prior_only:
         run, stand_in, notes, found = None, "none", [], []
     else:
-        run, stand_in, notes = sample_object(target, region, settings, plan)
+        run, stand_in, notes = yield from sample_object(target, region, settings, plan, label)
         found = doubts(target, region, terms, run.sites)
-    part = assemble(target, run, settings, site_dims(region))
-    edited, notes = target.model is not program.model, [*region.origin.notes, *notes]
-    label(
-        part, "boundary", edited=edited, stand_in=stand_in, notes=notes, warnings=found, terms=terms
-    )
-    return part
+    part, notes = assemble(target, run, settings, site_dims(region)), [*region.origin.notes, *notes]
+    return bind.label(part, stand_in=stand_in, notes=notes, warnings=found, terms=terms)
 
 
 def _harmonics_needed(result: xr.DataTree, regions: Sequence[Region]) -> tuple[int, float]:

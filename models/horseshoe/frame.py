@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from ...inference.arrays import aside, pytree, static
 from .maths import bases
 from .maths.bases import Basis
 from .maths.graphs import Graph
@@ -45,8 +45,7 @@ class Origin:
     correlation: str | None = None
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Frame:
     """One image, or one value for each node of a graph.
 
@@ -62,9 +61,9 @@ class Frame:
     noise: Any
     graph: Graph
     basis: Basis | None
-    shrinkage: str = field(metadata={"static": True})
-    held: tuple[str, ...] = field(metadata={"static": True})
-    origin: Origin = field(metadata={"static": True})
+    shrinkage: str = static()
+    held: tuple[str, ...] = static()
+    origin: Origin = aside()
     weight: Any = 1.0
 
 

@@ -6,15 +6,14 @@ to every site.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...inference.moments import Running
-from ...inference.results import joint_attributes
-from ..fitting import check_result
+from ...inference.fitting import check_result
+from ...inference.results import Moments, joint_attributes
 from .frame import Design, Frame, Origin, make_basis, make_frame
 from .maths.bases import Columns
 from .maths.graphs import Network, make_grid, make_network
@@ -48,14 +47,12 @@ def scene_group(data: Frame) -> xr.Dataset:
     return xr.Dataset(variables, {"site": ["noise", "dependence"]}, {"choices": choices})
 
 
-def maps_group(data: Frame, running: Running, threshold: float) -> xr.Dataset:
+def maps_group(data: Frame, moments: Mapping[str, Moments], threshold: float) -> xr.Dataset:
     """Probabilities are those of a signal beyond `threshold` noise sds, and beyond zero."""
     names = {"mean": "signal", "scale": "local_scale"} | {f"p_{name}": name for name in EVENTS}
-    maps = {
-        own: running.means[f"map {n}"] for own, n in names.items() if f"map {n}" in running.means
-    }
+    maps = {own: moments[f"map {n}"].mean for own, n in names.items() if f"map {n}" in moments}
     if "mean" in maps:
-        maps["sd"] = running.sd("map signal")
+        maps["sd"] = moments["map signal"].sd
     dims = pixel_dims(data.image.shape)
     variables = {
         n: (dims, np.where(data.observed, x, np.nan).astype("f4")) for n, x in maps.items()

@@ -8,18 +8,24 @@ import numpy as np
 import xarray as xr
 
 from ...inference.arrays import numbers
-from ...inference.density import Coordinates
 from ...inference.errors import InputError
-from ...inference.plan import Plan
-from ...inference.predictive import fitted_model, fixed_sites, over_draws, random_keys, spaced_draws
 from ...inference.settings import Settings
-from ...inference.target import Model, Target
+from ...inference.tracing import (
+    BoundModel,
+    Coordinates,
+    Model,
+    fitted_model,
+    fixed_sites,
+    over_draws,
+    random_keys,
+    spaced_draws,
+)
 from . import program
 from .frame import Frame
 from .layout import frame_of, pixel_dims, scene_of
 from .maths.checkerboard_solver import Reduced
 from .sampler.field_moves import DRAW_TOLERANCE
-from .sampler.recognition import Conditional, field_site, image_site
+from .sampler.recognition import Reading, field_site, image_site
 
 _DRAWS = 1000
 
@@ -106,7 +112,7 @@ def _replicas(
         str(n): x.values for n, x in fixed.data_vars.items() if x.notnull().all()
     }
     unheld = tuple(name for name in data.held if name not in stored)  # a prior may have freed one
-    target = Target(model, replace(data, held=unheld), priors)
+    target = BoundModel(model, replace(data, held=unheld), priors)
     if (image := image_site(target, data.image.shape)) is None:
         raise InputError("predict needs an observed site with one value for each pixel.")
     sites = {
@@ -117,19 +123,18 @@ def _replicas(
     missing, field = set(target.names("latent")) - set(sites), field_site(target)
     if missing and not (redraw and missing == {field}):
         raise InputError(f"predict needs every draw of '{min(missing)}'. Fit with keep_draws=True.")
-    conditional = Conditional(Coordinates(target, Plan(), missing), str(field)) if missing else None
+    reading = Reading(Coordinates.of(target, held=missing), str(field)) if missing else None
 
-    def draw(point: Any, arguments: Any) -> Any:
+    def draw(coordinates: Any, conditional: Any, target: BoundModel, point: Any) -> Any:
         latent, (first, second) = point["sites"], jax.random.split(point["key"])
         if conditional:
-            position = conditional.coordinates.position(
-                target.trace(arguments, latent | {field: conditional.point[1]})
-            )
-            gaussian = conditional.at(position, conditional.graph, conditional.terms.operands)[1]
+            trace = target.trace(latent | {field: np.zeros(conditional.graph.shape)})
+            gaussian = conditional.at(coordinates.position(trace))[1]
             latent = latent | {field: Reduced(gaussian, float).draw(first, DRAW_TOLERANCE)}
-        levelled = target.trace(arguments, latent, key=second)[image]["value"]
+        levelled = target.trace(latent, key=second)[image]["value"]
         whole = levelled * data.gain + data.origin.background
         return whole if index is None else whole.ravel()[index]
 
     keys = random_keys(seed, 1, posterior.sizes["chain"], posterior.sizes["draw"])
-    return over_draws(target, draw, {"sites": sites, "key": keys})
+    known = (reading.coordinates, reading.conditional) if reading else (None, None)
+    return over_draws(draw, {"sites": sites, "key": keys}, *known, target)

@@ -1,28 +1,31 @@
 """Fit the spatial horseshoe."""
 
+import json
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ...inference.predictive import within_memory
+from ...inference.fitting import Binding, check_data, fitting
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble
+from ...inference.problems import Steps
+from ...inference.results import assemble
 from ...inference.settings import Options, Settings, one_of, real_number, whole_number
-from ...inference.target import Model, Target
-from ..fitting import check_data, check_priors, label
+from ...inference.tracing import BoundModel, Model, within_memory
 from ..noise import left_out
 from . import program
 from .frame import Frame, Stack
 from .layout import combine, maps_group, pixel_dims, scene_group
 from .paper import paper_priors
-from .sampler.checks import Asked, Outcome, infer
+from .sampler.checks import advice, doubts
 from .sampler.cross_validation import cross_validate, redesigned
-from .sampler.problems import SAMPLERS
-from .sampler.quantities import THRESHOLD, TOTAL
+from .sampler.field_moves import DRAW_TOLERANCE
+from .sampler.problems import SAMPLERS, Asked, Sampled, sample_frame
+from .sampler.quantities import THRESHOLD, TOTAL, stored_maps
 
 _ALWAYS_WHOLE = 5000  # pixels in all frames, up to which each one's draws are kept
 _MOST_KEPT = 500_000_000  # entries of one site
@@ -30,6 +33,7 @@ _PRIOR_ENTRIES = 10_000_000
 _SECONDS_A_PIXEL = 2e-3
 
 
+@fitting
 def fit(
     data: Frame | Stack,
     *,
@@ -40,7 +44,7 @@ def fit(
     priors: Priors | str | None = None,
     model: Model | None = None,
     **options: Unpack[Options],
-) -> xr.DataTree:
+) -> Steps[xr.DataTree]:
     """Sample the signal at every pixel, with its shrinkage surface.
 
     Args:
@@ -64,48 +68,42 @@ def fit(
     """
     each = data if isinstance(data, Stack) and data else [data]
     frames = [check_data(frame, Frame, "horseshoe") for frame in each]
-    pixels = frames[0].image.size
-    settings = Settings(**{"max_seconds": max(600.0, _SECONDS_A_PIXEL * pixels), **options})
+    seconds = max(600.0, _SECONDS_A_PIXEL * frames[0].image.size)
+    asked = Asked(one_of("sampler", sampler, SAMPLERS), real_number("threshold", threshold, 0))
+    own = partial(steps, asked=asked, folds=folds, keep_draws=keep_draws)
+    bind = Binding("horseshoe", program, model, priors, paper_priors)
+    return bind.fit(own, data, {"max_seconds": seconds, **options})
+
+
+def steps(
+    data: Frame | Stack,
+    bind: Binding,
+    settings: Settings,
+    asked: Asked,
+    folds: int | None,
+    keep_draws: bool | None,
+) -> Steps[xr.DataTree]:
+    frames, scores = [*data] if isinstance(data, Stack) else [data], None
     one_of("keep_draws", keep_draws, (None, True, False))
-    check_priors(priors)
-    whole = _keeps_all(keep_draws, settings, pixels * len(frames))
-    asked = Asked(
-        one_of("sampler", sampler, SAMPLERS), real_number("threshold", threshold, 0), whole
+    asked = asked._replace(
+        whole=_keeps_all(keep_draws, settings, frames[0].image.size * len(frames))
     )
-
-    def bind(frame: Frame) -> Target:
-        return Target(
-            model or program.model,
-            frame,
-            paper_priors(frame) if isinstance(priors, str) else priors,
-        )
-
-    with settings.precision():
-        scores, parts = None, []
-        if folds is not None:
-            if settings.prior_only:
-                raise InputError(
-                    "folds compares fits to the data, so it cannot go with prior_only."
-                )
-            strongest = max(frames, key=lambda frame: np.sum(frame.image**2))
-            design, scores = cross_validate(
-                bind, strongest, whole_number("folds", folds, 2, 100), settings, sampler
-            )
-            first = redesigned(frames[0], design)
-            frames = [
-                replace(x, basis=first.basis, origin=replace(x.origin, design=design))
-                for x in frames
-            ]
-        for index, frame in enumerate(frames):
-            own = replace(settings, seed=(settings.seed + 1_000_003 * index) % 2**63)
-            if len(frames) > 1:
-                asked = asked._replace(label=f"frame {index + 1} of {len(frames)}")
-            parts.append(_fit_frame(bind(frame), frame, own, asked))
+    if folds is not None:
+        if settings.prior_only:
+            raise InputError("folds compares fits to the data, so it cannot go with prior_only.")
+        strongest = max(frames, key=lambda frame: np.sum(frame.image**2))
+        folds = whole_number("folds", folds, 2, 100)
+        design, scores = yield from cross_validate(bind, strongest, folds, settings, asked.sampler)
+        basis = redesigned(frames[0], design).basis
+        frames = [replace(x, basis=basis, origin=replace(x.origin, design=design)) for x in frames]
+    labels = [f"frame {k + 1} of {len(frames)}" * (len(frames) > 1) for k in range(len(frames))]
+    parts = yield [
+        _fit_frame(frame, bind, settings.for_part(k), asked._replace(label=labels[k]))
+        for k, frame in enumerate(frames)
+    ]
     if scores is not None:
         parts[0]["cross_validation"] = scores
-    result = combine(parts, data.numbers) if isinstance(data, Stack) else parts[0]
-    announce(result)
-    return result
+    return combine(parts, data.numbers) if isinstance(data, Stack) else parts[0]
 
 
 def _keeps_all(asked: bool | None, settings: Settings, pixels: int) -> bool:
@@ -123,8 +121,8 @@ def _keeps_all(asked: bool | None, settings: Settings, pixels: int) -> bool:
     return settings.log_likelihood or (fits if asked is None else asked)
 
 
-def _fit_frame(target: Target, data: Frame, settings: Settings, asked: Asked) -> xr.DataTree:
-    shape = data.image.shape
+def _fit_frame(data: Frame, bind: Binding, settings: Settings, asked: Asked) -> Steps[xr.DataTree]:
+    target, shape = bind(data), data.image.shape
     dims = {name: pixel_dims(shape) for name, site in target.sites.items() if site.shape == shape}
     if data.basis is not None and "weights" in target.sites:
         named = {"polar": ("angular", "radial")}.get(
@@ -137,9 +135,11 @@ def _fit_frame(target: Target, data: Frame, settings: Settings, asked: Asked) ->
         )
         result, outcome = assemble(target, None, replace(settings, draws=draws), dims), None
     else:
-        outcome = infer(target, data, within_memory(target, settings, 1000), asked)
+        outcome = yield from sample_frame(
+            target, data, within_memory(target, settings, 1000), asked
+        )
         result = _assembled(target, data, outcome, settings, dims)
-        result["maps"] = maps_group(data, outcome.running, asked.threshold)
+        result["maps"] = maps_group(data, outcome.run.moments, asked.threshold)
     _hide_masked(result, data)
     result["scene"] = scene_group(data)
     if outcome and outcome.pixels is not None:
@@ -153,33 +153,32 @@ def _fit_frame(target: Target, data: Frame, settings: Settings, asked: Asked) ->
     notes = [f"The {' and the '.join(held)}; a prior frees {'them' if held[1:] else 'it'}."] * bool(
         held
     )
-    facts: dict[str, Any] = outcome.attributes if outcome else {"sampler": "none"}
-    result.attrs |= facts | {"threshold": asked.threshold}
+    result.attrs |= {
+        "sampler": outcome.sampler if outcome else "none",
+        "threshold": asked.threshold,
+    }
     terms, warnings = dict(data.origin.terms), [*data.origin.warnings]
     if data.origin.correlation and not ("correlation" in terms and target.reads(data.weight)):
         terms.pop("correlation", None)
         warnings.append(left_out("correlation", data.origin.correlation))
-    label(
-        result,
-        "horseshoe",
-        edited=target.model is not program.model,
-        notes=[*data.origin.notes, *notes, *(outcome.notes if outcome else ())],
-        warnings=[*warnings, *(outcome.warnings if outcome else ())],
-        terms=terms,
-    )
-    return result
+    if outcome:
+        result.attrs["corrected"] = json.dumps(outcome.run.corrected)
+        result.attrs["solver_tolerance"] = DRAW_TOLERANCE * (outcome.sampler == "gibbs")
+        notes, warnings = [*notes, *outcome.notes], [*warnings, *doubts(data, outcome.run)]
+    return bind.label(result, notes=[*data.origin.notes, *notes], warnings=warnings, terms=terms)
 
 
 def _assembled(
-    target: Target, data: Frame, outcome: Outcome, settings: Settings, dims: Any
+    target: BoundModel, data: Frame, outcome: Sampled, settings: Settings, dims: Any
 ) -> xr.DataTree:
     """With what is not a site of the model, or not the whole of one, added afterwards."""
-    sites = dict(outcome.run.sites)
-    extra = {name: sites.pop(name) for name in outcome.maps if outcome.pixels is not None}
+    run, sites, maps = outcome.run, dict(outcome.run.sites), stored_maps(target, data.image.shape)
+    extra = {name: sites.pop(name) for name in maps if outcome.pixels is not None}
     extra |= {TOTAL: sites.pop(TOTAL)} if TOTAL in sites and TOTAL not in target.sites else {}
     if settings.log_likelihood:  # the densities need the fit's own type
         sites = {name: x.astype(settings.dtype) for name, x in sites.items()}
-    result = assemble(target, replace(outcome.run, sites=sites), settings, dims)
+    diagnosis = replace(run.diagnosis, objection=advice(run))
+    result = assemble(target, replace(run, sites=sites, diagnosis=diagnosis), settings, dims)
     for name, draws in extra.items():
         result[f"posterior/{name}"] = xr.DataArray(
             draws, dims=("chain", "draw", "sampled_pixel")[: draws.ndim]

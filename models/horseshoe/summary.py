@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from ...inference.decisions import discoveries
 from ...inference.errors import InputError
-from ...inference.results import draws_of
+from ...inference.results import discoveries, draws_of
 from ...inference.settings import one_of, probability, real_number
 from .layout import design_of, scene_of
 from .sampler.quantities import TOTAL

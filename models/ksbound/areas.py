@@ -1,11 +1,11 @@
 """The data of the model, and where they came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
+from ...inference.arrays import aside, pytree, static
 from .maths.graph import Graph
 from .preparation.shapes import Shapes
 
@@ -45,8 +45,7 @@ class Origin:
         return float(self.y[self.observed].sum() / self.size[self.observed].sum())
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Areas:
     """What `model` reads, with an entry for each area in the input's order.
 
@@ -65,18 +64,15 @@ class Areas:
     centre: Any
     scale: Any
     graph: Graph
-    origin: Origin = field(metadata={"static": True})
-
-    @property
-    def family(self) -> str:
-        return self.origin.family
+    family: str = static()
+    origin: Origin = aside()
 
     def __repr__(self) -> str:
         origin = self.origin
-        return (
-            f"Areas({len(origin.ids)} with {len(origin.edges)} edges, {self.family}, "
-            f"covariates {list(origin.names)})"
+        known = (
+            f" with {len(origin.edges)} edges, covariates {list(origin.names)}" if origin else ""
         )
+        return f"Areas({len(self.y)}{known}, {self.family})"
 
 
 def make_areas(origin: Origin, graph: Graph) -> Areas:
@@ -89,7 +85,19 @@ def make_areas(origin: Origin, graph: Graph) -> Areas:
         centre, scale = rough_predictor(origin.family, *total)[0][0], np.float64(1)
     if origin.family == "binomial":
         size = size.astype(np.int64)
-    return Areas(y, size, seen, x, x[seen].mean(0), x[seen].std(0), centre, scale, graph, origin)
+    return Areas(
+        y,
+        size,
+        seen,
+        x,
+        x[seen].mean(0),
+        x[seen].std(0),
+        centre,
+        scale,
+        graph,
+        origin.family,
+        origin,
+    )
 
 
 def rough_predictor(family: str, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

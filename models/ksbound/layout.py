@@ -7,7 +7,7 @@ other file.
 import numpy as np
 import xarray as xr
 
-from ..fitting import check_result
+from ...inference.fitting import check_result
 from .areas import Areas, Origin
 from .preparation.shapes import Shapes
 

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ...inference.predictive import fitted_model, fixed_sites, spaced_draws
 from ...inference.settings import Settings
-from ...inference.target import Model, Target
+from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, spaced_draws
 from . import program
 from .areas import make_areas
 from .layout import origin_of
@@ -53,7 +52,7 @@ def predict(
     graph = make_graph(origin.edges, len(origin.ids), int(result["scene"].attrs["sticks"]))
     with Settings(seed=seed).precision():
         priors = {str(name): x.values for name, x in fixed_sites(result).items()}
-        target = Target(model, make_areas(origin, graph), priors)
+        target = BoundModel(model, make_areas(origin, graph), priors)
         sites = {str(name): x.values[:, chosen] for name, x in posterior.data_vars.items()}
         drawn = replicas(target, sites, seed).values()
     y = next((x for x in drawn if x.shape[2:] == origin.y.shape), None)

@@ -3,11 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ...inference.decisions import discoveries
 from ...inference.errors import InputError
-from ...inference.predictive import fixed_sites
-from ...inference.results import draws_of
+from ...inference.results import discoveries, draws_of
 from ...inference.settings import probability, real_number
+from ...inference.tracing import fixed_sites
 from .areas import Origin
 from .layout import origin_of
 

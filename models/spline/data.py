@@ -96,7 +96,7 @@ def prepare(
     terms |= noise_terms(design, y[used], weights[used], noise)
     origin = Origin(x, y, weights, used, axis, names, tuple(notes), terms, choosing)
     arrays = y[used], weights[used], design, spread, weights[used].sum()
-    return Points(*arrays, origin, tuple(terms), **_sizes(terms, design))
+    return Points(*arrays, used, origin, tuple(terms), **_sizes(terms, design))
 
 
 def _sizes(terms: Terms, design: Design) -> dict[str, Any]:

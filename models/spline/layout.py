@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ..fitting import check_result
+from ...inference.fitting import check_result
 from ..trends import Profile
 from .maths.mixture import Mixture
 from .memory import Memory

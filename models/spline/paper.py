@@ -25,16 +25,20 @@ class PowerLaw(dist.ImproperUniform):
         return {"power": self.power}
 
 
-def paper_priors(data: Points) -> tuple[dict[str, Any], list[str]]:
-    """λ^(-5/2) dλ dσ is roughness⁵ noise³ in our sites. Also returns warnings."""
+def paper_priors(data: Points) -> dict[str, Any]:
+    """λ^(-5/2) dλ dσ is roughness⁵ noise³ in our sites."""
     count, contrasts = len(data.y), data.design.contrasts
     if contrasts < 5:
         raise InputError(
             f"The paper's prior is improper, and so is the posterior with {count} points: these "
             f"ends need {count + 5 - contrasts}. Use the default priors."
         )
+    return {"roughness": PowerLaw(5.0), "noise": PowerLaw(3.0)}
+
+
+def paper_warnings(data: Points) -> list[str]:
     warning = (
-        f"With the paper's prior and {count} points the curve's posterior variance is infinite. "
-        "Use the intervals, and not the sd."
+        f"With the paper's prior and {len(data.y)} points the curve's posterior variance is "
+        "infinite. Use the intervals, and not the sd."
     )
-    return {"roughness": PowerLaw(5.0), "noise": PowerLaw(3.0)}, [warning] * (contrasts < 7)
+    return [warning] * (data.design.contrasts < 7)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
 
+from ...inference.arrays import aside, pytree, static
 from ..noise import Terms
 from .preparation.axis import Axis
 from .preparation.design import Design
@@ -31,8 +31,7 @@ class Origin:
     inspected: bool = False
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Points:
     """What `model` reads: the rows with an x, a y and a positive weight, in the input's order.
 
@@ -40,6 +39,7 @@ class Points:
     design: the places of the points on the unit interval, and the kind of end.
     spread: the root mean square of the weighted residuals from a straight line.
     total_weight: the sum of the weights.
+    rows: each point's index in the input, to pick from further columns in an edited model.
     terms: those that the noise needs.
     relative_noise, pace: for the term "spread", each point's noise over `noise`, and how much more
         freely the curve bends there; None if it is no freer where it is noisier.
@@ -54,8 +54,9 @@ class Points:
     design: Design
     spread: Any
     total_weight: Any
-    origin: Origin = field(metadata={"static": True})
-    terms: tuple[str, ...] = field(default=(), metadata={"static": True})
+    rows: Any
+    origin: Origin = aside()
+    terms: tuple[str, ...] = static(default=())
     relative_noise: Any = None
     pace: Any = None
     spacing: Any = None
@@ -68,11 +69,7 @@ class Points:
         """Each point's x, on the unit interval."""
         return self.design.place
 
-    @property
-    def rows(self) -> np.ndarray:
-        """Each point's index in the input, to pick from further columns in an edited model."""
-        return self.origin.rows
-
     def __repr__(self) -> str:
-        ends, axis = "pinned" if self.design.pinned else "free", self.origin.axis
-        return f"Points({len(self.y)} from {axis.start} to {axis.stop}, {ends} ends)"
+        ends, axis = "pinned" if self.design.pinned else "free", self.origin and self.origin.axis
+        span = f" from {axis.start} to {axis.stop}" if axis else ""
+        return f"Points({len(self.y)}{span}, {ends} ends)"

@@ -2,34 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
-from ...inference.chains import Record
-from ...inference.convergence import Run, converge
+from ...inference.arrays import Record
 from ...inference.errors import InputError
-from ...inference.plan import Plan
-from ...inference.predictive import within_memory
+from ...inference.fitting import Binding, check_data, fitting, whole_problem
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble
+from ...inference.problems import Problem, Steps
+from ...inference.results import Run, as_tree, attributes, groups_of
 from ...inference.settings import Options, Settings, one_of
-from ...inference.target import Model, Target
-from ..fitting import check_data, check_priors, label
+from ...inference.tracing import BoundModel, Hints, Model, within_memory
 from . import program
 from .layout import curve_group, scene_group
 from .maths.mixture import Mixture, Picks
 from .memory import Memory
-from .paper import paper_priors
+from .paper import paper_priors, paper_warnings
 from .points import Points
 from .sampler.checks import doubts, terms_of
-from .sampler.problems import hints, run_on_table
+from .sampler.problems import PLAN, hints, run_on_table
 from .sampler.recognition import COLUMNS, Reading, parameters, read
 from .sampler.table import Table, Tabulator
 
 METHODS = ("nuts", "quadrature", "reml")
-_PLAN = Plan(warmup=300, draws=1000, keep=4000)
 _MOST_VARYING, _MOST_STORED = 400, 10_000_000  # draws with columns of their own; their entries
 
 
@@ -41,6 +39,7 @@ class Outcome(NamedTuple):
     curve: tuple[Mixture, np.ndarray] | None = None  # with each component's degrees of freedom
 
 
+@fitting
 def fit(
     data: Points,
     *,
@@ -48,7 +47,7 @@ def fit(
     priors: Priors | str | None = None,
     model: Model | None = None,
     **options: Unpack[Options],
-) -> xr.DataTree:
+) -> Steps[xr.DataTree]:
     """Find the posterior of the curve's smoothness and the noise, and so of the curve.
 
     Args:
@@ -66,41 +65,46 @@ def fit(
     Example:
         >>> result = fit(prepare(x, y), priors={"noise": dist.HalfNormal(2.0)}, seed=0)
     """
-    settings = Settings(**options)
-    _check_request(data, method, priors, model, settings)
-    priors, warnings = paper_priors(data) if isinstance(priors, str) else (priors, [])
-    data = _narrowed(data, method, priors)
-    with settings.precision():
-        target = Target(model or program.model, data, priors)
-        if method == "reml":
-            settings = replace(settings, chains=1, draws=1)
-        settings, reading = within_memory(target, settings, _PLAN.draws), read(target, data)
-        data = data if isinstance(reading, str) else replace(data, design=reading.design)
-        outcome = _infer(method, target, data, reading, settings)
-        given, terms = None, terms_of(data, reading)
-        if outcome.curve:
-            profile = data.origin.findings["spread"].size.profile if "spread" in terms else None
-            outcome.groups["curve"] = curve_group(*outcome.curve, profile)
-            warnings += doubts(data, terms, *outcome.curve, "noise" in target.fixed)
-        if settings.log_likelihood and outcome.run and isinstance(reading, Reading):
-            given = _given_data(target, data, reading, outcome.run.sites, settings.seed)
-        dims = {reading.site: ("point",)} if isinstance(reading, Reading) else {}
-        result = assemble(target, outcome.run, settings, dims, given)
+    bind = Binding("spline", program, model, priors, paper_priors)
+    return bind.fit(partial(steps, method=method), data, options)
 
-    for name, group in result.children.items():
-        if group.sizes.get("point") == len(data.rows):
-            result[name] = group.to_dataset().assign_coords(point=data.rows)
-    for name, group in (outcome.groups | {"scene": scene_group(data)}).items():
-        result[name] = group
-    label(
-        result,
-        "spline",
-        edited=target.model is not program.model,
-        stand_in=outcome.stand_in,
-        notes=[*data.origin.notes, *outcome.notes],
-        warnings=warnings,
-        terms=terms,
-    )
+
+def problem(
+    data: Points,
+    *,
+    priors: Priors | str | None = None,
+    model: Model | None = None,
+    kernel: str | None = None,
+) -> Problem:
+    """What `fit` would sample by NUTS, for `stack` and `draw` of `hedgerow.inference`.
+
+    Example: `stack([problem(data) for data in datasets])`
+    """
+    bind = Binding("spline", program, model, priors, paper_priors)
+    return bind.problem(partial(steps, method="nuts"), data, "float64", kernel)
+
+
+def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps[xr.DataTree]:
+    _check_request(data, method, bind, settings)
+    target = bind(data := _narrowed(data, method, bind.priors))
+    if method == "reml":
+        settings = replace(settings, chains=1, draws=1)
+    settings, reading = within_memory(target, settings, PLAN.draws), read(target, data)
+    data = data if isinstance(reading, str) else replace(data, design=reading.design)
+    outcome = yield from _infer(method, target, data, reading, settings)
+    given, terms, warnings = None, terms_of(data, reading), paper_warnings(data) * bind.by_paper
+    if outcome.curve:
+        profile = data.origin.findings["spread"].size.profile if "spread" in terms else None
+        outcome.groups["curve"] = curve_group(*outcome.curve, profile)
+        warnings += doubts(data, terms, *outcome.curve, "noise" in target.fixed)
+    if settings.log_likelihood and outcome.run and isinstance(reading, Reading):
+        given = _given_data(target, data, reading, outcome.run.sites, settings.seed)
+    dims = {reading.site: ("point",)} if isinstance(reading, Reading) else {}
+    groups = groups_of(target, outcome.run, settings, dims, given, {"point": data.rows})
+    groups |= outcome.groups | {"scene": scene_group(data)}
+    result = as_tree(groups, attributes(target, outcome.run, settings))
+    notes = [*data.origin.notes, *outcome.notes]
+    bind.label(result, stand_in=outcome.stand_in, notes=notes, warnings=warnings, terms=terms)
     result.attrs["method"] = method
     if "curve" not in outcome.groups:
         result.attrs["no_curve"] = (
@@ -108,25 +112,23 @@ def fit(
             if isinstance(reading, str)
             else "it holds only the prior"
         )
-    announce(result)
     return result
 
 
-def _check_request(data: Any, method: str, priors: Any, model: Any, settings: Settings) -> None:
+def _check_request(data: Any, method: str, bind: Binding, settings: Settings) -> None:
     check_data(data, Points, "spline")
     one_of("method", method, METHODS)
-    check_priors(priors)
     if settings.dtype != "float64":
         raise InputError("The spline needs dtype='float64': in float32 its likelihood is wrong.")
     if method != "reml":
         return
-    given = priors.values() if isinstance(priors, Mapping) else ()
-    if isinstance(priors, str) or any(hasattr(p, "log_prob") for p in given) or settings.prior_only:
+    given = bind.priors.values() if isinstance(bind.priors, Mapping) else ()
+    if bind.by_paper or any(hasattr(p, "log_prob") for p in given) or settings.prior_only:
         raise InputError(
             "method='reml' uses no priors, though a number can fix a site. For priors, use "
             "'nuts' or 'quadrature'."
         )
-    if model not in (None, program.model):
+    if bind.edited:
         raise InputError("method='reml' cannot honour an edited model. Use 'nuts' or 'quadrature'.")
 
 
@@ -143,8 +145,8 @@ def _narrowed(data: Points, method: str, priors: Any) -> Points:
 
 
 def _infer(
-    method: str, target: Target, data: Points, reading: Reading | str, settings: Settings
-) -> Outcome:
+    method: str, target: BoundModel, data: Points, reading: Reading | str, settings: Settings
+) -> Steps[Outcome]:
     if settings.prior_only:
         note = (
             "The straight line within the curve has a flat prior, which cannot be simulated. "
@@ -157,18 +159,19 @@ def _infer(
     if not (np.isfinite(nodes.value).all() and (nodes.weight > 0).all()):
         raise InputError("The model gives its NoisyCurve a NaN, or a weight that is not positive.")
     why = reading if isinstance(reading, str) else _obstacle(data, reading)
-    memory, lengths, plan = None if isinstance(reading, str) else reading.memory, None, _PLAN
+    memory, lengths, given = None if isinstance(reading, str) else reading.memory, None, Hints()
     if memory and isinstance(reading, Reading) and reading.sampled and data.correlation:
         memory = memory._replace(length=-data.spacing / np.log(best := data.correlation))
         if data.correlations is not None:
             lengths = None if why else -data.spacing / np.log(data.correlations)
             best = np.clip(best, data.correlations[0] + 0.01 * best, data.correlations[1] ** 1.5)
-        guesses = {"correlation": best}, {"correlation": 0.2 * best * (1 - best)}
-        plan = replace(plan, start=guesses[0], spread=guesses[1])
+        given = Hints({"correlation": best}, {"correlation": 0.2 * best * (1 - best)})
     tabulator = Tabulator(nodes, np.sum(own["weights"]), data.design.contrasts, memory, lengths)
 
     if not why and isinstance(reading, Reading):
-        run, grid = run_on_table(method, target, reading.site, tabulator, plan, settings)
+        run, grid = yield from run_on_table(
+            method, target, reading.site, tabulator, given, settings
+        )
         table, watched = tabulator.table, grid.watched[reading.site]
         stiffness, length = watched["stiffness"], watched.get("length")
         if table.holds(length):
@@ -182,7 +185,7 @@ def _infer(
 
     if method != "nuts":
         raise InputError(f"method='{method}' cannot honour this model: {why}. Use 'nuts'.")
-    run = converge(target, hints(tabulator.table, plan), settings)
+    run = yield whole_problem(target, settings, hints(tabulator.table, given), PLAN)
     notes = (f"The model's own density was evaluated in every step, because {why}.",)
     curve = None if isinstance(reading, str) else _varying(target, data, reading, run)
     return Outcome(run, {}, notes=notes, curve=curve)
@@ -206,7 +209,7 @@ def _profile(tabulator: Tabulator, best: float) -> xr.Dataset:
     return xr.Dataset(variables, {"penalty": np.exp(stiffness + table.log_weight)})
 
 
-def _each_draw(target: Target, data: Points, reading: Reading, sites: Record) -> Mixture:
+def _each_draw(target: BoundModel, data: Points, reading: Reading, sites: Record) -> Mixture:
     found = {n: x.reshape(-1, *x.shape[2:]) for n, x in parameters(target, reading, sites).items()}
     share = np.full(len(found["noise"]), 1 / len(found["noise"]))
     columns = reading.columns or {name: found[name] for name in COLUMNS}
@@ -215,7 +218,7 @@ def _each_draw(target: Target, data: Points, reading: Reading, sites: Record) ->
 
 
 def _varying(
-    target: Target, data: Points, reading: Reading, run: Run
+    target: BoundModel, data: Points, reading: Reading, run: Run
 ) -> tuple[Mixture, np.ndarray]:
     """A mixture of some of the draws, and each one's degrees of freedom."""
     chains, draws = next(iter(run.sites.values())).shape[:2]
@@ -226,7 +229,7 @@ def _varying(
 
 
 def _given_data(
-    target: Target, data: Points, reading: Reading, sites: Record, seed: int
+    target: BoundModel, data: Points, reading: Reading, sites: Record, seed: int
 ) -> dict[str, Record]:
     """The model's own sampler would draw the curve from its prior, so it is drawn back here."""
     mixture, rng = _each_draw(target, data, reading, sites), np.random.default_rng([seed, 2])

@@ -9,7 +9,7 @@ from .cases import simulate
 from .data import prepare
 from .figure import plot
 from .prediction import predict
-from .sampling import fit
+from .sampling import fit, problem
 from .scanning import scan
 from .summary import summarize
 
@@ -22,6 +22,7 @@ __all__ = [
     "plot",
     "predict",
     "prepare",
+    "problem",
     "risk_bound",
     "scan",
     "simulate",

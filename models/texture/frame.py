@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.stats import median_abs_deviation
 
+from ...inference.arrays import aside, pytree, static
 from ...inference.errors import InputError
 from .detection.inspection import Light
 from .maths.lattice import Lattice, autoregression, complete, earlier
@@ -55,8 +55,7 @@ class Origin:
         return self.values.size // (2 if self.design.background == "textured" else 1)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Frame:
     """A series or an image in the user's units, without shading, and its median at missing pixels.
 
@@ -67,8 +66,8 @@ class Frame:
     noise: Any
     lattice: Lattice
     regions: Regions
-    textured: bool = field(metadata={"static": True})
-    origin: Origin = field(metadata={"static": True})
+    textured: bool = static()
+    origin: Origin = aside()
 
 
 def pixel_dims(axes: int) -> tuple[str, ...]:

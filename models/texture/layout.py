@@ -8,7 +8,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from ..fitting import check_result
+from ...inference.fitting import check_result
 from .detection.inspection import Light
 from .frame import Design, Frame, Origin, make_frame, pixel_dims
 

@@ -7,10 +7,9 @@ import xarray as xr
 
 from ...inference.arrays import numbers
 from ...inference.errors import InputError
-from ...inference.predictive import fitted_model, fixed_sites, spaced_draws
 from ...inference.results import draws_of
 from ...inference.settings import Settings
-from ...inference.target import Model, Target
+from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, spaced_draws
 from . import program
 from .layout import frame_of, images, scene_of
 from .sampler import replay
@@ -58,7 +57,7 @@ def predict(
     model, data = fitted_model(result, model, program.model), frame_of(scene)
     chosen = spaced_draws(result, draws, data.image.size, 100)
     with Settings(seed=seed).precision():
-        target = Target(model, data, {str(n): x.values for n, x in fixed_sites(result).items()})
+        target = BoundModel(model, data, {str(n): x.values for n, x in fixed_sites(result).items()})
         names = *target.names("latent"), REGION
         sites = {name: draws_of(result, name, "predict").values[:, chosen] for name in names}
         replicas = images(data, replay.replicas(target, sites, sites[REGION], seed))

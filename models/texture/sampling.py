@@ -1,18 +1,18 @@
 """Test for a patch, and sample where it lies."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from ...inference.errors import InputError
-from ...inference.predictive import within_memory
+from ...inference.fitting import Binding, check_data, fitting
 from ...inference.priors import Priors
-from ...inference.results import announce, assemble, messages
+from ...inference.problems import Problem, Steps
+from ...inference.results import assemble, messages
 from ...inference.settings import Options, Settings
-from ...inference.target import Model, Target
-from ..fitting import check_data, check_priors, label
+from ...inference.tracing import BoundModel, Model, within_memory
 from . import program
 from .detection.inspection import clear_correlation
 from .frame import Frame
@@ -21,7 +21,7 @@ from .maps import coverage, likeliest
 from .paper import paper_priors
 from .sampler import replay
 from .sampler.patch_moves import REGION
-from .sampler.problems import infer
+from .sampler.problems import bound_model, infer
 from .sampler.recognition import PREFIXES
 from .sampler.search import overlap
 from .scanning import tested
@@ -29,6 +29,7 @@ from .scanning import tested
 _PRIOR_ENTRIES = 5_000_000
 
 
+@fitting
 def fit(
     data: Frame,
     *,
@@ -37,7 +38,7 @@ def fit(
     priors: Priors | str | None = None,
     model: Model | None = None,
     **options: Unpack[Options],
-) -> xr.DataTree:
+) -> Steps[xr.DataTree]:
     """Test whether there is a patch, and sample where it lies if there is one.
 
     Args:
@@ -54,49 +55,58 @@ def fit(
     Example:
         >>> result = fit(data, priors={"background_noise": 1.0}, seed=0)
     """
-    origin, settings = check_data(data, Frame, "texture").origin, Settings(**options)
-    check_priors(priors)
-    if isinstance(priors, str):
-        priors = paper_priors(data)
+    bind = Binding("texture", program, model, priors, paper_priors)
+    return bind.fit(partial(steps, phi=phi, simulations=simulations), data, options)
+
+
+def problem(
+    data: Frame,
+    *,
+    priors: Priors | str | None = None,
+    model: Model | None = None,
+    dtype: Any = "float64",
+    kernel: str | None = None,
+) -> Problem:
+    """What `fit` would sample, for `stack` and `draw` of `hedgerow.inference`. It has no test.
+
+    Example: `stack([problem(data) for data in datasets])`
+    """
+    bind = Binding("texture", program, model, priors, paper_priors)
+    return bind.problem(infer, check_data(data, Frame, "texture", "problem"), dtype, kernel)
+
+
+def steps(
+    data: Frame, bind: Binding, settings: Settings, phi: Any, simulations: int | None
+) -> Steps[xr.DataTree]:
+    origin, target = check_data(data, Frame, "texture").origin, bound_model(data, bind)
     dims = {"image": origin.dims} | {f"{x}coefficients": ("neighbour",) for x in PREFIXES}
-    with settings.precision():
-        target = Target(model or program.model, data, priors)
-        if REGION in target.sites:
-            raise InputError(
-                f"The name '{REGION}' is kept for the patch's place. Rename that site."
-            )
-        if settings.prior_only:
-            usual = np.clip(_PRIOR_ENTRIES // (settings.chains * data.image.size), 1, 1000)
-            plain = replace(settings, draws=settings.draws or int(usual), log_likelihood=False)
-            result, test, notes = assemble(target, None, plain, dims), None, []
-            sites = {str(name): x.values for name, x in result["prior"].data_vars.items()}
-            regions = replay.prior_regions(target, sites, settings.seed)
-        else:
-            settings = within_memory(target, settings, 1000)
-            test = tested(data, phi, True, simulations, settings)
-            run, notes = infer(target, data, settings)
-            sites = dict(run.sites)
-            regions = sites.pop(REGION)
-            result = assemble(target, replace(run, sites=sites), settings, dims, given={})
-            result["scan"] = test
-        _add_given_regions(result, target, data, sites, regions, settings)
+    if settings.prior_only:
+        usual = np.clip(_PRIOR_ENTRIES // (settings.chains * data.image.size), 1, 1000)
+        plain = replace(settings, draws=settings.draws or int(usual), log_likelihood=False)
+        result, test, notes = assemble(target, None, plain, dims), None, []
+        sites = {str(name): x.values for name, x in result["prior"].data_vars.items()}
+        regions = replay.prior_regions(target, sites, settings.seed)
+    else:
+        settings = within_memory(target, settings, 1000)
+        test = tested(data, phi, True, simulations, settings)
+        run, notes = yield from infer(data, bind, settings)
+        sites = dict(run.sites)
+        regions = sites.pop(REGION)
+        result = assemble(target, replace(run, sites=sites), settings, dims, given={})
+        result["scan"] = test
+    _add_given_regions(result, target, data, sites, regions, settings)
     result["scene"] = scene_group(data)
     doubts = [] if test is None else [*messages(test), *_doubts(data, regions, test)]
-    edited = target.model is not program.model
-    label(
-        result,
-        "texture",
-        edited=edited,
-        notes=[*origin.notes, *notes],
-        warnings=doubts,
-        terms=origin.terms,
-    )
-    announce(result)
-    return result
+    return bind.label(result, notes=[*origin.notes, *notes], warnings=doubts, terms=origin.terms)
 
 
 def _add_given_regions(
-    result: xr.DataTree, target: Target, data: Frame, sites: Any, regions: Any, settings: Settings
+    result: xr.DataTree,
+    target: BoundModel,
+    data: Frame,
+    sites: Any,
+    regions: Any,
+    settings: Settings,
 ) -> None:
     """The model sums the region out, so whatever depends on its draws is added here."""
     labels = [",".join(map(str, step)) for step in data.lattice.offsets]

@@ -13,12 +13,11 @@ import jax
 import numpy as np
 import xarray as xr
 
-from ...inference.compiling import cores, executable
 from ...inference.errors import InputError
-from ...inference.progress import Progress
-from ...inference.results import announce
-from ...inference.settings import Settings, computing_in, one_of, whole_number
-from ..fitting import check_data
+from ...inference.fitting import check_data
+from ...inference.results import Progress, announce
+from ...inference.settings import Settings, backend, computing_in, cores, one_of, whole_number
+from ...inference.tracing import bound, executable
 from .detection import nulls, rivals
 from .detection.known import Known
 from .detection.rivals import Window
@@ -238,7 +237,7 @@ def _entries(scanner: Scanner) -> int:
 
 
 def _batch(scanner: Scanner, count: int) -> int:
-    room = _ENTRIES.get(jax.default_backend(), _ENTRIES_ELSEWHERE)
+    room = _ENTRIES.get(backend(), _ENTRIES_ELSEWHERE)
     return int(np.clip(room // _entries(scanner), 1, min(count, 256)))
 
 
@@ -261,16 +260,8 @@ def _maxima(
     def run(part: list[np.ndarray]) -> np.ndarray:
         with computing_in(scanner.dtype):
             full = np.array(part + part[:1] * (batch - len(part)), scanner.dtype)
-            function = jax.vmap(statistic.maxima, (0, None))
-            compiled = executable(
-                (statistic, "maxima"),
-                function,
-                full,
-                operands,
-                one_thread=True,
-                thorough=full.size > 1e5,
-            )
-            found = compiled(full, operands)
+            program = bound(_each_maxima, statistic, operands)
+            found = executable(program, full, one_thread=True, thorough=full.size > 1e5)(full)
             bar.advance(len(part))
             return np.asarray(found, float)[: len(part)]
 
@@ -282,6 +273,10 @@ def _maxima(
             if len(pending) > workers:
                 found.append(pending.popleft().result())
         return np.concatenate([*found, *(future.result() for future in pending)])
+
+
+def _each_maxima(statistic: Any, operands: Any, images: Any) -> Any:
+    return jax.vmap(statistic.maxima, (0, None))(images, operands)
 
 
 @lru_cache(16)
@@ -296,6 +291,6 @@ def _strongest(scanner: Scanner, image: np.ndarray, kind: int) -> Window:
     statistic, operands = _statistic(scanner)
     inputs = image.astype(scanner.dtype), operands, np.int32(kind)
     with computing_in(scanner.dtype):
-        run = executable((statistic, "strongest"), statistic.strongest, *inputs)
+        run = executable(bound(type(statistic).strongest, statistic), *inputs)
         strength, start, kind = jax.device_get(run(*inputs))
     return Window(float(strength), start.astype(int), scanner.sizes[kind])

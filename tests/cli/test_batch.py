@@ -16,7 +16,8 @@ import pytest
 
 from hedgerow.cli import batch
 from hedgerow.cli.command import main
-from hedgerow.inference import jobs, load
+from hedgerow.inference import load
+from hedgerow.inference.batches import jobs
 
 QUICK = ["--method", "quadrature", "--out", "out"]
 

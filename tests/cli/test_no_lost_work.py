@@ -21,7 +21,8 @@ from hedgerow.models import spline
 LONG = ["spline", "t.csv", "--draws", "30000", "--chains", "2", "--quiet", "--out"]
 QUICK = ["spline", "t.csv", "--method", "reml", "--quiet", "--out", "out"]
 EAGER = (
-    "import sys; from hedgerow.inference import checkpoints; checkpoints.INTERVAL = 0.05; "
+    "import sys; from hedgerow.inference.running import checkpoints; "
+    "checkpoints.INTERVAL = 0.05; "
     "from hedgerow.cli.command import main; sys.exit(main(sys.argv[1:]))"
 )
 

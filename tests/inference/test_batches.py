@@ -1,6 +1,9 @@
 """`fit_many`, on a model with a closed form."""
 
-from functools import partial
+import itertools
+import json
+from functools import partial, wraps
+from types import SimpleNamespace
 
 import numpy as np
 import numpyro
@@ -8,8 +11,11 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
-from hedgerow.inference import FitWarning, InputError, compiling, convoy, fit_many, load, sample
-from tests.helpers import assert_moments
+from hedgerow.inference import FitWarning, InputError, fit_many, load, sample
+from hedgerow.inference.running import convergence, devices, sampler
+from hedgerow.inference.running.loop import finish
+from hedgerow.inference.tracing import compiling
+from tests.helpers import assert_moments, groups_served
 
 
 def model(y):
@@ -36,13 +42,7 @@ def assert_posterior(folder, value, count=5, prior_sd=2.0):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The number of fits in each call to the devices, and its width."""
-    seen, call = [], convoy._call
-    monkeypatch.setattr(convoy, "_widths", type(convoy._widths)(set))
-    monkeypatch.setattr(
-        convoy, "_call", lambda p, x, width: seen.append((len(x), width)) or call(p, x, width)
-    )
-    return seen
+    return groups_served(monkeypatch)
 
 
 def test_mixed_shapes_advance_together_past_a_bad_input(tmp_path, calls):
@@ -59,10 +59,95 @@ def test_mixed_shapes_advance_together_past_a_bad_input(tmp_path, calls):
 
 @pytest.mark.slow
 def test_a_call_is_split_to_fit_the_memory(monkeypatch, calls):
-    monkeypatch.setattr(convoy, "_room", lambda: 1)
+    monkeypatch.setattr(devices, "_room", lambda: 1)
     table = many([data(k) for k in range(5)], batch_size=5)
     assert {width for _, width in calls} == {2}
     np.testing.assert_allclose(table["mean_mean"], np.arange(5) * 5 / 5.25, atol=0.06)
+
+
+def test_a_finished_fits_slot_goes_to_the_next(calls):
+    table = many([data(k) for k in range(11)], batch_size=4)
+    assert {width for _, width in calls} == {4}
+    assert calls[-1] == (3, 4)
+    np.testing.assert_allclose(table["mean_mean"], np.arange(11) * 5 / 5.25, atol=0.06)
+
+
+def test_fits_that_are_out_of_step_get_the_draws_that_they_get_alone(calls):
+    def uneven(y, **options):
+        return sample.steps(model, y, **options, warmup=40 + 170 * int(y["y"][0]), draws=150)
+
+    fit = type("Fit", (), {"__call__": None, "steps": staticmethod(uneven)})()
+    fit.owner = fit
+    datasets = [data(k) for k in (0, 3, 1, 0, 2, 0)]
+    with pytest.warns(FitWarning):
+        together = many(datasets, fit, batch_size=4, kernel="hmc")
+    assert len({count for count, _ in calls}) > 2
+    for name, row in together.iterrows():
+        options = {"seed": row["seed"], "chain_method": "vectorized", "kernel": "hmc"}
+        alone = finish(uneven(datasets[int(name)], progress=False, **options))
+        assert row["mean_mean"] == pytest.approx(float(alone["posterior/mean"].mean()), abs=1e-4)
+
+
+@pytest.mark.parametrize("batch_size", [None, 4])
+def test_the_model_is_traced_as_for_one_fit_and_afresh_in_the_next_call(batch_size):
+    traces, centre = [], [0.0]
+
+    def counted(y):
+        traces.append(y.shape)
+        numpyro.sample("y", dist.Normal(numpyro.sample("mean", dist.Normal(centre[0], 2.0))), obs=y)
+
+    sample(counted, data(1), progress=False)
+    single, centre[0] = len(traces), 21.0
+    table = many([data(k) for k in range(8)], partial(sample, counted), batch_size=batch_size)
+    assert len(traces) == 2 * single
+    np.testing.assert_allclose(table["mean_mean"], np.arange(8) * 5 / 5.25 + 1, atol=0.06)
+
+
+@pytest.mark.parametrize("kind", ["values", "object"])
+def test_data_that_are_not_traced_are_never_shared(kind):
+    """A loader may refill one array, or one object."""
+    box = type("Box", (), {"y": np.zeros(5)})()
+
+    def load_value(value):
+        box.y[:] = value
+        return {"y": box.y} if kind == "values" else box
+
+    def reading(y):
+        model(np.array(getattr(y, "y", y)))
+
+    table = many([partial(load_value, k) for k in (1, 4)], partial(sample, reading), batch_size=1)
+    np.testing.assert_allclose(table["mean_mean"], np.array([1, 4]) * 5 / 5.25, atol=0.06)
+
+
+def test_a_wrapper_of_a_fit_is_not_passed_over():
+    @wraps(sample)
+    def shifted(given, **options):
+        return sample(model, {"y": given["y"] + 5.25}, **options)
+
+    with pytest.warns(FitWarning, match="one by one"):
+        assert many([data(0)], shifted, batch_size=2)["mean_mean"].item() == pytest.approx(5, 0.02)
+
+
+def test_each_fit_is_charged_its_share_of_the_time(monkeypatch):
+    """Each call takes 4 seconds, and a warm-up of 20 iterations takes one call."""
+    ticks = itertools.count(0, 4)
+    monkeypatch.setattr(devices, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    monkeypatch.setattr(sampler, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(convergence, "time", sampler.time)
+
+    def draws(count):
+        how = {"warmup": 20, "max_seconds": 5.5, "target_accept": 0.95, "batch_size": 4}
+        table = many([data(1)] * count, measure=lambda x: json.loads(x.attrs["settings"]), **how)
+        return table["draws"].tolist()
+
+    with pytest.warns(FitWarning):
+        assert (draws(1), draws(4)) == ([100], [500] * 4)
+
+
+def test_fits_wait_for_room_in_the_hosts_memory(monkeypatch, calls):
+    monkeypatch.setattr(devices, "_HOST_BYTES", 1)
+    assert many([data(k) for k in range(3)], batch_size=4)["status"].eq("done").all()
+    assert {count for count, _ in calls} == {1}
 
 
 @pytest.mark.parametrize("batch_size", [1, 2])

@@ -5,7 +5,8 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 
-from hedgerow.inference import InputError, chains, checkpoints, gibbs, sample
+from hedgerow.inference import InputError, sample
+from hedgerow.inference.running import checkpoints, devices, warmup
 from hedgerow.models import horseshoe, ksbound
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedgerow.inference.FitWarning")
@@ -35,7 +36,7 @@ class Stretches:
     """Counts those that are computed, and interrupts the fit at the `limit`."""
 
     def __init__(self, monkeypatch):
-        self.count, self.limit, run = 0, None, chains.run_chains
+        self.count, self.limit, run = 0, None, devices.Seat.ask
 
         def counted(*inputs, **options):
             if self.count == self.limit:
@@ -43,8 +44,7 @@ class Stretches:
             self.count += 1
             return run(*inputs, **options)
 
-        for module in (chains, gibbs):
-            monkeypatch.setattr(module, "run_chains", counted)
+        monkeypatch.setattr(devices.Seat, "ask", counted)
         monkeypatch.setattr(checkpoints, "INTERVAL", 0)
         monkeypatch.setattr(checkpoints, "_PATIENCE", 0)
 
@@ -61,7 +61,11 @@ def stretches(monkeypatch):
     return Stretches(monkeypatch)
 
 
-@pytest.mark.parametrize("fit", [plain, stack, areas])
+def grouped(**options):
+    return plain(chain_method="vectorized", **options)
+
+
+@pytest.mark.parametrize("fit", [plain, grouped, stack, areas])
 @pytest.mark.slow
 def test_a_fit_interrupted_three_times_repeats_no_work(fit, stretches, tmp_path):
     alone, total = stretches.of(fit), stretches.count
@@ -69,7 +73,8 @@ def test_a_fit_interrupted_three_times_repeats_no_work(fit, stretches, tmp_path)
     for limit in parts:
         assert stretches.of(fit, limit, checkpoint=tmp_path) is None
     assert stretches.of(fit, checkpoint=tmp_path).identical(alone)
-    assert stretches.count == total - sum(parts)
+    # Of two frames, the one that was not interrupted may have had a stretch under way.
+    assert 0 <= stretches.count - (total - sum(parts)) <= len(parts) * (fit is stack)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +104,7 @@ def test_a_damaged_checkpoint_is_made_again(part, stretches, tmp_path):
 
 def test_a_replay_that_goes_astray_is_refused_once(stretches, tmp_path, monkeypatch):
     stretches.of(plain, 9, checkpoint=tmp_path)
-    monkeypatch.setattr(chains.adaptation, "windows", lambda count: [7, count - 7])
+    monkeypatch.setattr(warmup, "_FIRST_WINDOW", 7)
     with pytest.raises(InputError, match="does not match"):
         stretches.of(plain, checkpoint=tmp_path)
     assert stretches.of(plain, checkpoint=tmp_path).identical(plain())

@@ -14,8 +14,8 @@ import pytest
 from numpyro.contrib.control_flow import scan
 from scipy import stats
 
-from hedgerow.inference import ConvergenceWarning, InputError, progress, sample
-from hedgerow.inference.progress import Progress
+from hedgerow.inference import ConvergenceWarning, InputError, sample
+from hedgerow.inference.results import Progress, progress
 from tests.helpers import assert_mean, assert_moments
 
 RNG = np.random.default_rng(0)
@@ -49,7 +49,7 @@ def run(model=regression, data=DATA, **options):
     ids=str,
 )
 def test_matches_the_conjugate_posterior(options):
-    result = run(**options)
+    result = run(draws=3000, **options)
     slope, settings = result["posterior/slope"], json.loads(result.attrs["settings"])
     assert result.attrs["converged"]
     assert slope.dims == ("chain", "draw", "term")
@@ -211,7 +211,6 @@ def test_a_long_run_explains_itself_without_a_terminal(capsys, monkeypatch):
         assert spoken.wait(60)
 
     monkeypatch.setattr(progress, "INTERVAL", 0.01)
-    monkeypatch.setattr(Progress, "_due", 0.0)
     monkeypatch.setattr(Progress, "advance", waiting)
     monkeypatch.setattr(Progress, "_line", lambda self: (line(self), spoken.set())[0])
     sample(regression, DATA)

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 import pytest
 
 from hedgerow.inference import sample
-from hedgerow.inference.tracing import Snapshot, dependencies
+from hedgerow.inference.tracing import examined, traced
 from tests.helpers import assert_mean
 
 OFFSET = 0.0
@@ -44,7 +44,7 @@ def test_a_changed_jax_array_is_seen(inner):
     def value(index):
         table = jnp.zeros(5000).at[2500].set(index)
         function = inner(lambda x: x * table.sum())
-        return Snapshot(lambda x, _: function(x), np.float32(1), ()).evaluate(np.float32(1))
+        return traced(function, at=np.float32(1)).evaluate(np.float32(1))
 
     assert [value(1.0), value(2.0)] == [1, 2]
 
@@ -68,10 +68,10 @@ def test_new_data_and_new_prior_parameters_do_not_compile():
 
 
 def test_dependencies_include_what_acts_only_in_the_tails():
-    def function(values, _):
+    def function(values):
         return {"plain": values["b"], "tail": jnp.where(values["a"] > 1e9, 0.0, values["c"])}
 
-    found = dependencies(function, dict.fromkeys("abc", 0.0), ())
+    found = examined(function, at=dict.fromkeys("abc", 0.0)).parents
     assert found == {"plain": ["b"], "tail": ["a", "c"]}
 
 
@@ -105,10 +105,10 @@ PROGRAMS = [
 
 def test_programs_that_differ_in_one_detail_are_never_mixed_up():
     point = np.arange(9, dtype="f").reshape(3, 3)
-    snapshots = [Snapshot(lambda x, _, f=f: f(x), point, ()) for f in PROGRAMS]
-    assert len({x.identity for x in snapshots}) == len(PROGRAMS)
-    for snapshot, function in zip(snapshots, PROGRAMS, strict=True):
-        assert snapshot.evaluate(point) == pytest.approx(np.asarray(function(jnp.asarray(point))))
+    programs = [traced(f, at=point) for f in PROGRAMS]
+    assert len({x.code for x in programs}) == len(PROGRAMS)
+    for program, function in zip(programs, PROGRAMS, strict=True):
+        assert program.evaluate(point) == pytest.approx(np.asarray(function(jnp.asarray(point))))
 
 
 def test_arrays_that_are_only_handed_on_equal_the_compiled_result(monkeypatch):
@@ -123,7 +123,7 @@ def test_arrays_that_are_only_handed_on_equal_the_compiled_result(monkeypatch):
         )
 
     point, mask = np.array([-1.5, 0, 2.5], "f"), np.array([True, True, False])
-    monkeypatch.setattr("hedgerow.inference.tracing.executable", None)
-    found = Snapshot(function, point, mask).evaluate(point)
+    monkeypatch.setattr("hedgerow.inference.tracing.programs.executable", None)
+    found = traced(function, point, mask).evaluate()
     for ours, theirs in zip(found, jax.jit(function)(point, mask), strict=True):
         np.testing.assert_array_equal(ours, np.asarray(theirs), strict=True)

@@ -3,7 +3,6 @@
 import json
 import os
 
-import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -13,7 +12,8 @@ from arviz_stats.base import array_stats
 from experiments import accelerators
 from experiments.calibration_cases import CASES
 from hedgerow.cli.clusters import cluster
-from hedgerow.inference import InputError, devices, sample
+from hedgerow.inference import InputError, sample, settings
+from hedgerow.inference.running.loop import finish
 from tests.helpers import lowered_for_accelerators, python
 
 SAMPLERS = [
@@ -37,8 +37,9 @@ def narrowest(name):
 @pytest.mark.parametrize("name", SAMPLERS)
 @pytest.mark.long
 def test_two_devices_agree_with_plain_chains_in_float64(name):
-    plain = CASES[name](0, draws=500).draws
-    _, spread, result = CASES[name](0, draws=500, chain_method="parallel", dtype=narrowest(name))
+    plain = finish(CASES[name](0, draws=500)).draws
+    how = {"chain_method": "parallel", "dtype": narrowest(name)}
+    _, spread, result = finish(CASES[name](0, draws=500, **how))
     assert json.loads(result.attrs["settings"])["devices"] == 2
     for quantity, draws in plain.items():
         both = [x.astype(float) for x in (draws, spread[quantity])]
@@ -49,30 +50,27 @@ def test_two_devices_agree_with_plain_chains_in_float64(name):
 @pytest.mark.parametrize("name", SAMPLERS)
 @pytest.mark.slow
 def test_the_loop_lowers_for_cuda_and_tpu_with_no_call_to_the_host(name, monkeypatch):
-    with lowered_for_accelerators(monkeypatch):
-        CASES[name](0, chain_method="vectorized", dtype=narrowest(name))
+    dtype = narrowest(name)
+    with lowered_for_accelerators(
+        monkeypatch, lambda text: ("f64>" in text) == (dtype == "float64")
+    ):
+        finish(CASES[name](0, dtype=dtype))
 
 
 def test_float32_products_keep_all_their_bits(monkeypatch):
-    texts = []
-
-    def lower(identity, function, *inputs, **options):
-        texts.append(jax.jit(function).trace(*inputs).lower(lowering_platforms=("cuda",)).as_text())
-        raise KeyboardInterrupt
-
     def model(design):
         numpyro.factor("fit", -((design @ numpyro.sample("x", dist.Normal().expand([3]))) ** 2))
 
-    monkeypatch.setattr(devices, "executable", lower)
-    with pytest.raises(KeyboardInterrupt):
+    def check(text):
+        products = [line for line in text.splitlines() if "dot_general" in line]
+        return bool(products) and all("HIGHEST" in line for line in products)
+
+    with lowered_for_accelerators(monkeypatch, check):
         sample(model, {"design": np.eye(3) + 1}, dtype="float32", progress=False)
-    products = [line for line in texts[0].splitlines() if "dot_general" in line]
-    assert products
-    assert all("HIGHEST" in line for line in products)
 
 
 def test_float64_is_refused_by_name_on_a_tpu(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    monkeypatch.setattr(settings, "_backend", "tpu")
     with pytest.raises(InputError, match="A TPU has no float64"):
         sample(lambda: numpyro.sample("x", dist.Normal()), None)
 

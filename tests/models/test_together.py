@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from hedgerow.inference import convoy, fit_many, load
+from hedgerow.inference import fit_many, load
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.horseshoe.cases import true_signal
-from tests.helpers import ellipse, noisy
+from tests.helpers import ellipse, groups_served, noisy
 
 pytestmark = pytest.mark.long
 
@@ -49,12 +49,11 @@ def patch(k):
     [(boundary, outline), (horseshoe, signal), (spline, curve), (ksbound, risks), (texture, patch)],
 )
 def test_each_fit_of_a_pair_finds_its_own_truth(package, case, tmp_path, monkeypatch):
-    sizes, call = [], convoy._call
-    monkeypatch.setattr(convoy, "_call", lambda *x: sizes.append(len(x[1])) or call(*x))
+    calls = groups_served(monkeypatch)
     datasets, checks = zip(*map(case, range(2)), strict=True)
     table = fit_many(package.fit, datasets, out=tmp_path, batch_size=2, progress=False)
     assert table["status"].tolist() == ["done"] * 2
-    assert 2 in sizes
+    assert (2, 2) in calls
     for k, is_right in enumerate(checks):
         result = load(tmp_path / f"{k}/fit.nc")
         assert json.loads(result.attrs["settings"])["chain_method"] == "vectorized"

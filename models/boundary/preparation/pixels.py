@@ -1,10 +1,10 @@
 """Where pixels lie, in polar coordinates about an object's reference point."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
+
+from ....inference.arrays import pytree
 
 # An object blurs into the frame from this many pixels beyond it.
 BORDER = 8
@@ -21,8 +21,7 @@ def polar(down: Any, across: Any) -> Polar:
     return Polar(np.hypot(down, across), np.arctan2(down, across) % (2 * np.pi))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Pixels:
     """Lengths are in the units of the spacing.
 

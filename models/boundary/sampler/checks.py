@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.target import Target, unmasked
-from ....inference.tracing import Snapshot
+from ....inference.tracing import BoundModel, traced, unmasked
 from ...noise import clipping, evidence_of, left_out
 from ..karhunen_loeve import along, angles
 from ..preparation.frame import View
@@ -21,7 +21,7 @@ from ..region import Region
 _MOST_DRAWN = 4_000_000  # pixels; beyond, only `prepare` looks for correlated residuals
 
 
-def terms_of(target: Target, data: Region) -> dict[str, str]:
+def terms_of(target: BoundModel, data: Region) -> dict[str, str]:
     """Those that the model has, with their evidence. An edited one may leave any out."""
     sizes = {"clipping": data.limits, "background": data.shading, "correlation": data.weight}
     found = evidence_of(data.origin.findings)
@@ -29,7 +29,7 @@ def terms_of(target: Target, data: Region) -> dict[str, str]:
 
 
 def doubts(
-    target: Target, data: Region, terms: Mapping[str, str], sites: Mapping[str, np.ndarray]
+    target: BoundModel, data: Region, terms: Mapping[str, str], sites: Mapping[str, np.ndarray]
 ) -> list[str]:
     """Warnings for the user, from the draws of one object."""
     if "radius" not in sites:
@@ -85,23 +85,17 @@ def _misfit(data: Region, view: View, gap: np.ndarray, slack: np.ndarray) -> boo
     return bool(wrong > max(0.02 * inside.sum(), 4 * width**2, 6))
 
 
-def _residuals(target: Target, data: Region, sites: Mapping[str, np.ndarray]) -> np.ndarray:
+def _residuals(target: BoundModel, data: Region, sites: Mapping[str, np.ndarray]) -> np.ndarray:
     """Standardised by the given model at one typical draw; NaN if it cannot say."""
     shape = np.shape(data.values)
     names = [name for name in target.names("observed") if target.sites[name].shape == shape]
-
-    def standardise(latent: Any, arguments: Any) -> Any:
-        site = target.trace(arguments, latent)[names[0]]
-        fn = unmasked(site["fn"])[0]
-        return (site["value"] - fn.mean) / jnp.sqrt(fn.variance)
-
     radius = sites["radius"]
     distance = ((radius - radius.mean((0, 1))) ** 2).sum(-1)
     typical = np.unravel_index(distance.argmin(), distance.shape)
     latent = {name: sites[name][typical] for name in target.names("latent")}
-    arguments = _enlarged(target.arguments, shape) if target.model is model else target.arguments
+    target = _enlarged(target, shape) if target.model is model else target
     try:
-        found = Snapshot(standardise, latent, arguments).evaluate(latent)
+        found = traced(_standardised, target, names[0], latent).evaluate()
     except (IndexError, NotImplementedError):
         return np.full(np.sum(data.observed), np.nan)
     found, values = found[tuple(map(slice, shape))][data.observed], data.view().values
@@ -109,13 +103,19 @@ def _residuals(target: Target, data: Region, sites: Mapping[str, np.ndarray]) ->
     return np.where((low < values) & (values < high), found, np.nan)
 
 
-def _enlarged(arguments: list[Any], shape: tuple[int, ...]) -> list[Any]:
+def _standardised(target: BoundModel, name: str, latent: Any) -> Any:
+    site = target.trace(latent)[name]
+    fn = unmasked(site["fn"])[0]
+    return (site["value"] - fn.mean) / jnp.sqrt(fn.variance)
+
+
+def _enlarged(target: BoundModel, shape: tuple[int, ...]) -> BoundModel:
     """With the pixels' arrays padded to one of a few sizes, which then share a compilation."""
     extra = [(0, -n % max(2 ** (n.bit_length() - 3), 64)) for n in shape]
     shapes = shape, tuple(n + 2 * BORDER for n in shape)
-    return [
-        np.pad(x, [(0, 0)] * (x.ndim - len(shape)) + extra, "edge")
-        if x.shape[-len(shape) :] in shapes
-        else x
-        for x in arguments
-    ]
+
+    def padded(x: Any) -> Any:
+        by_pixel = x.shape[-len(shape) :] in shapes
+        return np.pad(x, [(0, 0)] * (x.ndim - len(shape)) + extra, "edge") if by_pixel else x
+
+    return jax.tree.map(padded, target)

@@ -1,16 +1,16 @@
 """Sample one object: start values and a stand-in from the pilot, checked against the draws."""
 
-import time
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....inference.convergence import Run, converge
-from ....inference.plan import Anchor, Plan, Stretch
+from ....inference.fitting import whole_problem
+from ....inference.problems import Plan, Steps
+from ....inference.results import Run
 from ....inference.settings import Settings
-from ....inference.target import Target
+from ....inference.tracing import Anchor, BoundModel, Hints, Stretch
 from ..preparation.families import Levels, Noise
 from ..preparation.frame import View
 from ..preparation.pilot import TABLE_CONTRAST, Pilot, resampled
@@ -32,11 +32,13 @@ class Sampled(NamedTuple):
     notes: list[str]
 
 
-def sample_object(target: Target, data: Region, settings: Settings, base: Plan) -> Sampled:
+def sample_object(
+    target: BoundModel, data: Region, settings: Settings, plan: Plan, label: str | None
+) -> Steps[Sampled]:
     """A stand-in that the draws fault is rebuilt about them, a few times at most."""
     pilot, notes, size = data.origin.pilot, [], float(data.pixels.size)
     assert pilot is not None
-    deadline, (start, spread) = time.monotonic() + settings.max_seconds, _hints(data, pilot)
+    left, (start, spread) = settings.max_seconds, _guesses(data, pilot)
     # A run that was cut this short by the user cannot tell where a better stand-in would lie.
     hasty = settings.chains * (settings.draws or 100) < 100 or (settings.warmup or 0) in range(
         1, 30
@@ -46,25 +48,24 @@ def sample_object(target: Target, data: Region, settings: Settings, base: Plan) 
         reading, attempt = read(target, start), attempt + 1
         if reading.curve is not None:
             pilot = resampled(pilot, len(reading.curve.at_start))
-        plan, image = _plan(base, reading, pilot, size, start, spread), reading.image
+        hints, image = _hints(reading, pilot, size, start, spread), reading.image
         stretches = {} if data.limits is None else _stretches(pilot.levels, data.limits)
-        plan = replace(plan, anchors={**plan.anchors, **stretches})
-        own = replace(settings, max_seconds=max(deadline - time.monotonic(), 1e-3))
+        hints = replace(hints, anchors={**hints.anchors, **stretches})
+        own = replace(settings, max_seconds=max(left, 1e-3))
         if image is None:
             note = f"Every pixel is evaluated in every step, because {reading.obstacle}."
-            return Sampled(converge(target, plan, own), "none", [note])
+            run = yield whole_problem(target, own, hints, plan, "nuts", 8, label=label)
+            return Sampled(run, "none", [note])
 
         noise = replace(data.noise_model, family=image.family)
         stand_in = build_stand_in(image, noise, pilot, slack=2.0 ** (attempt - 1 + bool(stretches)))
         fault = partial(_fault, stand_in, image.site, pilot, noise)
+        hints = replace(hints, stand_ins={image.site: stand_in})
+        dear = isinstance(stand_in, BlurredStrip) and stand_in.values.size > DEAR
+        first = plan._replace(draws=min(plan.draws, _FEWER_DRAWS)) if dear else plan
         # Once anchored the posterior is nearly Gaussian, and HMC needs half the steps of NUTS.
-        plan = replace(
-            plan, stand_ins={image.site: stand_in}, fault=fault, kernel="hmc", max_tree_depth=6
-        )
-        if isinstance(stand_in, BlurredStrip) and stand_in.values.size > DEAR:
-            plan = replace(plan, draws=min(plan.draws, _FEWER_DRAWS))
-        run = converge(target, plan, own)
-        late = not settings.draws and time.monotonic() > deadline
+        run = yield whole_problem(target, own, hints, first, "hmc", 6, label=label, fault=fault)
+        late = (left := left - run.seconds) < 0 and not settings.draws
         if not run.diagnosis.fault or attempt == _ATTEMPTS or hasty or late:
             return Sampled(run, stand_in.name, notes)
 
@@ -102,13 +103,11 @@ def build_stand_in(image: Image, noise: Noise, pilot: Pilot, slack: float = 1.0)
     return SharpStrip.build(view, noise, pilot, size, slack, image.limits)
 
 
-def _plan(base: Plan, reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any) -> Plan:
+def _hints(reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any) -> Hints:
     if reading.curve is None:
-        return replace(base, start=start, spread=spread)
+        return Hints(start, spread)
     name, (mean, sd, anchor) = reading.curve.site, _curve_posterior(reading.curve, pilot, size)
-    return replace(
-        base, start={**start, name: mean}, spread={**spread, name: sd}, anchors={name: anchor}
-    )
+    return Hints({**start, name: mean}, {**spread, name: sd}, {name: anchor})
 
 
 def _curve_posterior(curve: Curve, pilot: Pilot, size: float) -> tuple[Any, Any, Anchor]:
@@ -129,7 +128,7 @@ def _curve_posterior(curve: Curve, pilot: Pilot, size: float) -> tuple[Any, Any,
     return mean, scale, anchor
 
 
-def _hints(data: Region, pilot: Pilot) -> tuple[dict[str, float], dict[str, float]]:
+def _guesses(data: Region, pilot: Pilot) -> tuple[dict[str, float], dict[str, float]]:
     size, levels = float(data.pixels.size), pilot.levels
     inside = max(float(np.sum(pilot.gap(data.view()) > 0)), 4.0)
     outside = max(float(np.sum(data.observed)) - inside, 4.0)

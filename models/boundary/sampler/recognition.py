@@ -9,8 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from ....inference.target import Target, bare, hinted, pick, unmasked
-from ....inference.tracing import Snapshot, dependencies
+from ....inference.tracing import (
+    BoundModel,
+    bare,
+    examined,
+    hinted,
+    pick,
+    traced,
+    typical_sites,
+    typical_value,
+    unmasked,
+)
 from ..clipped import Clipped
 from ..edges import BlurredEdge, SharpEdge
 from ..preparation.pixels import Pixels
@@ -50,62 +59,64 @@ class Reading:
     obstacle: str | None
 
 
-def read(target: Target, hints: Mapping[str, Any]) -> Reading:
+def read(target: BoundModel, hints: Mapping[str, Any]) -> Reading:
     """Sites are found by their types and by what depends on them, so they may be renamed."""
-    latent, found = target.names("latent"), {}
-
-    def parts(values: Any, arguments: Any) -> dict[str, Any]:
-        trace = target.trace(arguments, values)
-        found["site"], found["obstacle"] = name, _ = _image_site(trace, target.names("observed"))
-        if name is None:
-            return {"radius": trace["radius"]["value"]} if "radius" in trace else {}
-        fn, kept = unmasked(trace[name]["fn"])
-        found["types"] = type(fn), type(fn.inside)
-        arrays = trace[name]["value"], jnp.broadcast_to(kept, fn.batch_shape), fn.pixels
-        limits = [(x.low, x.high) for x in (fn.inside, fn.outside) if type(x) is Clipped]
-        return {"radius": fn.radius, "arrays": (*arrays, limits)}
-
-    hints = {name: np.asarray(hint, jnp.result_type(float)) for name, hint in hints.items()}
-    blank = {
-        name: np.zeros(x.shape, jnp.result_type(int if x.discrete else float))
-        for name, x in target.sites.items()
-        if name in latent
-    }
-    parents = dependencies(parts, blank, target.arguments)
-    obstacle = found["obstacle"]
+    name, obstacle, blurred, family = examined(_recognise, target).shapes
+    latent = examined(typical_sites, target).shapes
+    parents = examined(_parts, target, name, at=latent).parents
     if not obstacle and parents["arrays"]:
         obstacle = f"the pixels' values, places, limits or mask depend on '{parents['arrays'][0]}'"
-    vectors = [name for name in parents.get("radius", ()) if len(target.sites[name].shape) == 1]
-    site = max(vectors, key=lambda name: target.sites[name].shape, default=None)
+    vectors = [x for x in parents.get("radius", ()) if len(target.sites[x].shape) == 1]
+    site, curve = max(vectors, key=lambda x: target.sites[x].shape, default=None), None
+    if site is not None:
+        hints = {key: np.asarray(x, float) for key, x in hints.items()}
+        found = traced(_linearized, target, name, site, hints).evaluate()
+        if found[2].ndim == 1 and np.isfinite(found[3]).all():
+            curve = Curve(site, *(array.astype(float) for array in found))
+    if obstacle:
+        return Reading(curve, None, obstacle)
+    # Apart from the curve, whose program is then the same for an image of any size.
+    values, observed, pixels, limits = traced(_arrays, target, name).evaluate()
+    if limits and limits[0] != limits[1]:
+        return Reading(curve, None, "the two regions are clipped at different limits")
+    ends = np.array(limits[0], float) if limits else None
+    return Reading(
+        curve, Image(name, blurred, family, np.asarray(values, float), observed, pixels, ends), None
+    )
 
-    def evaluate(hints: Any, arguments: Any) -> dict[str, Any]:
-        values = pick(target.trace(arguments, hinted(hints)), latent)
-        result = {}
-        if site is not None:
-            radius, linear = jax.linearize(
-                lambda x: parts({**values, site: x}, arguments)["radius"], values[site]
-            )
-            prior = bare(target.trace(arguments, values)[site]["fn"])
-            variance = prior.scale**2 if type(prior) in (dist.Normal, dist.StudentT) else jnp.inf
-            slope = jax.vmap(linear, out_axes=1)(jnp.eye(len(values[site])))
-            variances = jnp.broadcast_to(variance, values[site].shape)
-            result["curve"] = values[site], variances, radius, slope
-        return result
 
-    result = Snapshot(evaluate, hints, target.arguments).evaluate(hints)
-    curve = image = None
-    if site is not None and result["curve"][2].ndim == 1 and np.isfinite(result["curve"][3]).all():
-        curve = Curve(site, *(array.astype(float) for array in result["curve"]))
-    if not obstacle:
-        # Apart from the curve, whose program is then the same for an image of any size.
-        arrays = Snapshot(lambda *x: parts(*x)["arrays"], blank, target.arguments)
-        (values, observed, pixels, limits), (edge, region) = arrays.evaluate(blank), found["types"]
-        if limits and limits[0] != limits[1]:
-            return Reading(curve, None, "the two regions are clipped at different limits")
-        kind = found["site"], edge is BlurredEdge, FAMILY_OF[region]
-        ends = np.array(limits[0], float) if limits else None
-        image = Image(*kind, np.asarray(values, float), observed, pixels, ends)
-    return Reading(curve, image, obstacle)
+def _recognise(target: BoundModel) -> tuple[str | None, str | None, bool, str]:
+    """As `_image_site`; and without an obstacle, whether the edge is blurred, and the family."""
+    trace = target.trace(typical_value)
+    name, obstacle = _image_site(trace, target.names("observed"))
+    fn: Any = name and unmasked(trace[name]["fn"])[0]
+    return name, obstacle, type(fn) is BlurredEdge, obstacle or FAMILY_OF[type(fn.inside)]
+
+
+def _parts(target: BoundModel, name: str | None, values: Any) -> dict[str, Any]:
+    trace = target.trace(values)
+    if name is None:
+        return {"radius": trace["radius"]["value"]} if "radius" in trace else {}
+    fn, kept = unmasked(trace[name]["fn"])
+    arrays = trace[name]["value"], jnp.broadcast_to(kept, fn.batch_shape), fn.pixels
+    limits = [(x.low, x.high) for x in (fn.inside, fn.outside) if type(x) is Clipped]
+    return {"radius": fn.radius, "arrays": (*arrays, limits)}
+
+
+def _arrays(target: BoundModel, name: str) -> Any:
+    return _parts(target, name, typical_value)["arrays"]
+
+
+def _linearized(target: BoundModel, name: str | None, site: str, hints: Any) -> tuple[Any, ...]:
+    """The fields of a `Curve`."""
+    trace = target.trace(hinted(hints))
+    values, prior = pick(trace, target.names("latent")), bare(trace[site]["fn"])
+    radius, linear = jax.linearize(
+        lambda x: _parts(target, name, {**values, site: x})["radius"], values[site]
+    )
+    variance = prior.scale**2 if type(prior) in (dist.Normal, dist.StudentT) else jnp.inf
+    slope = jax.vmap(linear, out_axes=1)(jnp.eye(len(values[site])))
+    return values[site], jnp.broadcast_to(variance, values[site].shape), radius, slope
 
 
 def _image_site(trace: Mapping[str, Any], observed: list[str]) -> tuple[str | None, str | None]:

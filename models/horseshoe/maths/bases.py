@@ -6,10 +6,8 @@ weights whose surface is positive everywhere.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
@@ -17,14 +15,14 @@ from scipy.interpolate import BSpline
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 
+from ....inference.arrays import pytree, static
 from ...graphs import adjacency
 from .cpu_staging import staged
 
 _STEPS = 16  # radii are rounded to this share of the distance between knots, or finer
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Tensor:
     """Products of a spline along the rows and one along the columns."""
 
@@ -50,8 +48,7 @@ class Tensor:
         return (rows.T @ weight @ cols).reshape(a, a, b, b).swapaxes(1, 2).reshape(a * b, a * b)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Polar:
     """Products of 1, sin a, cos a, sin 2a, ... in the angle and a spline in the radius.
 
@@ -63,7 +60,7 @@ class Polar:
     columns: Any
     heights: Any
     waves: Any
-    count: int = field(metadata={"static": True})
+    count: int = static()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -106,8 +103,7 @@ class Polar:
         return np.block([[block(a, b) for b in waves] for a in waves])
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Columns:
     """Any functions, along the last axis of `design`."""
 

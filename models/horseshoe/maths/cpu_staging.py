@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ....inference.settings import backend
+
 _STAGED_FROM = 10_000  # entries; on fewer, the stages cost more to compile than they save
 
 
@@ -15,7 +17,7 @@ def staged(size: int, unknown: Any, function: Callable[..., Any], *inputs: Any) 
     On a CPU, XLA would compute a stencil's input anew for each neighbour, and in scalar code: ten
     times slower. A branch that it cannot foresee is the one barrier that it respects.
     """
-    if jax.default_backend() != "cpu" or size < _STAGED_FROM:
+    if backend() != "cpu" or size < _STAGED_FROM:
         return function(*inputs)
     blank = jax.eval_shape(function, *inputs)
     return jax.lax.cond(

@@ -6,13 +6,13 @@ remove the red ones exactly.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ....inference.arrays import pytree, static
 from ...graphs import adjacency
 from .cpu_staging import staged
 from .log_determinant import grid_series, network_series, path_degree
@@ -26,13 +26,12 @@ class _Staging:
         return staged(math.prod(self.shape), self.series[0], function, *inputs)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Grid(_Staging):
     """Pixels with four neighbours. `series` tabulates the log determinant."""
 
     series: Any
-    shape: tuple[int, ...] = field(metadata={"static": True})
+    shape: tuple[int, ...] = static()
 
     @property
     def degree(self) -> Any:
@@ -103,8 +102,7 @@ class Grid(_Staging):
         return jax.lax.fori_loop(0, steps, step, tuple(source))[1]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Network(_Staging):
     """Each row of `edges` joins two nodes. A node without an edge has a `degree` of one."""
 

@@ -1,83 +1,17 @@
-"""Sample one frame."""
-
-import json
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+"""Signs, in a finished run, that the model or its sampler does not suit the frame."""
 
 import numpy as np
 
-from ....inference.chains import check_resolution
-from ....inference.convergence import Run
-from ....inference.extending import sweep_until_converged
-from ....inference.moments import Running
-from ....inference.settings import Settings
-from ....inference.target import Target
+from ....inference.results import Run
 from ..frame import Frame
-from .field_moves import DRAW_TOLERANCE
-from .judging import judge
-from .problems import Request, choose
-from .quantities import Recorder, Wanted, sampled_pixels
 
 _EXTREME_WEIGHT = 6.0
 _SWAMPED = 0.5
 
 
-class Asked(NamedTuple):
-    """`whole` keeps every pixel's draws. `held_out` sums what predicts the image."""
-
-    sampler: str
-    threshold: float
-    whole: bool
-    held_out: bool = False
-    label: str = "sampling"
-
-
-class Outcome(NamedTuple):
-    """`pixels` indexes the flat maps, if only some pixels' draws are in the run."""
-
-    run: Run
-    running: Running
-    pixels: np.ndarray | None
-    maps: list[str]
-    attributes: dict[str, Any]
-    notes: list[str]
-    warnings: list[str]
-
-
-def infer(target: Target, data: Frame, settings: Settings, asked: Asked) -> Outcome:
-    check_resolution(np.array(data.image.size * 2.0), settings)
-    recorder = Recorder(target, data.image.shape, asked.held_out)
-    pixels = None if asked.whole else sampled_pixels(data)
-    numbers = (np.asarray(x, settings.dtype) for x in (asked.threshold, data.gain, data.noise))
-    wanted = Wanted._make((*numbers, data.observed, pixels))
-    choice = choose(Request(target, data, settings, recorder, wanted), asked.sampler)
-    chains, latent = choice.chains, target.names("latent")
-    plan = replace(choice.plan, label=asked.label)
-    run = sweep_until_converged(chains, plan, settings, partial(judge, latent=latent))
-
-    corrected = chains.corrected()
-    attributes = {
-        "sampler": choice.sampler,
-        "corrected": json.dumps(corrected),
-        "solver_tolerance": DRAW_TOLERANCE * (choice.sampler == "gibbs"),
-    }
-    warnings = []
-    if corrected:
-        warnings.append(
-            f"In {100 * max(corrected.values()):.2g}% of sweeps the model differed from the "
-            "Gaussian field that the sampler assumes. Those moves were corrected against the "
-            "model's density, so the posterior is right, but may mix slowly."
-        )
-    warnings += _doubts(data, run, chains.running)
-    if not run.diagnosis.mixed and (advice := _advice(run)):
-        run = replace(run, diagnosis=replace(run.diagnosis, objection=advice))
-    return Outcome(
-        run, chains.running, pixels, recorder.maps, attributes, [*choice.notes], warnings
-    )
-
-
-def _advice(run: Run) -> str | None:
+def advice(run: Run) -> str | None:
+    if run.diagnosis.mixed:
+        return None
     if _extreme(run):
         return (
             "Not converged: the shrinkage surface strains against its basis. Knots should be about "
@@ -97,16 +31,22 @@ def _extreme(run: Run) -> float:
     return largest * (largest > _EXTREME_WEIGHT)
 
 
-def _doubts(data: Frame, run: Run, running: Running) -> list[str]:
-    found = []
+def doubts(data: Frame, run: Run) -> list[str]:
+    found, moments = [], run.moments
+    if run.corrected:
+        found.append(
+            f"In {100 * max(run.corrected.values()):.2g}% of sweeps the model differed from the "
+            "Gaussian field that the sampler assumes. Those moves were corrected against the "
+            "model's density, so the posterior is right, but may mix slowly."
+        )
     if largest := _extreme(run):
         found.append(
             f"A weight of the shrinkage surface reaches {largest:.1f}, where its prior is standard "
             "normal. Beside a bright, sharp feature the surface overshoots, and there the sd map "
             "is too small. Exclude any stray bright pixels, or use a larger basis_size."
         )
-    if "map above" in running.means:
-        sure = np.maximum(running.means["map above"], running.means["map below"]) > 0.975
+    if "map above" in moments:
+        sure = np.maximum(moments["map above"].mean, moments["map below"].mean) > 0.975
         if (share := sure[data.observed].mean()) > _SWAMPED:
             found.append(
                 f"{share:.0%} of the pixels differ from the background, so the signal is not "

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import Transform
 from scipy.fft import dct
 
-from ....inference.plan import Anchor
+from ....inference.tracing import Anchor
 from ..car import SparseCAR
 from ..maths.graphs import Grid
 

@@ -8,10 +8,11 @@ import xarray as xr
 from scipy.special import ndtri
 
 from ....inference.errors import InputError
+from ....inference.problems import Steps
 from ....inference.settings import Settings
-from ....inference.target import Target
+from ....inference.tracing import BoundModel
 from ..frame import Design, Frame, make_basis
-from .checks import Asked, infer
+from .problems import Asked, sample_frame
 from .recognition import image_site
 
 _CHAINS, _WARMUP, _DRAWS = 2, 100, 200  # a mean and a variance need few draws
@@ -34,8 +35,8 @@ def candidates(data: Frame) -> list[Design]:
 
 
 def cross_validate(
-    bind: Callable[[Frame], Target], data: Frame, folds: int, settings: Settings, sampler: str
-) -> tuple[Design, xr.Dataset]:
+    bind: Callable[[Frame], BoundModel], data: Frame, folds: int, settings: Settings, sampler: str
+) -> Steps[tuple[Design, xr.Dataset]]:
     """The design that predicts held-out pixels best, and every design's scores."""
     pixels = np.flatnonzero(data.observed)
     if folds > len(pixels) // 4:
@@ -45,27 +46,28 @@ def cross_validate(
     warmup = _WARMUP if settings.warmup is None else settings.warmup
     short = replace(settings, chains=_CHAINS, warmup=warmup, draws=settings.draws or _DRAWS)
 
-    designs, errors, sds, rhats = candidates(data), [], [], []
-    for design in designs:
-        frame, (error, sd), rhat = redesigned(data, design), np.zeros((2, *fold.shape)), 1.0
-        for index in range(folds):
-            out = fold == index
-            training = replace(frame, image=data.image * ~out, observed=data.observed & ~out)
-            target = bind(training)
-            if image_site(target, fold.shape) is None:
-                raise InputError("folds needs an observed site with one value for each pixel.")
-            outcome = infer(target, training, short, Asked(sampler, 0.0, False, held_out=True))
-            running, rhat = outcome.running, max(rhat, outcome.run.diagnosis.max_rhat)
-            error[out] = (data.image - running.means["map expected"])[out]
-            sd[out] = np.sqrt(running.sd("map expected") ** 2 + running.means["map variance"])[out]
-        errors.append(error[data.observed] / data.noise)
-        sds.append(sd[data.observed] / data.noise)
-        rhats.append(rhat)
-    return _scores(designs, np.array(errors), np.array(sds), rhats, folds)
+    designs, asked = candidates(data), Asked(sampler, 0.0, False, held_out=True)
+    errors, sds = np.zeros((2, len(designs), *fold.shape))
+
+    def held_out(number: int, frame: Frame, out: np.ndarray) -> Steps[float]:
+        """Fills in those pixels' errors and sds, and returns the R-hat."""
+        training = replace(frame, image=data.image * ~out, observed=data.observed & ~out)
+        if image_site(target := bind(training), fold.shape) is None:
+            raise InputError("folds needs an observed site with one value for each pixel.")
+        run = (yield from sample_frame(target, training, short, asked)).run
+        expected, variance = run.moments["map expected"], run.moments["map variance"]
+        errors[number][out] = (data.image - expected.mean)[out]
+        sds[number][out] = np.sqrt(expected.sd**2 + variance.mean)[out]
+        return run.diagnosis.max_rhat
+
+    frames = enumerate(redesigned(data, design) for design in designs)
+    rhats = yield [held_out(k, x, fold == index) for k, x in frames for index in range(folds)]
+    errors, sds = (x[:, data.observed] / data.noise for x in (errors, sds))
+    return _scores(designs, errors, sds, np.reshape(rhats, (-1, folds)).max(1), folds)
 
 
 def _scores(
-    designs: list[Design], errors: np.ndarray, sds: np.ndarray, rhats: list[float], folds: int
+    designs: list[Design], errors: np.ndarray, sds: np.ndarray, rhats: np.ndarray, folds: int
 ) -> tuple[Design, xr.Dataset]:
     squares = errors**2
     rmse = np.sqrt(squares.mean(1))

@@ -1,8 +1,7 @@
-"""The three samplers' parts of a sweep.
+"""The two fast samplers' parts of a sweep.
 
 collapsed: NUTS with the field integrated out, then an exact draw of the field.
 gibbs: a draw of the field, then NUTS with the whitened field held.
-nuts: NUTS on every site, for a model whose field has no Gaussian conditional.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,21 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ....inference.moves import Collapsed, Flow, Move, State
-from ....inference.tracing import Snapshot, hoisted
+from ....inference.kernels import Collapsed, Flow, Move, State
+from ....inference.tracing import Program, hoisted
 from ..maths import banded_solver, checkerboard_solver
 from ..maths.checkerboard_solver import Colours, Reduced
 from .recognition import Conditional
 
 DRAW_TOLERANCE = 0.05  # posterior standard deviations, for the whole field together
-
-
-class Operands(NamedTuple):
-    density: Any
-    report: Any
-    graph: Any = None
-    bands: Any = None
-    narrow: Any = None
 
 
 class Held(NamedTuple):
@@ -46,19 +37,17 @@ class Whitening(NamedTuple):
 
 
 class _WithField:
-    def __init__(self, conditional: Conditional, report: Snapshot, operands: Operands) -> None:
-        self._conditional, self._report, self._operands = conditional, report, operands
+    def __init__(self, conditional: Conditional, report: Program, bands: Any = None) -> None:
+        self._conditional, self._report, self._bands = conditional, report, bands
+        self._position = conditional.terms.code.point[0][0]  # its shape and type
+        self._at = hoisted(conditional.at, self._position)
         self.moves: Mapping[str, Move] = {}
-        self.log_joint: Callable[[State], Any] | None = lambda state: conditional.log_joint(
-            state.position, state.held.field, operands.density
-        )
-        self._at = hoisted(
-            lambda position: conditional.at(position, operands.graph, operands.density),
-            conditional.point[0],
-        )
+
+    def log_joint(self, state: State) -> Any:
+        return self._conditional.log_joint(state.position, state.held.field)
 
     def report(self, state: State) -> dict[str, Any]:
-        return self._report((state.position, state.held.field), self._operands.report)
+        return self._report((state.position, state.held.field))
 
 
 def _assumed(state: State) -> Any:
@@ -73,16 +62,16 @@ def _claim(old: State, position: Any, held: Held) -> tuple[State, Any]:
 class Integrated(_WithField):
     def _log_density(self, position: Any) -> Any:
         constant, gaussian = self._at(position)
-        return constant + banded_solver.log_integral(self._operands.bands, gaussian)
+        return constant + banded_solver.log_integral(self._bands, gaussian)
 
     def _drawn(self, key: Any, position: Any) -> Held:
         constant, gaussian = self._at(position)
-        field, log_integral = banded_solver.draw(key, self._operands.bands, gaussian)
+        field, log_integral = banded_solver.draw(key, self._bands, gaussian)
         return Held(field, constant + gaussian.exponent(field), constant + log_integral)
 
     def start(self, key: Any, position: Any) -> State:
         constant, gaussian = self._at(position)
-        integral = banded_solver.log_integral(self._operands.bands, gaussian)
+        integral = banded_solver.log_integral(self._bands, gaussian)
         return State(position, Held(jnp.zeros_like(gaussian.shift), constant, constant + integral))
 
     def collapse(self, state: State) -> Collapsed:
@@ -97,9 +86,9 @@ class Integrated(_WithField):
 
 
 class Whitened(_WithField):
-    def __init__(self, conditional: Conditional, report: Snapshot, operands: Operands) -> None:
-        super().__init__(conditional, report, operands)
-        self._real = jnp.float32 if conditional.steady else conditional.point[0].dtype
+    def __init__(self, conditional: Conditional, report: Program) -> None:
+        super().__init__(conditional, report)
+        self._real = jnp.float32 if conditional.steady else self._position.dtype
         self.moves = {"field": self._redraw}
 
     def start(self, key: Any, position: Any) -> State:
@@ -137,11 +126,8 @@ class Whitened(_WithField):
 
     def flow(self, state: State) -> Flow:
         (_, white, volume), at, real = state.held.solved, self._at, state.position.dtype
-        if narrow := self._operands.narrow:
-            at, real = (
-                partial(self._conditional.at, graph=narrow[0], operands=narrow[1]),
-                jnp.float32,
-            )
+        if narrow := self._conditional.narrow:
+            at, real = narrow.at, jnp.float32
         slope = jax.grad(partial(self._log_density, at, white))
 
         def land(key: Any, position: Any) -> tuple[State, Any]:
@@ -151,22 +137,3 @@ class Whitened(_WithField):
         return Flow(
             lambda position: slope(position.astype(real)).astype(position.dtype), land, _assumed
         )
-
-
-class Plain:
-    def __init__(self, density: Snapshot, report: Snapshot, operands: Operands) -> None:
-        self._density, self._report, self._operands = density, report, operands
-        self.moves: Mapping[str, Move] = {}
-        self.log_joint: Callable[[State], Any] | None = None
-
-    def start(self, key: Any, position: Any) -> State:
-        return State(position, ())
-
-    def collapse(self, state: State) -> Collapsed:
-        return Collapsed(
-            lambda position: self._density(position, self._operands.density),
-            lambda key, position: (State(position, ()), 0.0),
-        )
-
-    def report(self, state: State) -> dict[str, Any]:
-        return self._report(state.position, self._operands.report)

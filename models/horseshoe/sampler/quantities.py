@@ -1,11 +1,13 @@
-"""What is kept of each draw: the small sites whole, and of the maps, running summaries."""
+"""What is kept of each draw, and judged: the small sites whole, and of the maps, summaries."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.target import Target, Trace, pick
+from ....inference.arrays import Record
+from ....inference.tracing import BoundModel, Coordinates, pick
 from ..frame import Frame
 from ..preparation.background import smoothed
 from .recognition import image_site, observation
@@ -14,16 +16,22 @@ TOTAL = "sum_of_squares"
 THRESHOLD = 0.25  # noise standard deviations
 EVENTS = ("above", "below", "positive", "negative")
 _SAMPLED = 1000
+# Soft thresholding leaves a pixel at exactly zero in most draws. Its ranks then say nothing.
+_MOSTLY = 0.5
 
 
 class Wanted(NamedTuple):
-    """`pixels` indexes the flat maps where only some pixels' draws are kept."""
+    """`pixels` indexes the flat maps where only some pixels' draws are kept.
+
+    With `held_out`, the image's mean and variance are summed too.
+    """
 
     threshold: Any
     gain: Any
     noise: Any
     observed: Any
     pixels: Any
+    held_out: bool
 
 
 def sampled_pixels(data: Frame) -> np.ndarray:
@@ -37,39 +45,40 @@ def sampled_pixels(data: Frame) -> np.ndarray:
     return np.sort(np.resize(order[first], min(_SAMPLED, data.image.size - 1)))
 
 
-class Recorder:
-    """stored: the sites to keep draw by draw. maps: those of them that have a value for each pixel.
+def stored_maps(target: BoundModel, shape: tuple[int, ...]) -> list[str]:
+    """The sites that have a value for each pixel, and are kept draw by draw."""
+    names = target.names("latent", "deterministic")
+    return [n for n in names if n != "local_scale" and target.sites[n].shape == shape]
 
-    With `held_out`, the image's mean and variance are summed too.
-    """
 
-    def __init__(self, target: Target, shape: tuple[int, ...], held_out: bool) -> None:
-        self._target, self._shape = target, shape
-        names = [n for n in target.names("latent", "deterministic") if n != "local_scale"]
-        self.maps = [name for name in names if target.sites[name].shape == shape]
-        self._has_signal = "signal" in target.sites and target.sites["signal"].shape == shape
-        self._has_total = self._has_signal and TOTAL not in target.sites
-        self.stored = (*names, *[TOTAL] * self._has_total)
-        self._image = image_site(target, shape) if held_out else None
-        summed = [*("signal", *EVENTS) * self._has_signal, *("expected", "variance") * held_out]
-        summed += ["local_scale"] * ("local_scale" in target.sites)
-        self.summed = tuple(f"map {name}" for name in summed)
+def recorded(coordinates: Coordinates, field: str | None, wanted: Wanted, point: Any) -> Any:
+    """At a position, with any `field` that is held. What is summed has names from "map"."""
+    trace = (coordinates.trace(point[0], {field: point[1]}) if field else coordinates.trace(point))[
+        0
+    ]
+    target, shape = coordinates.target, wanted.observed.shape
+    sites = pick(trace, target.names("latent", "deterministic", "fixed"))
+    found = {n: sites[n] for n in target.names("latent", "deterministic") if n != "local_scale"}
+    maps = {"local_scale": sites["local_scale"]} if "local_scale" in sites else {}
+    if wanted.held_out:
+        maps["expected"], maps["variance"] = observation(trace, image_site(target, shape))
+    if "signal" in sites and (signal := sites["signal"]).shape == shape:
+        single = "noise" in sites and sites["noise"].size == 1
+        cut = wanted.threshold * (sites["noise"] if single else wanted.noise) * wanted.gain
+        events = signal > cut, signal < -cut, signal > 0, signal < 0
+        maps |= {"signal": signal, **dict(zip(EVENTS, events, strict=True))}
+        if TOTAL not in target.sites:
+            found[TOTAL] = jnp.sum(jnp.where(wanted.observed, signal, 0) ** 2)
+    for name in stored_maps(target, shape):
+        kept = sites[name] if wanted.pixels is None else sites[name].ravel()[wanted.pixels]
+        found[name] = kept.astype(jnp.float32)
+    return found | {f"map {name}": jnp.broadcast_to(x, shape) for name, x in maps.items()}
 
-    def __call__(self, trace: Trace, wanted: Wanted) -> dict[str, Any]:
-        sites = pick(trace, self._target.names("latent", "deterministic", "fixed"))
-        expected, variance = observation(trace, self._image)
-        maps = {"local_scale": sites.get("local_scale"), "expected": expected, "variance": variance}
-        if self._has_signal:
-            signal = sites["signal"]
-            single = "noise" in sites and sites["noise"].size == 1
-            noise = sites["noise"] if single else wanted.noise
-            cut = wanted.threshold * noise * wanted.gain
-            events = signal > cut, signal < -cut, signal > 0, signal < 0
-            maps |= {"signal": signal, **dict(zip(EVENTS, events, strict=True))}
-            if self._has_total:
-                sites[TOTAL] = jnp.sum(jnp.where(wanted.observed, signal, 0) ** 2)
-        for name in self.maps:
-            kept = sites[name] if wanted.pixels is None else sites[name].ravel()[wanted.pixels]
-            sites[name] = kept.astype(jnp.float32)
-        found = {name: jnp.broadcast_to(maps[name[4:]], self._shape) for name in self.summed}
-        return found | {name: sites[name] for name in self.stored}
+
+def judged(latent: Collection[str], sites: Record) -> Record:
+    """Without the derived entries that mostly have one value."""
+    flat = {name: x.reshape(*x.shape[:2], -1) for name, x in sites.items()}
+    for name in set(flat) - set(latent):
+        ties = (np.mean(flat[name] == x, (0, 1)) for x in (flat[name][:1, :1], 0))
+        flat[name] = flat[name][..., np.maximum(*ties) < _MOSTLY]
+    return flat

@@ -7,10 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.density import Coordinates, log_terms
-from ....inference.moves import rounding
-from ....inference.target import Target, Trace, typical_value, unmasked
-from ....inference.tracing import Snapshot, dependencies
+from ....inference.kernels import rounding
+from ....inference.tracing import (
+    BoundModel,
+    Coordinates,
+    Program,
+    Trace,
+    examined,
+    log_terms,
+    traced,
+    typical_value,
+    unmasked,
+)
 from ..car import SparseCAR
 from ..maths.checkerboard_solver import Reduced
 from ..maths.field_posterior import Gaussian
@@ -29,19 +37,18 @@ class Terms(NamedTuple):
     dependence: Any
 
 
-def field_site(target: Target) -> str | None:
+def field_site(target: BoundModel) -> str | None:
     """The one latent site of exactly the type SparseCAR, whatever its name."""
-    names = []
-
-    def look(arguments: Any) -> None:
-        trace = target.trace(arguments, typical_value)
-        names.extend(n for n in target.names("latent") if type(trace[n]["fn"]) is SparseCAR)
-
-    jax.eval_shape(look, target.arguments)
+    names = examined(_fields, target).shapes
     return names[0] if len(names) == 1 else None
 
 
-def image_site(target: Target, shape: tuple[int, ...]) -> str | None:
+def _fields(target: BoundModel) -> list[str]:
+    trace = target.trace(typical_value)
+    return [name for name in target.names("latent") if type(trace[name]["fn"]) is SparseCAR]
+
+
+def image_site(target: BoundModel, shape: tuple[int, ...]) -> str | None:
     return next((n for n in target.names("observed") if target.sites[n].shape == shape), None)
 
 
@@ -76,91 +83,88 @@ class Look(NamedTuple):
     fits: Any
 
 
-class Conditional:
+class Conditional(NamedTuple):
     """Derivatives of the other sites' density give the field's weights and shift.
 
-    terms: `(position, field) -> Terms`, and `narrow`: the same in float32, where that is accurate.
-    holds: whether the conditional fitted most of eight trial fields.
+    terms: `(position, field) -> Terms`. narrow: the same in float32, where that is accurate.
     steady: whether the dependence is a constant well below one.
     """
 
+    terms: Program
+    graph: Graph
+    steady: bool = False
+    narrow: "Conditional | None" = None
+
+    def at(self, position: Any) -> tuple[Any, Gaussian]:
+        """The log density where the field is zero, and the Gaussian that the field adds to it."""
+
+        def rest(field: Any) -> tuple[Any, Any]:
+            terms = self.terms((position, field))
+            return terms.rest, terms.dependence
+
+        zero = jnp.zeros(self.graph.shape, position.dtype)
+        slope = jax.value_and_grad(rest, has_aux=True)
+        ((constant, dependence), shift), (_, bend) = jax.jvp(slope, (zero,), (zero + 1,))
+        return constant, Gaussian(self.graph, dependence, -bend, shift)
+
+    def log_joint(self, position: Any, field: Any) -> Any:
+        terms = self.terms((position, field))
+        return terms.rest + terms.exponent
+
+
+class Reading:
+    """Of the field `name`. Its `conditional` `holds` if it fitted most of eight trial fields."""
+
     def __init__(self, coordinates: Coordinates, name: str) -> None:
-        self.coordinates, self.name = coordinates, name
-        centre, arguments = coordinates.centre, coordinates.arguments
+        self.coordinates, self.name, centre = coordinates, name, coordinates.centre
         self.point = centre, np.zeros(coordinates.target.sites[name].shape, centre.dtype)
-        self.terms = Snapshot(self._terms, self.point, arguments)
-        self.narrow: Snapshot | None = None
-        self._look = Snapshot(self._looked, self.point, (arguments, self.terms.operands))
+        terms = traced(_terms, coordinates, name, at=self.point)
+        self._look = jax.device_put(traced(_looked, coordinates, name, terms, at=self.point))
 
         rng, fitted = np.random.default_rng(0), 0
         for size in np.geomspace(0.3, 2, _TRIALS):
             trial = rng.normal(0, size, self.point[1].shape).astype(centre.dtype)
             fitted += self._look.evaluate((centre, trial)).fits
-        look = self.look(centre)
-        self.holds, self.graph = fitted > _TRIALS - _MOSTLY, look.graph
-
-        def parents(values: Mapping[str, Any], operands: Any) -> dict[str, Any]:
-            return {"": self.terms((values["position"], self.point[1]), operands).dependence}
-
-        varies = dependencies(parents, {"position": centre}, self.terms.operands)[""]
-        self.steady = bool(not varies and look.dependence <= _NEAR_ONE)
+        look, narrow, self.holds = self.look(centre), None, fitted > _TRIALS - _MOSTLY
+        varies = examined(_dependence, terms, self.point[1], at={"": centre}).parents[""]
+        steady = bool(not varies and look.dependence <= _NEAR_ONE)
         dim = (look.shift**2 <= _BRIGHTEST**2 * look.weight).all()
-        if self.steady and dim and centre.dtype == float and look.weight.size >= _NARROW_FROM:
+        if steady and dim and centre.dtype == float and look.weight.size >= _NARROW_FROM:
             with jax.enable_x64(False):
-                self.narrow = Snapshot(self._terms, narrowed(self.point), narrowed(arguments))
+                graph = jax.tree.map(jnp.asarray, look.graph)
+                narrow = Conditional(traced(_terms, coordinates, name, at=self.point), graph)
+        self.conditional = Conditional(terms, look.graph, steady, narrow)
 
     def look(self, position: np.ndarray) -> Look:
         return self._look.evaluate((position.astype(self.point[0].dtype), self.point[1]))
 
-    def trace(self, point: Any, arguments: Any) -> tuple[Trace, Any]:
-        return self.coordinates.trace(point[0], arguments, {self.name: point[1]})
 
-    def _terms(self, point: Any, arguments: Any) -> Terms:
-        trace, volume = self.trace(point, arguments)
-        field = trace.pop(self.name)
-        others = (jnp.sum(log_terms(site)) for site in trace.values() if site["type"] == "sample")
-        constant = field["fn"].log_normaliser
-        rest, dependence = volume + sum(others) + constant, field["fn"].dependence
-        return Terms(rest, log_terms(field) - constant, jnp.asarray(dependence, float))
-
-    def at(self, position: Any, graph: Graph, operands: Any) -> tuple[Any, Gaussian]:
-        """The log density where the field is zero, and the Gaussian that the field adds to it."""
-        snapshot = self.narrow if self.narrow and position.dtype == np.float32 else self.terms
-
-        def rest(field: Any) -> tuple[Any, Any]:
-            terms = snapshot((position, field), operands)
-            return terms.rest, terms.dependence
-
-        zero = jnp.zeros(graph.shape, position.dtype)
-        slope = jax.value_and_grad(rest, has_aux=True)
-        ((constant, dependence), shift), (_, bend) = jax.jvp(slope, (zero,), (zero + 1,))
-        return constant, Gaussian(graph, dependence, -bend, shift)
-
-    def log_joint(self, position: Any, field: Any, operands: Any) -> Any:
-        terms = self.terms((position, field), operands)
-        return terms.rest + terms.exponent
-
-    def _looked(self, point: Any, inputs: Any) -> Look:
-        (position, trial), (arguments, operands), target = point, inputs, self.coordinates.target
-
-        def log_prior(position: Any) -> tuple[Any, Any]:
-            trace, volume = self.trace((position, 0 * trial), arguments)
-            names = [name for name in target.names("latent") if name != self.name]
-            prior = trace[self.name]["fn"]
-            seen = observation(trace, image_site(target, trial.shape))
-            total = volume + sum(jnp.sum(log_terms(trace[name])) for name in names)
-            return total, (prior.graph, prior.log_normaliser, seen)
-
-        slope, (graph, normaliser, seen) = jax.grad(log_prior, has_aux=True)(position)
-        constant, gaussian = self.at(position, graph, operands)
-        exact = self.log_joint(position, trial, operands)
-        gap = jnp.abs(exact - constant - gaussian.exponent(trial))
-        fits = (gap <= rounding(exact)) & (gaussian.weight >= 0).all()
-        mean = Reduced(gaussian, position.dtype).whole_mean()
-        return Look._make(
-            (*gaussian, graph.degree, mean, constant - normaliser, slope, *seen, fits)
-        )
+def _terms(coordinates: Coordinates, name: str, point: Any) -> Terms:
+    trace, volume = coordinates.trace(point[0], {name: point[1]})
+    field = trace.pop(name)
+    others = (jnp.sum(log_terms(site)) for site in trace.values() if site["type"] == "sample")
+    constant = field["fn"].log_normaliser
+    rest, dependence = volume + sum(others) + constant, field["fn"].dependence
+    return Terms(rest, log_terms(field) - constant, jnp.asarray(dependence, float))
 
 
-def narrowed(arrays: Any) -> Any:
-    return jax.tree.map(lambda x: x.astype(np.float32) if x.dtype.kind == "f" else x, arrays)
+def _dependence(terms: Program, field: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {"": terms((values[""], field)).dependence}
+
+
+def _looked(coordinates: Coordinates, name: str, terms: Program, point: Any) -> Look:
+    (position, trial), target = point, coordinates.target
+
+    def log_prior(position: Any) -> tuple[Any, Any]:
+        trace, volume = coordinates.trace(position, {name: 0 * trial})
+        others = (jnp.sum(log_terms(trace[x])) for x in target.names("latent") if x != name)
+        prior, seen = trace[name]["fn"], observation(trace, image_site(target, trial.shape))
+        return volume + sum(others), (prior.graph, prior.log_normaliser, seen)
+
+    slope, (graph, normaliser, seen) = jax.grad(log_prior, has_aux=True)(position)
+    conditional = Conditional(terms, graph)
+    (constant, gaussian), exact = conditional.at(position), conditional.log_joint(position, trial)
+    gap = jnp.abs(exact - constant - gaussian.exponent(trial))
+    fits = (gap <= rounding(exact)) & (gaussian.weight >= 0).all()
+    mean = Reduced(gaussian, position.dtype).whole_mean()
+    return Look._make((*gaussian, graph.degree, mean, constant - normaliser, slope, *seen, fits))

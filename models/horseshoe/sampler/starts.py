@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ....inference.gibbs import Guide
-from ....inference.tracing import Snapshot
+from ....inference.problems import Start
+from ....inference.tracing import traced
 from ..maths.bases import Basis
-from .recognition import Conditional, Look
+from .recognition import Look, Reading
 
 _MOST_OTHERS = 24
 _MOST_STEPS, _HALVINGS, _LEAST_CURVATURE = 60, 6, 0.25
@@ -28,8 +28,8 @@ def _spectrum(cuts: list[int]) -> list[tuple[float, float]]:
 _COARSE, _FINE = _spectrum([5500, 8500, 9600]), _spectrum([5000, 8000, 9400, 9850, 9960, 9992])
 
 
-def _surface(_: Any, inputs: Any) -> Any:
-    return inputs[0](inputs[1])
+def _surface(basis: Basis, weights: Any) -> Any:
+    return basis(weights)
 
 
 class Pilot:
@@ -38,20 +38,18 @@ class Pilot:
     The few `others` get finite differences. With `held`, the whitened field informs them too.
     """
 
-    def __init__(self, conditional: Conditional, basis: Basis | None, held: bool) -> None:
-        self._conditional, self._basis, self._held = conditional, None, held
-        coordinates, target = conditional.coordinates, conditional.coordinates.target
+    def __init__(self, reading: Reading, basis: Basis | None, held: bool) -> None:
+        self._reading, self._basis, self._held = reading, None, held
+        coordinates, target = reading.coordinates, reading.coordinates.target
         self._size, self._weights = coordinates.centre.size, slice(0, 0)
         for name in target.names("latent"):
-            if basis and name != conditional.name and target.sites[name].shape == basis.shape:
+            if basis and name != reading.name and target.sites[name].shape == basis.shape:
                 self._basis, self._weights = basis, coordinates.places(name)
         self.others = np.delete(np.arange(self._size), self._weights)
-        self._spectrum = _COARSE if conditional.steady else _FINE
-        self._degree = conditional.look(coordinates.centre).degree.astype(np.float32)
+        self._spectrum = _COARSE if reading.conditional.steady else _FINE
+        self._degree = reading.look(coordinates.centre).degree.astype(np.float32)
         self._nudge = float(np.finfo(coordinates.centre.dtype).eps) ** 0.33
-        self._level = self._basis and Snapshot(
-            _surface, (), (self._basis, self._basis.level)
-        ).evaluate(())
+        self._level = self._basis and traced(_surface, self._basis, self._basis.level).evaluate()
 
     def _modes(self, look: Look) -> Iterator[tuple[float, float, np.ndarray]]:
         for mode, share in self._spectrum:
@@ -67,12 +65,12 @@ class Pilot:
 
     def _derivatives(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The height, its slope, and the information."""
-        here, basis, count = self._conditional.look(position), self._basis, len(self.others)
+        here, basis, count = self._reading.look(position), self._basis, len(self.others)
         directions = np.zeros((count + bool(basis), self._size))
         directions[range(count), self.others] = 1
         if basis:
             directions[-1, self._weights] = basis.level.ravel()
-        look, step = self._conditional.look, self._nudge / 2
+        look, step = self._reading.look, self._nudge / 2
         pairs = [(look(position + step * x), look(position - step * x)) for x in directions]
 
         def change(name: str) -> Any:
@@ -129,7 +127,7 @@ class Pilot:
             if step @ slope < step.size / 2:
                 break
             for shrink in 0.5 ** np.arange(_HALVINGS) / max(np.abs(step).max() / 2, 1):
-                if self._height(self._conditional.look(position + shrink * step)) > height:
+                if self._height(self._reading.look(position + shrink * step)) > height:
                     position = position + shrink * step
                     break
             else:
@@ -142,10 +140,12 @@ class Pilot:
         return (vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))) @ vectors.T
 
 
-def guide(conditional: Conditional, basis: Basis | None, held: bool) -> Guide | None:
-    """None if an edit has added too many sites."""
-    pilot = Pilot(conditional, basis, held)
+def guide(reading: Reading, basis: Basis | None, held: bool) -> tuple[Start, Any] | None:
+    """A start, and the `whitening` near any positions. None if an edit has added too many sites."""
+    pilot = Pilot(reading, basis, held)
     if len(pilot.others) > _MOST_OTHERS:
         return None
     with np.errstate(all="ignore"):
-        return Guide(pilot.climb(conditional.coordinates.centre), pilot.whitening)
+        centre = pilot.climb(reading.coordinates.centre)
+    real, root = reading.coordinates.centre.dtype, pilot.whitening(centre[None])
+    return Start(centre.astype(real), root.astype(real), reach=1.0), pilot.whitening

@@ -1,12 +1,11 @@
 """Who neighbours whom, and what the prior and its truncation imply on such a graph."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
 import scipy.sparse as sp
 
+from ....inference.arrays import pytree, static
 from ....inference.errors import InputError
 from ...graphs import adjacency
 
@@ -15,13 +14,12 @@ BOUND, _AT_CONCENTRATION = 0.01, 2.0
 _MOST_OFFERS = 5_000_000  # sticks times the largest neighbourhood, for a user's number of sticks
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Graph:
     """Row k of `members` lists area k and its neighbours, padded with the number of areas."""
 
     members: Any
-    sticks: int = field(metadata={"static": True})
+    sticks: int = static()
 
     @property
     def areas(self) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ....inference.moves import State, entrywise
+from ....inference.kernels import State, entrywise
 from .view import Terms, View
 
 _NEWTON_STEPS, _MOST_LOG_CHANGE = 40, 5.0

@@ -3,11 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import numpyro.distributions as dist
 
-from ....inference.chains import Record
-from ....inference.predictive import over_draws, random_keys
-from ....inference.target import Target, bare, typical_value, unmasked
+from ....inference.arrays import Record
+from ....inference.tracing import (
+    BoundModel,
+    bare,
+    examined,
+    is_improper,
+    over_draws,
+    random_keys,
+    typical_value,
+)
 from ...graphs import adjacency
 from ..areas import Areas
 from ..maths.graph import BOUND, Pairs
@@ -23,24 +29,12 @@ class EdgePrior(NamedTuple):
     warnings: list[str]
 
 
-def edge_prior(target: Target, roles: Roles, data: Areas) -> EdgePrior:
+def edge_prior(target: BoundModel, roles: Roles, data: Areas) -> EdgePrior:
     """In closed form for the paper's sticks, averaged over α's prior; otherwise by simulation."""
-    edges, improper = data.origin.edges, set()
-
-    def draw(key: Any, arguments: Any) -> Any:
-        def place(site: Any) -> Any:
-            fn, kept = unmasked(bare(site["fn"]))
-            if isinstance(bare(fn), dist.ImproperUniform) or kept is not True:
-                improper.add(site["name"])
-                return typical_value(site)
-            return None
-
-        trace = target.trace(arguments, place, key=key)
-        return _alpha(trace, roles) if roles.standard else trace[roles.labels]["value"]
-
-    drawn = over_draws(target, draw, random_keys(0, 4, 1, _DRAWS))[0]
-    if improper & set(roles.above_labels):
+    edges = data.origin.edges
+    if set(examined(_improper, target).shapes) & set(roles.above_labels):
         return EdgePrior(np.full(len(edges), np.nan), [])
+    drawn = over_draws(_from_prior, random_keys(0, 4, 1, _DRAWS), target, roles)[0]
     if not roles.standard:
         return EdgePrior((drawn[:, edges[:, 0]] != drawn[:, edges[:, 1]]).mean(0), [])
     same = Pairs(adjacency(edges, data.graph.areas, loops=True), edges).same_label(_nodes(drawn))
@@ -52,7 +46,9 @@ def edge_prior(target: Target, roles: Roles, data: Areas) -> EdgePrior:
     return EdgePrior(1 - same, [warning] * bool(np.mean(drawn < _FROZEN) > _OFTEN))
 
 
-def truncation(target: Target, roles: Roles, data: Areas, sites: Record) -> tuple[float, list[str]]:
+def truncation(
+    target: BoundModel, roles: Roles, data: Areas, sites: Record
+) -> tuple[float, list[str]]:
     """The bound on the prior's error, averaged over the draws of α; and warnings."""
     sticks, advice = data.graph.sticks, " Ask for more with sticks=N."
     if not roles.standard:
@@ -60,16 +56,27 @@ def truncation(target: Target, roles: Roles, data: Areas, sites: Record) -> tupl
         warning = f"{left:.0%} of the areas took none of the {sticks} sticks.{advice}"
         return np.nan, [warning] * (left > 0.05)
     step = max(sites[roles.labels].shape[1] // _NODES, 1)
-
-    def alpha(values: Any, arguments: Any) -> Any:
-        return _alpha(target.trace(arguments, restored(values)), roles)
-
-    drawn = over_draws(target, alpha, {name: x[:, ::step] for name, x in sites.items()})
+    thinned = {name: x[:, ::step] for name, x in sites.items()}
+    drawn = over_draws(_at_draw, thinned, target, roles)
     bound = Pairs(adjacency(data.origin.edges, data.graph.areas, loops=True)).bound(
         sticks, _nodes(drawn)
     )
     warning = f"With {sticks} sticks, the truncated prior may err by {bound:.2g}.{advice}"
     return bound, [warning] * (bound > 5 * BOUND)
+
+
+def _improper(target: BoundModel) -> list[str]:
+    trace = target.trace(typical_value)
+    return [name for name in target.names("latent") if is_improper(trace[name]["fn"])]
+
+
+def _from_prior(target: BoundModel, roles: Roles, key: Any) -> Any:
+    trace = target.trace(lambda x: typical_value(x) if is_improper(x["fn"]) else None, key=key)
+    return _alpha(trace, roles) if roles.standard else trace[roles.labels]["value"]
+
+
+def _at_draw(target: BoundModel, roles: Roles, values: Any) -> Any:
+    return _alpha(target.trace(restored(values)), roles)
 
 
 def _alpha(trace: Any, roles: Roles) -> Any:

@@ -1,96 +1,61 @@
-"""Judge convergence on the parameters, the areas and every edge."""
+"""Convergence is judged on the parameters, the areas and every edge."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ....inference.chains import Record
-from ....inference.diagnostics import Diagnosis, rhat_and_ess, verdict
-from ....inference.screening import LEAST_VARIANCE, scatters, suspects
+from ....inference.arrays import Record
+from ....inference.results import rhat_and_ess, screen
+from .recognition import Roles
 
-_SMALL = 40  # entries of a site, up to which ArviZ judges every one
-_CHUNK = 2_000_000
+_AT_ONCE = 2_000_000  # draws
 
 
-class Judge:
-    """A country has tens of thousands of quantities, so ArviZ judges the worst of them."""
+class _ByEdge:
+    """Whether each edge's two areas are `apart`, draw by draw. It is computed a part at a time."""
 
-    def __init__(
-        self,
-        edges: np.ndarray,
-        labels: str,
-        jump: float,
-        latent: Collection[str],
-        unjudged: Collection[str | None] = (),
-    ) -> None:
-        self._edges, self._labels, self._jump, self._latent = edges, labels, jump, latent
-        self._unjudged = {labels, *unjudged}
+    ndim = 3
 
-    def __call__(self, sites: Record, final: bool) -> Diagnosis:
-        labels, (a, b) = sites[self._labels], self._edges.T
-        flat = {n: x.reshape(*x.shape[:2], -1) for n, x in sites.items() if n not in self._unjudged}
-        few = {name: x for name, x in flat.items() if x.shape[2] <= _SMALL}
-        share = [(chain[:, a] != chain[:, b]).mean(1) for chain in labels]
-        few["share of boundaries"] = np.array(share)[..., None]
-        columns = [
-            (name, x[..., index])
-            for name, x in few.items()
-            for index in range(x.shape[2])
-            if name in self._latent or np.ptp(x[..., index]) > 0
-        ]
-        names, (rhat, ess) = _measure(columns)
-        if not (found := verdict(names, rhat, ess, len(names))).mixed and not final:
-            return found
+    def __init__(self, draws: np.ndarray, edges: np.ndarray, apart: Callable[..., Any]) -> None:
+        self._draws, self._edges, self._apart = draws, edges, apart
+        self.shape = (*draws.shape[:2], len(edges))
 
-        many = {name: x for name, x in flat.items() if name not in few}
-        sizes = [x.shape[2] for x in many.values()] + [len(a)] * (1 + ("effect" in sites))
-        if worst := suspects(self._quantities(sites, many), sum(sizes)):
-            more, (more_rhat, more_ess) = _measure(worst)
-            others = verdict(more, more_rhat, more_ess, sum(sizes))
-            whole = verdict(
-                names + more, np.append(rhat, more_rhat), np.append(ess, more_ess), sum(sizes)
-            )
-            return replace(whole, mixed=found.mixed and others.mixed)
-        return found
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._apart(*(self._draws.take(end, 2) for end in self._edges[index[-1]].T))
 
-    def slowness(self, sites: Record) -> tuple[np.ndarray, float]:
-        """For each area, roughly the draws that it or its edges need for an independent one.
 
-        Then the same for the slowest scalar site.
-        """
-        labels = sites[self._labels]
-        many = {
-            name: x for name, x in sites.items() if name == "effect" and x.shape == labels.shape
-        }
-        each: dict[str, list[np.ndarray]] = {}
-        for name, draws in self._quantities(sites, many):
-            halves, twelfths = scatters(draws)
-            each.setdefault(name, []).append((halves / 2 + twelfths / 12) * labels.shape[1] / 2)
-        found = np.concatenate(each.get("effect", [np.zeros(labels.shape[2])]))
-        np.maximum.at(found, self._edges, np.concatenate(each["p_differ"])[:, None])
-        scalars = np.array(
-            [x for x in sites.values() if x.ndim == 2 and np.ptp(x)] or [labels[..., 0]]
+def quantities(edges: np.ndarray, roles: Roles, jump: float, sites: Record) -> dict[str, Any]:
+    """The index of a label, a stick or an atom means nothing."""
+    labels, by_index = sites[roles.labels], (roles.labels, roles.sticks, roles.knots, roles.atoms)
+    found: dict[str, Any] = {name: x for name, x in sites.items() if name not in by_index}
+    share = [(chain[:, edges[:, 0]] != chain[:, edges[:, 1]]).mean(1) for chain in labels]
+    found |= {
+        "share of boundaries": np.array(share),
+        "p_differ": _ByEdge(labels, edges, np.not_equal),
+    }
+    if (effect := sites.get("effect")) is not None and effect.shape == labels.shape:
+        found["p_jump"] = _ByEdge(effect, edges, lambda a, b: np.abs(a - b) > jump)
+    return found
+
+
+def slowness(edges: np.ndarray, labels: np.ndarray, sites: Record) -> tuple[np.ndarray, float]:
+    """For each area, roughly the draws that it or its edges need for an independent one.
+
+    Then the same for the slowest scalar site.
+    """
+    count, found = labels[..., 0].size, np.zeros(labels.shape[2])
+
+    def needed(draws: Any) -> np.ndarray:
+        step = max(_AT_ONCE // count, 1)
+        parts = (
+            np.moveaxis(draws[..., k : k + step], 2, 0) for k in range(0, draws.shape[2], step)
         )
-        return found, scalars[0].size / max(rhat_and_ess(scalars.astype(float))[1].min(), 1)
+        ess = np.concatenate([screen(np.ascontiguousarray(part))[1] for part in parts])
+        return np.where(ess > 0, count / np.maximum(ess, 1), 0)  # a constant has none
 
-    def _quantities(self, sites: Record, many: Record) -> Iterator[tuple[str, np.ndarray]]:
-        labels = sites[self._labels]
-        step = max(_CHUNK // labels[..., 0].size, 1)
-        for name, draws in many.items():
-            for start in range(0, draws.shape[2], step):
-                yield name, draws[..., start : start + step]
-        for start in range(0, len(self._edges), step):
-            a, b = self._edges[start : start + step].T
-            yield "p_differ", labels.take(a, 2) != labels.take(b, 2)
-            if (effect := sites.get("effect")) is not None and effect.shape == labels.shape:
-                yield "p_jump", np.abs(effect.take(a, 2) - effect.take(b, 2)) > self._jump
-
-
-def _measure(columns: list[tuple[str, np.ndarray]]) -> tuple[list[str], np.ndarray]:
-    rhat, ess = rhat_and_ess(np.array([x for _, x in columns], float))
-    rhat[rhat > 1e3] = np.inf  # each chain is constant
-    rare = np.array(
-        [min(x.var() / LEAST_VARIANCE, 1) if x.dtype == bool else 1 for _, x in columns]
-    )
-    return [name for name, _ in columns], np.array([np.sqrt(1 + (rhat**2 - 1) * rare), ess / rare])
+    if "effect" in sites and sites["effect"].shape == labels.shape:
+        found = needed(sites["effect"])
+    np.maximum.at(found, edges, needed(_ByEdge(labels, edges, np.not_equal))[:, None])
+    scalars = [x for x in sites.values() if x.ndim == 2 and np.ptp(x)] or [labels[..., 0]]
+    return found, count / max(min(rhat_and_ess(x)[1] for x in scalars), 1)

@@ -3,15 +3,22 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from ....inference.density import log_terms
 from ....inference.errors import InputError
-from ....inference.target import Target, Trace, bare, pick, typical_value
-from ....inference.tracing import Snapshot, dependencies
+from ....inference.tracing import (
+    BoundModel,
+    Trace,
+    bare,
+    examined,
+    log_terms,
+    pick,
+    traced,
+    typical_sites,
+    typical_value,
+)
 from ..maths.graph import Graph
 from ..sticks import StickLabels
 
@@ -59,30 +66,18 @@ def area_terms(site: Any) -> Any:
     return log_terms(site | {"fn": bare(site["fn"])})
 
 
-def read(target: Target, graph: Graph) -> Roles | None:
+def read(target: BoundModel, graph: Graph) -> Roles | None:
     """None if no latent site is a `StickLabels`."""
-    latent, found = target.names("latent"), {}
-
-    def constants(_: Any, arguments: Any) -> dict[str, Any]:
-        trace = target.trace(arguments, _spread_out(graph))
-        found.update(_by_type(target, trace, graph), latent=pick(trace, latent))
-        return _by_value(trace, found, graph) if "labels" in found else {}
-
-    facts = Snapshot(constants, (), target.arguments).evaluate(())
-    if not facts:
+    latent = target.names("latent")
+    if not (both := traced(_constants, target, graph).evaluate()):
         return None
+    found, facts = both
     if not np.array_equal(facts["members"], graph.members):
         raise InputError(_OWN_GRAPH.format(found["labels"]))
     labels, atoms, knots, sticks = (found[role] for role in ("labels", "atoms", "knots", "sticks"))
 
-    def outputs(values: Any, arguments: Any) -> dict[str, Any]:
-        trace = target.trace(arguments, values)
-        terms = {n: log_terms(trace[n]) for n in target.names("latent", "observed", "factor")}
-        first = {"": bare(trace[sticks]["fn"]).concentration1 + jnp.zeros(())} if sticks else {}
-        return terms | pick(trace, target.names("deterministic")) | first
-
-    shapes = {n: jax.ShapeDtypeStruct(x.shape, x.dtype) for n, x in found["latent"].items()}
-    parents = dependencies(outputs, shapes, target.arguments)
+    shapes = examined(typical_sites, target).shapes
+    parents = examined(_outputs, target, sticks, at=shapes).parents
 
     def fed_by(site: str | None) -> list[str]:
         return [name for name, own in parents.items() if site in own and name not in (site, labels)]
@@ -121,6 +116,19 @@ def read(target: Target, graph: Graph) -> Roles | None:
     )
 
 
+def _constants(target: BoundModel, graph: Graph) -> tuple[dict[str, Any], ...]:
+    trace = target.trace(_spread_out(graph))
+    found = _by_type(target, trace, graph)
+    return (found, _by_value(trace, found, graph)) if found else ()
+
+
+def _outputs(target: BoundModel, sticks: str | None, values: Any) -> dict[str, Any]:
+    trace = target.trace(values)
+    terms = {n: log_terms(trace[n]) for n in target.names("latent", "observed", "factor")}
+    first = {"": bare(trace[sticks]["fn"]).concentration1 + jnp.zeros(())} if sticks else {}
+    return terms | pick(trace, target.names("deterministic")) | first
+
+
 def _spread_out(graph: Graph) -> Callable[[Any], Any]:
     """Typical values, but with an atom for each area, from tiny to huge."""
 
@@ -149,7 +157,7 @@ def _by_value(trace: Trace, found: dict[str, Any], graph: Graph) -> dict[str, An
     }
 
 
-def _by_type(target: Target, trace: Trace, graph: Graph) -> dict[str, Any]:
+def _by_type(target: BoundModel, trace: Trace, graph: Graph) -> dict[str, Any]:
     latent = [name for name in target.names("latent") if trace[name]["scale"] is None]
     labels = [name for name in latent if type(trace[name]["fn"]) is StickLabels]
     if not labels:

@@ -5,9 +5,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ....inference.chains import Record
-from ....inference.predictive import over_draws, random_keys
-from ....inference.target import Target, pick, typical_value
+from ....inference.arrays import Record
+from ....inference.tracing import BoundModel, over_draws, pick, random_keys, typical_value
 
 
 def restored(stored: Mapping[str, Any]) -> Callable[[Any], Any]:
@@ -25,22 +24,21 @@ def restored(stored: Mapping[str, Any]) -> Callable[[Any], Any]:
     return choose
 
 
-def replicas(target: Target, sites: Record, seed: int) -> Record:
+def replicas(target: BoundModel, sites: Record, seed: int) -> Record:
     """Fresh data for each draw."""
-
-    def draw(point: Any, arguments: Any) -> Any:
-        trace = target.trace(arguments, restored(point["sites"]), key=point["key"])
-        return pick(trace, target.names("observed"))
-
     keys = random_keys(seed, 1, *next(iter(sites.values())).shape[:2])
-    return over_draws(target, draw, {"sites": sites, "key": keys})
+    return over_draws(_replica, (sites, keys), target)
 
 
-def densities(target: Target, sites: Record, names: Collection[str]) -> Record:
+def _replica(target: BoundModel, point: Any) -> Any:
+    return pick(target.trace(restored(point[0]), key=point[1]), target.names("observed"))
+
+
+def densities(target: BoundModel, sites: Record, names: Collection[str]) -> Record:
     """The pointwise log densities of those sites."""
+    return over_draws(_densities, sites, target, names)
 
-    def evaluate(values: Any, arguments: Any) -> Any:
-        trace = target.trace(arguments, restored(values))
-        return {n: jnp.asarray(trace[n]["fn"].log_prob(trace[n]["value"])) for n in names}
 
-    return over_draws(target, evaluate, sites)
+def _densities(target: BoundModel, names: Collection[str], values: Any) -> Any:
+    trace = target.trace(restored(values))
+    return {n: jnp.asarray(trace[n]["fn"].log_prob(trace[n]["value"])) for n in names}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....inference.plan import Plan
+from ....inference.tracing import Hints
 from ..areas import Areas, rough_predictor
 
 _RATIO, _GAUSSIAN_JUMP = 1.5, 0.75
@@ -50,7 +50,7 @@ def default_jump(data: Areas) -> float:
     return _GAUSSIAN_JUMP * regress(data).spread if data.family == "gaussian" else np.log(_RATIO)
 
 
-def hints(data: Areas) -> Plan:
+def hints(data: Areas) -> Hints:
     rough = regress(data)
     share = np.sqrt(0.5) if data.family == "gaussian" else 1.0
     scales = {"spread": share * rough.spread, "noise": share * rough.spread}
@@ -60,7 +60,7 @@ def hints(data: Areas) -> Plan:
     def named(values: np.ndarray) -> dict[str, np.ndarray]:
         return {"level": values[0], "slopes": values[1:]}
 
-    return Plan(
+    return Hints(
         start=named(rough.coefficients) | scales,
         spread=named(rough.errors) | {name: relative * x for name, x in scales.items()},
     )

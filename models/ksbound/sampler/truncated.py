@@ -7,16 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import xlog1py
 
-from ....inference.moves import Collapsed, Move, State, entrywise
+from ....inference.kernels import Collapsed, Move, State, entrywise
 from ..sticks import StickLabels, log_chance, private, tally
 from .atoms import Clusters, Guide, heads_of
-from .recognition import Roles
 from .view import Terms, View
-
-
-def move_names(roles: Roles) -> tuple[str, ...]:
-    """Each move is named after its site."""
-    return tuple(name for name in (roles.knots, roles.labels, roles.atoms) if name in roles.held)
 
 
 class Truncated:
@@ -24,8 +18,12 @@ class Truncated:
 
     def __init__(self, view: View, guide: Guide | None) -> None:
         self._view, self._guide, self._graph, roles = view, guide, view.graph, view.roles
-        moves = {roles.knots: self._knots, roles.labels: self._labels, roles.atoms: self._atoms}
-        self.moves: dict[str, Move] = {name: moves[name] for name in move_names(roles)}
+        moves: Any = {
+            roles.knots: self._knots,
+            roles.labels: self._labels,
+            roles.atoms: self._atoms,
+        }
+        self.moves: dict[str, Move] = {n: x for n, x in moves.items() if n in roles.held}
 
     def log_joint(self, state: State) -> Any:
         return self._view.at(state).total

@@ -9,19 +9,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ....inference.moves import Collapsed, Move, State
+from ....inference.kernels import Collapsed, Move, State
 from ....inference.tracing import hoisted
 from ..maths.colours import Layout
 from ..maths.race import Censored, Race
 from .atoms import Clusters, Guide, heads_of, quadratic
 from .focus import Focus
-from .recognition import Roles
 from .reshuffle import Setting, reshuffle
 from .view import Terms, View
-
-
-def move_names(roles: Roles) -> tuple[str, ...]:
-    return roles.atoms, roles.labels
 
 
 class Course(NamedTuple):
@@ -44,8 +39,8 @@ class Untruncated:
         """`exact` says that the likelihood is Gaussian in the atoms, so rows need no correction."""
         self._course, self._exact, layout = course, exact, course.layout
         self._view, self._guide, self._layout, self._race = view, guide, layout, Race.of(layout)
-        moves = self._atoms, self._rows
-        self.moves: dict[str, Move] = dict(zip(move_names(view.roles), moves, strict=True))
+        roles = view.roles
+        self.moves: dict[str, Move] = {roles.atoms: self._atoms, roles.labels: self._rows}
 
     def report(self, state: State) -> dict[str, Any]:
         sites, atoms = self._as_sites(state).sites, self._view.roles.atoms

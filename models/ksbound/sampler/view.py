@@ -6,10 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.density import Coordinates, log_terms
-from ....inference.moves import State
-from ....inference.target import bare, pick
-from ....inference.tracing import Snapshot, hoisted
+from ....inference.kernels import State
+from ....inference.tracing import Coordinates, Program, bare, hoisted, log_terms, pick, traced
 from ..maths.graph import Graph
 from ..sticks import private
 from .recognition import Roles, area_terms
@@ -38,72 +36,67 @@ class Terms(NamedTuple):
     sites: dict[str, Any]
 
 
-class Traced:
-    """On the host. `bind` gives the view under `jit`, from the `operands`."""
+def trace_terms(coordinates: Coordinates, roles: Roles, graph: Graph) -> list[Program]:
+    """From a position, the held sites and a key to `Terms`."""
+    every = _fillers(graph, coordinates.centre.dtype, np)
+    held = {role: x for role, x in every.items() if getattr(roles, role) in roles.held}
+    # Atoms that NUTS moves must also be open to trial values, when labels are scored.
+    variants = [held] + [held | {"atoms": every["atoms"]}] * ("atoms" not in held)
+    points = ((coordinates.centre, own, np.zeros(2, np.uint32)) for own in variants)
+    return [traced(_terms, coordinates, roles, at=point) for point in points]
 
-    def __init__(self, coordinates: Coordinates, roles: Roles, graph: Graph) -> None:
-        self._coordinates, self._roles = coordinates, roles
-        real, sticks = coordinates.centre.dtype, graph.sticks
-        self._fillers = {
-            "labels": np.arange(sticks, sticks + graph.areas, dtype=np.int32),
-            "knots": np.zeros(sticks, np.int32),
-            "sticks": np.full(sticks, 0.5, real),
-            "atoms": np.zeros(sticks + graph.areas, real),
-        }
-        held = {r: x for r, x in self._fillers.items() if getattr(roles, r) in roles.held}
-        # Atoms that NUTS moves must also be open to trial values, when labels are scored.
-        variants = [held] + [held | {"atoms": self._fillers["atoms"]}] * ("atoms" not in held)
-        self._points = [(coordinates.centre, own, np.zeros(2, np.uint32)) for own in variants]
-        self._snapshots = [Snapshot(self._terms, x, coordinates.arguments) for x in self._points]
-        self.identity = roles, *(snapshot.identity for snapshot in self._snapshots)
-        self.operands = [s.operands for s in self._snapshots], jax.device_put(graph)
 
-    def bind(self, operands: Any) -> "View":
-        own, graph = operands
-        functions = [
-            hoisted(lambda point, s=snapshot, x=arrays: s(point, x), point)
-            for snapshot, arrays, point in zip(self._snapshots, own, self._points, strict=True)
-        ]
-        fillers = jax.tree.map(jnp.asarray, self._points[0][1])
-        return View(self._roles, graph, functions, fillers)
+def view_of(roles: Roles, graph: Graph, programs: list[Program]) -> "View":
+    """Under `jit`."""
+    position, held, _ = programs[0].code.point[0]
+    fillers = {role: x for role, x in _fillers(graph, position.dtype, jnp).items() if role in held}
+    return View(roles, graph, [hoisted(x, *x.code.point) for x in programs], fillers)
 
-    def _terms(self, point: Any, arguments: Any) -> Terms:
-        (position, held, key), roles, target = point, self._roles, self._coordinates.target
-        names = {role: getattr(roles, role) for role in held}
-        trace, volume = self._coordinates.trace(
-            position, arguments, {names[role]: value for role, value in held.items()}
-        )
-        totals = {
-            n: log_terms(trace[n]).sum() for n in target.names("latent", "observed", "factor")
-        }
-        apart = {*roles.areas, *roles.held} - {roles.knots}
-        labels, fns = trace[roles.labels]["fn"], {r: trace[n]["fn"] for r, n in names.items()}
-        count, parameters = labels.graph.areas, {}
-        if roles.plain_atoms:
-            parameters |= {"loc": bare(fns["atoms"]).loc, "scale": bare(fns["atoms"]).scale}
-        if roles.sticks:
-            beta = bare(fns["sticks"])
-            parameters |= {"first": beta.concentration1, "second": beta.concentration0}
-        each = (area_terms(trace[name]).reshape(count, -1).sum(1) for name in roles.areas)
-        drawn = [role for role in ("knots", "atoms") if names.get(role) in roles.held]
-        return Terms(
-            total=volume + sum(totals.values()),
-            areas=sum(each, jnp.zeros(count)),
-            rest=volume + sum(total for name, total in totals.items() if name not in apart),
-            priors={
-                role: area_terms(trace[name])
-                for role, name in names.items()
-                if role != "labels" and name in roles.held
-            },
-            values={
-                "sticks": jnp.broadcast_to(labels.sticks, labels.graph.sticks),
-                "knots": jnp.asarray(labels.knots, jnp.int32),
-                "atoms": trace[roles.atoms]["value"],
-            },
-            parameters={name: jnp.asarray(x, position.dtype) for name, x in parameters.items()},
-            fresh={role: fns[role].sample(key).astype(held[role].dtype) for role in drawn},
-            sites=pick(trace, target.names("latent", "deterministic")),
-        )
+
+def _fillers(graph: Graph, real: Any, xp: Any) -> dict[str, Any]:
+    return {
+        "labels": xp.arange(graph.sticks, graph.sticks + graph.areas, dtype=np.int32),
+        "knots": xp.zeros(graph.sticks, np.int32),
+        "sticks": xp.full(graph.sticks, 0.5, real),
+        "atoms": xp.zeros(graph.sticks + graph.areas, real),
+    }
+
+
+def _terms(coordinates: Coordinates, roles: Roles, point: Any) -> Terms:
+    (position, held, key), target = point, coordinates.target
+    names = {role: getattr(roles, role) for role in held}
+    trace, volume = coordinates.trace(
+        position, {names[role]: value for role, value in held.items()}
+    )
+    totals = {n: log_terms(trace[n]).sum() for n in target.names("latent", "observed", "factor")}
+    apart = {*roles.areas, *roles.held} - {roles.knots}
+    labels, fns = trace[roles.labels]["fn"], {r: trace[n]["fn"] for r, n in names.items()}
+    count, parameters = labels.graph.areas, {}
+    if roles.plain_atoms:
+        parameters |= {"loc": bare(fns["atoms"]).loc, "scale": bare(fns["atoms"]).scale}
+    if roles.sticks:
+        beta = bare(fns["sticks"])
+        parameters |= {"first": beta.concentration1, "second": beta.concentration0}
+    each = (area_terms(trace[name]).reshape(count, -1).sum(1) for name in roles.areas)
+    drawn = [role for role in ("knots", "atoms") if names.get(role) in roles.held]
+    return Terms(
+        total=volume + sum(totals.values()),
+        areas=sum(each, jnp.zeros(count)),
+        rest=volume + sum(total for name, total in totals.items() if name not in apart),
+        priors={
+            role: area_terms(trace[name])
+            for role, name in names.items()
+            if role != "labels" and name in roles.held
+        },
+        values={
+            "sticks": jnp.broadcast_to(labels.sticks, labels.graph.sticks),
+            "knots": jnp.asarray(labels.knots, jnp.int32),
+            "atoms": trace[roles.atoms]["value"],
+        },
+        parameters={name: jnp.asarray(x, position.dtype) for name, x in parameters.items()},
+        fresh={role: fns[role].sample(key).astype(held[role].dtype) for role in drawn},
+        sites=pick(trace, target.names("latent", "deterministic")),
+    )
 
 
 class View(NamedTuple):

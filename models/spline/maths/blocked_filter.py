@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ....inference.settings import backend
 from .. import memory
 from . import kalman
 from .kalman import Span
@@ -38,7 +39,7 @@ class Form(NamedTuple):
 
 
 def form_for(size: int) -> Form:
-    if jax.default_backend() == "cpu":
+    if backend() == "cpu":
         return Form(min(2 ** (size.bit_length() // 2), _MOST_CACHED), doubling=False)
     return Form(math.ceil(size / _PARALLEL_LENGTH), doubling=True)
 

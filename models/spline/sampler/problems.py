@@ -1,36 +1,44 @@
 """Fit by any of the three methods with the table in place of the filter."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.signal import find_peaks
 
-from ....inference.convergence import Run, converge
-from ....inference.plan import Plan
+from ....inference.fitting import whole_problem
+from ....inference.problems import Plan, Problem, Steps
 from ....inference.quadrature import Grid, integrate
+from ....inference.results import Draws, Run
 from ....inference.settings import Settings
-from ....inference.target import Target
+from ....inference.tracing import BoundModel, Hints
 from .reml import best_fit, single_draw
 from .table import EDGES, Table, Tabulator, rough_prior, roughness_at
 
+PLAN = Plan(warmup=300, draws=1000, growth=1.5, keep=4000, trimmed=True, judged=2000)
 _FINE = np.linspace(EDGES[0], EDGES[-1], 20 * len(EDGES))
 _MOST_TABLES = 8
 _MOST_LOST = 0.02
 
 
-def hints(table: Table, plan: Plan) -> Plan:
+def hints(table: Table, given: Hints) -> Hints:
     stiffness, share = _rough_posterior(table)
     best = stiffness[share.argmax()]
     start = {"roughness": roughness_at(best), "noise": table.profile(best)[1]}
     width = np.clip(np.sqrt(share @ (stiffness - best) ** 2) / 4, 0.02, 1.0)
     relative = {"roughness": width, "noise": 1 / np.sqrt(2 * table.contrasts)}
     spread = {name: start[name] * relative[name] for name in start}
-    return replace(plan, start={**plan.start, **start}, spread={**plan.spread, **spread})
+    return Hints({**given.start, **start}, {**given.spread, **spread})
 
 
 def run_on_table(
-    method: str, target: Target, site: str, tabulator: Tabulator, plan: Plan, settings: Settings
-) -> tuple[Run, Grid]:
+    method: str,
+    target: BoundModel,
+    site: str,
+    tabulator: Tabulator,
+    given: Hints,
+    settings: Settings,
+) -> Steps[tuple[Run, Grid]]:
     """If the posterior reaches the table's rough part, that is made exact, and it runs again."""
     if method == "reml":
         run = best_fit(target, site, tabulator)
@@ -47,18 +55,17 @@ def run_on_table(
 
     tables = 0
     while True:
-        own = replace(hints(tabulator.table, plan), stand_ins={site: tabulator.table}, fault=fault)
+        table = tabulator.table
+        own = replace(hints(table, given), stand_ins={site: table})
+        objection = partial(_missed_modes, site, table)
+        problem = whole_problem(target, settings, own, PLAN, fault=fault, objection=objection)
         if method == "quadrature":
-            run, grid = integrate(target, own, settings)
+            run, grid = integrate(problem)
         else:
-            run = converge(target, own, settings)
-            grid = _evenly(run)
+            grid = _evenly(run := (yield problem))
         if not run.diagnosis.fault or (tables := tables + 1) == _MOST_TABLES:
-            break
+            return run, grid
         tabulator.refine([*(missed[0] - 1), *missed[0], *(missed[0] + 1)])
-    if method == "nuts" and run.diagnosis.converged:
-        run = _check_modes(run, target, site, tabulator.table, own, settings)
-    return run, grid
 
 
 def _evenly(run: Run) -> Grid:
@@ -74,27 +81,19 @@ def _rough_posterior(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return _FINE, share / share.sum()
 
 
-def _check_modes(
-    run: Run, target: Target, site: str, table: Table, plan: Plan, settings: Settings
-) -> Run:
+def _missed_modes(site: str, table: Table, problem: Problem, draws: Draws) -> str | None:
     """Chains that all start in one mode agree with each other, whatever lies beyond a valley."""
-    latent = target.names("latent")
-    if (
-        len(latent) > 2
-        or table.lengths is not None
-        or any(target.sites[name].shape for name in latent)
-    ):
-        return run
+    shapes = [shape for _, shape in problem.coordinates.shapes]
+    if len(shapes) > 2 or any(shapes) or table.lengths is not None:
+        return None
     height = np.pad(table.profile(_FINE)[0], 1, constant_values=-np.inf)
     if len(find_peaks(height, height=height.max() - 50, prominence=2.0)[0]) < 2:
-        return run
-    grid, drawn = integrate(target, plan, settings)[1], run.watched[site]["stiffness"]
+        return None
+    grid, drawn = integrate(problem)[1], draws.watched[site]["stiffness"]
     stiffness = grid.watched[site]["stiffness"]
     lost = grid.share[(stiffness < drawn.min() - 0.5) | (stiffness > drawn.max() + 0.5)].sum()
-    if lost < _MOST_LOST:
-        return run
     missed = (
         f"Not converged: the posterior of the smoothness has several modes, and the chains missed "
         f"{lost:.0%} of it. Use method='quadrature', which weighs them all."
     )
-    return replace(run, diagnosis=replace(run.diagnosis, objection=missed))
+    return missed if lost >= _MOST_LOST else None

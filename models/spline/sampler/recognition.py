@@ -2,14 +2,19 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.chains import Record
-from ....inference.predictive import over_draws
-from ....inference.target import Target, Trace, pick, typical_value
-from ....inference.tracing import Snapshot, dependencies
+from ....inference.arrays import Record
+from ....inference.tracing import (
+    BoundModel,
+    Trace,
+    examined,
+    over_draws,
+    traced,
+    typical_sites,
+    typical_value,
+)
 from ..marginal import NoisyCurve
 from ..memory import Memory
 from ..points import Points
@@ -31,31 +36,13 @@ class Reading(NamedTuple):
     sampled: tuple[str, ...]
 
 
-def read(target: Target, data: Points) -> Reading | str:
+def read(target: BoundModel, data: Points) -> Reading | str:
     """Or why no curve can be drawn from this model."""
-    names: list[str] = []
-
-    def typical(_: Any, arguments: Any) -> dict[str, Any]:
-        trace = target.trace(arguments, typical_value)
-        names[:] = [
-            name
-            for name in target.names("observed")
-            if type(trace[name]["fn"]) is NoisyCurve
-            and trace[name]["scale"] is None
-            and target.sites[name].shape == data.y.shape
-        ]
-        return pick(trace, target.names("latent"))
-
-    latent = jax.eval_shape(typical, (), target.arguments)
-    if len(names) != 1:
+    if len(names := examined(_curves, target, data.y.shape).shapes) != 1:
         return "it does not observe exactly one NoisyCurve, unmasked and unscaled, at all points"
-
-    def fields(values: Any, arguments: Any) -> dict[str, Any]:
-        site = target.trace(arguments, values)[names[0]]
-        return _columns(site) | _memory(site) | {"design": site["fn"].design}
-
-    parents = dependencies(fields, latent, target.arguments)
-    found = Snapshot(lambda _, a: fields(typical_value, a), (), target.arguments).evaluate(())
+    latent = examined(typical_sites, target).shapes
+    parents = examined(_fields, target, names[0], at=latent).parents
+    found = traced(_fields, target, names[0], typical_value).evaluate()
     design = found.pop("design")
     if parents["design"] or not all(map(np.array_equal, design[:4], data.design)):
         return "its NoisyCurve does not use data.design; give a transformed x to prepare instead"
@@ -66,15 +53,32 @@ def read(target: Target, data: Points) -> Reading | str:
     )
 
 
-def parameters(target: Target, reading: Reading, sites: Record) -> Record:
+def parameters(target: BoundModel, reading: Reading, sites: Record) -> Record:
     """Each draw's `penalty` and `noise`, its memory's fields, and its `COLUMNS` if they vary."""
+    latent = {name: sites[name] for name in target.names("latent")}
+    return over_draws(_parameters, latent, target, reading.site, not reading.columns)
 
-    def one(latent: Any, arguments: Any) -> dict[str, Any]:
-        site = target.trace(arguments, latent)[reading.site]
-        own = {"penalty": jnp.asarray(site["fn"].penalty), "noise": jnp.asarray(site["fn"].noise)}
-        return own | _memory(site) | ({} if reading.columns else _columns(site))
 
-    return over_draws(target, one, {name: sites[name] for name in target.names("latent")})
+def _curves(target: BoundModel, shape: tuple[int, ...]) -> list[str]:
+    trace = target.trace(typical_value)
+    return [
+        name
+        for name in target.names("observed")
+        if type(trace[name]["fn"]) is NoisyCurve
+        and trace[name]["scale"] is None
+        and target.sites[name].shape == shape
+    ]
+
+
+def _fields(target: BoundModel, name: str, values: Any) -> dict[str, Any]:
+    site = target.trace(values)[name]
+    return _columns(site) | _memory(site) | {"design": site["fn"].design}
+
+
+def _parameters(target: BoundModel, name: str, varying: bool, latent: Any) -> dict[str, Any]:
+    site = target.trace(latent)[name]
+    own = {"penalty": jnp.asarray(site["fn"].penalty), "noise": jnp.asarray(site["fn"].noise)}
+    return own | _memory(site) | (_columns(site) if varying else {})
 
 
 def _memory(site: Trace) -> dict[str, Any]:

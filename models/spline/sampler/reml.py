@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ....inference.convergence import Run
-from ....inference.diagnostics import Diagnosis
 from ....inference.errors import InputError
-from ....inference.predictive import over_draws
-from ....inference.target import Target, pick
+from ....inference.results import Diagnosis, Run
+from ....inference.tracing import BoundModel, over_draws, pick
 from ..marginal import gaussian_total
 from .table import EDGES, Table, Tabulator, roughness_at
 
@@ -17,7 +15,7 @@ _FINE = np.linspace(EDGES[0], EDGES[-1], 8 * (len(EDGES) - 1) + 1)
 _FLAT = 1e-7  # nats; a likelihood that rises by less has reached its limit
 
 
-def best_fit(target: Target, site: str, tabulator: Tabulator) -> Run:
+def best_fit(target: BoundModel, site: str, tabulator: Tabulator) -> Run:
     """A run of one draw. A site that is fixed by a number stays so."""
     latent = target.names("latent")
     if not set(latent) <= {"roughness", "noise"}:
@@ -40,14 +38,16 @@ def best_fit(target: Target, site: str, tabulator: Tabulator) -> Run:
     return run
 
 
-def single_draw(target: Target, site: str, table: Table, values: dict[str, float]) -> Run:
-    def report(values: Any, arguments: Any) -> Any:
-        trace = target.trace(arguments, values)
-        return pick(trace, target.names("latent", "deterministic")), table.watch(trace[site]["fn"])
-
-    sites, watched = over_draws(target, report, {n: np.full((1, 1), x) for n, x in values.items()})
+def single_draw(target: BoundModel, site: str, table: Table, values: dict[str, float]) -> Run:
+    points = {name: np.full((1, 1), x) for name, x in values.items()}
+    sites, watched = over_draws(_report, points, target, site, table)
     diagnosis = Diagnosis(True, np.nan, np.nan, site, 0, 1)
     return Run(sites, {}, {site: watched}, diagnosis, {"kernel": None, "chains": 1, "draws": 1})
+
+
+def _report(target: BoundModel, site: str, table: Table, values: Any) -> Any:
+    trace = target.trace(values)
+    return pick(trace, target.names("latent", "deterministic")), table.watch(trace[site]["fn"])
 
 
 def _search(tabulator: Tabulator, noise: float | None) -> float:

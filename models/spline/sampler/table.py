@@ -9,7 +9,6 @@ If the length of the noise's memory is sampled, each entry is a Chebyshev series
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -77,17 +76,12 @@ class Table(NamedTuple):
 
     def log_prob(self, fn: NoisyCurve) -> Any:
         seen = self.watch(fn)
-        log_det, misfit = jax.jit(_terms)(self, seen["stiffness"], seen.get("length"))
+        log_det, misfit = self.terms(seen["stiffness"], seen.get("length"), jnp)
         return gaussian_total(log_det, misfit, fn.noise, self.contrasts)
 
     def watch(self, fn: NoisyCurve) -> dict[str, Any]:
         seen = {"stiffness": jnp.log(fn.penalty) - self.log_weight, "noise": fn.noise}
         return seen | ({"length": jnp.asarray(fn.memory.length)} if fn.memory else {})
-
-
-def _terms(table: Table, stiffness: Any, length: Any) -> tuple[Any, Any]:
-    """Traced once: the recurrence and its derivative would be an eighth of a small fit."""
-    return table.terms(stiffness, length, jnp)
 
 
 def _locate(stiffness: Any, xp: Any) -> tuple[Any, Any]:

@@ -1,12 +1,12 @@
 """Neighbourhoods in a series or an image, and regressions of pixels on their neighbours."""
 
 import itertools
-from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+
+from ....inference.arrays import pytree, static
 
 Offset = tuple[int, ...]
 _MOST_ROWS = 300_000
@@ -47,8 +47,7 @@ def autoregression(values: np.ndarray, offsets: Any) -> tuple[np.ndarray, np.nda
     return coefficients, table[:, -1] - table[:, :-1] @ coefficients
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Lattice:
     """The pixels that are `modelled`. The others stay as they are `given`, and act as neighbours.
 
@@ -58,4 +57,4 @@ class Lattice:
     modelled: Any
     given: Any
     centre: Any
-    offsets: tuple[Offset, ...] = field(metadata={"static": True})
+    offsets: tuple[Offset, ...] = static()

@@ -1,7 +1,6 @@
 """The prior on intervals and rectangles. A region has the shape (axis, 2): a start and a stop."""
 
 import math
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -9,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ....inference.arrays import pytree
 from .tables import accumulate, box
 from .windows import Size
 
@@ -21,8 +21,7 @@ def sides(regions: Any) -> Any:
     return regions[..., 1] - regions[..., 0]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Regions:
     """A size with those `log_weights`, then a uniform position, where enough pixels are modelled.
 

@@ -4,15 +4,14 @@ The columns are a constant, the earlier neighbours and the pixel, in units of th
 other priors all this only guides the moves, which the model's own density then judges.
 """
 
-from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import gammaln
 
+from ....inference.arrays import pytree, static
 from ..maths.lattice import Lattice, neighbours
 from ..maths.tables import accumulate, box, pairs, pivots, places
 from ..mixture import Texture
@@ -20,8 +19,7 @@ from ..mixture import Texture
 _SHAPE, _RATE = 1.0, 0.1  # of the noise variance's inverse gamma prior
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Sums:
     """`table` is summed-area, with packed products along its last axis.
 
@@ -30,7 +28,7 @@ class Sums:
 
     table: Any
     unit: Any
-    used: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
+    used: tuple[tuple[int, ...], ...] = static()
 
     @property
     def _axes(self) -> int:

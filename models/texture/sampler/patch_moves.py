@@ -11,25 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.moves import Collapsed, Move, State
+from ....inference.kernels import Collapsed, Move, State
 from ..maths.tables import box
 from ..mixture import PatchMixture
 from .cells import Cells
 from .conjugate import Sums
-from .recognition import Reading, Scene, Terms
+from .recognition import Reading, Terms
 from .region_moves import wander
 
 REGION = "region"
 _CARRYING = 0.7  # the share of moves that hold the scores; the others hold the sites' values
-
-
-class Operands(NamedTuple):
-    terms: Any
-    report: Any
-    scene: Scene
-    sums: Sums
-    cells: Cells
-    peaks: Any
 
 
 class Held(NamedTuple):
@@ -42,12 +33,12 @@ class Held(NamedTuple):
 
 
 class Patch:
-    def __init__(self, reading: Reading, operands: Operands) -> None:
-        self._reading, self._operands = reading, operands
+    def __init__(self, reading: Reading, sums: Sums, cells: Cells, peaks: Any) -> None:
+        self._reading, self._sums, self._cells, self._peaks = reading, sums, cells, peaks
         self.moves: Mapping[str, Move] = {REGION: self._move}
 
     def _held(self, region: Any) -> Held:
-        sums, size = self._operands.sums, self._reading.coordinates.centre.size
+        sums, size = self._sums, self._reading.terms.code.point[0].size
         parts = sums.split(region)
         centre, root = sums.posteriors(parts)
         chosen = np.zeros((size, len(centre)), centre.dtype)
@@ -58,24 +49,24 @@ class Patch:
         )
 
     def _terms(self, state: State) -> Terms:
-        return self._reading.terms(_sites(state), self._operands.terms)
+        return self._reading.terms(_sites(state))
 
     def _mixture(self, terms: Terms) -> PatchMixture:
-        return PatchMixture(terms.patch, terms.background, *self._operands.scene[1:])
+        return PatchMixture(terms.patch, terms.background, *self._reading.scene[1:])
 
     def log_joint(self, state: State) -> Any:
-        terms, held, scene = self._terms(state), state.held, self._operands.scene
+        terms, held, scene = self._terms(state), state.held, self._reading.scene
         if self._reading.normal:
-            likelihood = self._operands.sums.likelihood(held.parts, terms[1:])
+            likelihood = self._sums.likelihood(held.parts, terms[1:])
         else:
             likelihood = self._mixture(terms).log_densities(scene.image, held.region).sum()
         return terms.rest + likelihood + scene.regions.log_weight(held.region) + _log_volume(held)
 
     def start(self, key: Any, position: Any) -> State:
-        return State(position, self._held(self._operands.peaks[0]))
+        return State(position, self._held(self._peaks[0]))
 
     def _move(self, key: Any, state: State) -> tuple[State, Any]:
-        (first, second), (*_, scene, sums, cells, peaks) = jax.random.split(key), self._operands
+        (first, second), scene, sums = jax.random.split(key), self._reading.scene, self._sums
         carrying, terms = jax.random.uniform(first) < _CARRYING, self._terms(state)
         table = None if self._reading.normal else self._mixture(terms).ratio_table(scene.image)
 
@@ -86,7 +77,7 @@ class Patch:
                 carrying, sums.evidence(parts), held
             )
 
-        region, change = wander(second, state.held.region, score, cells, peaks)
+        region, change = wander(second, state.held.region, score, self._cells, self._peaks)
         held = self._held(region)
         rescored = jnp.linalg.solve(held.root, _sites(state) - held.centre)
         stretch = _log_volume(held) - _log_volume(state.held)
@@ -103,7 +94,7 @@ class Patch:
         return Collapsed(log_density, restore)
 
     def report(self, state: State) -> dict[str, Any]:
-        sites = self._reading.report(_sites(state), self._operands.report)
+        sites = self._reading.report(_sites(state))
         return sites | {REGION: state.held.region}
 
 

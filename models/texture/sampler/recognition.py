@@ -3,17 +3,24 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import ExpTransform, IdentityTransform, IndependentTransform
 
-from ....inference.density import Coordinates, log_terms
 from ....inference.errors import InputError
-from ....inference.plan import Plan
-from ....inference.target import Target, pick, typical_value, unmasked
-from ....inference.tracing import Snapshot, dependencies
+from ....inference.tracing import (
+    BoundModel,
+    Coordinates,
+    Hints,
+    Program,
+    examined,
+    log_terms,
+    pick,
+    traced,
+    typical_value,
+    unmasked,
+)
 from ..maths.lattice import Lattice
 from ..maths.regions import Regions
 from ..mixture import PatchMixture, Texture
@@ -45,18 +52,9 @@ class _Skipped(NamedTuple):
         return {}
 
 
-def mixture_site(target: Target) -> str:
+def mixture_site(target: BoundModel) -> str:
     """The one observed site that is exactly a PatchMixture, whatever its name."""
-    found = []
-
-    def look(arguments: Any) -> None:
-        trace = target.trace(arguments, typical_value)
-        for name in target.names("observed"):
-            if isinstance(unmasked(trace[name]["fn"])[0], PatchMixture):
-                plain = type(trace[name]["fn"]) is PatchMixture and trace[name]["scale"] is None
-                found.append(name if plain and trace[name]["value"].ndim <= 2 else None)
-
-    jax.eval_shape(look, target.arguments)
+    found = examined(_mixtures, target).shapes
     if len(found) != 1 or found[0] is None:
         raise InputError(
             "The model must observe one image as a PatchMixture that is not subclassed, masked or "
@@ -66,7 +64,16 @@ def mixture_site(target: Target) -> str:
     return found[0]
 
 
-class Reading:
+def _mixtures(target: BoundModel) -> list[str | None]:
+    trace, found = target.trace(typical_value), []
+    for name in target.names("observed"):
+        if isinstance(unmasked(trace[name]["fn"])[0], PatchMixture):
+            plain = type(trace[name]["fn"]) is PatchMixture and trace[name]["scale"] is None
+            found.append(name if plain and trace[name]["value"].ndim <= 2 else None)
+    return found
+
+
+class Reading(NamedTuple):
     """terms: `position -> Terms`, and `report`: the sites there. scene: what does not vary.
 
     normal: whether both innovations are normal and the same at all pixels, so that sums suffice.
@@ -75,56 +82,66 @@ class Reading:
         the shipped names, shapes and supports.
     """
 
-    def __init__(self, target: Target, noise: float) -> None:
-        name = mixture_site(target)
-        plan = Plan({f"{x}noise": noise for x in PREFIXES}, stand_ins={name: _Skipped()})
-        self.coordinates = coordinates = Coordinates(target, plan)
-        kinds: dict[str, type] = {}
-
-        def terms(position: Any, arguments: Any) -> Terms:
-            trace, volume = coordinates.trace(position, arguments)
-            fn = trace.pop(name)["fn"]
-            sites = {key: site for key, site in trace.items() if site["type"] == "sample"}
-            kinds.update({key: _kind(sites[key]["fn"]) for key in target.names("latent")})
-            rest = volume + sum(jnp.sum(log_terms(site)) for site in sites.values())
-            return Terms(rest, fn.patch, fn.background)
-
-        def report(position: Any, arguments: Any) -> dict[str, Any]:
-            trace = coordinates.trace(position, arguments)[0]
-            return pick(trace, target.names("latent", "deterministic"))
-
-        def scene(values: Mapping[str, Any], arguments: Any) -> dict[str, Scene]:
-            site = coordinates.trace(values["position"], arguments)[0][name]
-            return {"": Scene(site["value"], site["fn"].regions, site["fn"].lattice)}
-
-        centre, arguments = coordinates.centre, coordinates.arguments
-        if dependencies(scene, {"position": centre}, arguments)[""]:
-            raise InputError(
-                "The observed image, its lattice and its regions cannot depend on a sampled site. "
-                "Put a trend or a varying scale into the textures' innovations instead."
-            )
-        self.terms, self.report = (Snapshot(x, centre, arguments) for x in (terms, report))
-        point = {"position": centre}
-        self.scene: Scene = Snapshot(scene, point, arguments).evaluate(point)[""]
-
-        textures = self.terms.shapes[1:]
-        innovations = [x.innovation for x in textures]
-        self.normal = all(type(x) is dist.Normal and not x.batch_shape for x in innovations)
-        self.white = tuple(not x.coefficients.shape[0] for x in textures)
-        self.carried, first = [], 0
-        for prefix, texture in zip(PREFIXES, textures, strict=True):
-            shapes = {"offset": (), "coefficients": texture.coefficients.shape, "noise": ()}
-            for role, shape in shapes.items():
-                site, size = prefix + role, int(np.prod(shape))
-                usual = ExpTransform if role == "noise" else IdentityTransform
-                if kinds.get(site) is usual and target.sites[site].shape == shape:
-                    start = coordinates.places(site).start
-                    self.carried += [(start + k, first + k) for k in range(size)]
-                first += size
+    terms: Program
+    report: Program
+    scene: Scene
+    normal: bool
+    white: tuple[bool, ...]
+    carried: list[tuple[int, int]]
 
 
-def _kind(fn: Any) -> type:
-    transform = dist.biject_to(fn.support)
-    while isinstance(transform, IndependentTransform):
-        transform = transform.base_transform
-    return type(transform)
+def read(target: BoundModel, noise: float) -> tuple[Coordinates, Reading]:
+    name, start = mixture_site(target), {f"{x}noise": noise for x in PREFIXES}
+    coordinates = Coordinates.of(target, Hints(start, stand_ins={name: _Skipped()}))
+    point = {"position": coordinates.centre}
+    scene = traced(_scene, coordinates, name, at=point)
+    if scene.code.parents[""]:
+        raise InputError(
+            "The observed image, its lattice and its regions cannot depend on a sampled site. "
+            "Put a trend or a varying scale into the textures' innovations instead."
+        )
+    terms = traced(_terms, coordinates, name, at=coordinates.centre)
+    kinds, textures, carried, first = examined(_kinds, target).shapes, terms.code.shapes[1:], [], 0
+    for prefix, texture in zip(PREFIXES, textures, strict=True):
+        shapes = {"offset": (), "coefficients": texture.coefficients.shape, "noise": ()}
+        for role, shape in shapes.items():
+            site, size = prefix + role, int(np.prod(shape))
+            usual = ExpTransform if role == "noise" else IdentityTransform
+            if kinds.get(site) is usual and target.sites[site].shape == shape:
+                carried += [(coordinates.places(site).start + k, first + k) for k in range(size)]
+            first += size
+    return coordinates, Reading(
+        terms,
+        traced(_sites, coordinates, at=coordinates.centre),
+        scene.evaluate(point)[""],
+        all(type(x.innovation) is dist.Normal and not x.innovation.batch_shape for x in textures),
+        tuple(not x.coefficients.shape[0] for x in textures),
+        carried,
+    )
+
+
+def _terms(coordinates: Coordinates, name: str, position: Any) -> Terms:
+    trace, volume = coordinates.trace(position)
+    fn = trace.pop(name)["fn"]
+    rest = sum(jnp.sum(log_terms(site)) for site in trace.values() if site["type"] == "sample")
+    return Terms(volume + rest, fn.patch, fn.background)
+
+
+def _sites(coordinates: Coordinates, position: Any) -> dict[str, Any]:
+    return pick(coordinates.trace(position)[0], coordinates.target.names("latent", "deterministic"))
+
+
+def _scene(coordinates: Coordinates, name: str, values: Mapping[str, Any]) -> dict[str, Scene]:
+    site = coordinates.trace(values["position"])[0][name]
+    return {"": Scene(site["value"], site["fn"].regions, site["fn"].lattice)}
+
+
+def _kinds(target: BoundModel) -> dict[str, type]:
+    """Of each latent site's transform."""
+    trace, found = target.trace(typical_value), {}
+    for name in target.names("latent"):
+        transform = dist.biject_to(trace[name]["fn"].support)
+        while isinstance(transform, IndependentTransform):
+            transform = transform.base_transform
+        found[name] = type(transform)
+    return found

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....inference.compiling import executable
 from ....inference.errors import InputError
+from ....inference.tracing import bound, executable
 from ..maths.regions import Regions, sides
 from .cells import Cells, make_axes, make_cells, middles, scan_cells
 from .conjugate import Sums
@@ -21,7 +20,7 @@ _LOOKED_AT, _OVERLAP, _MOST_CLIMBS = 50_000, 0.25, 60
 Score = Callable[[np.ndarray], np.ndarray]
 
 
-def _log_posterior(regions: Any, sums: Sums, prior: Regions) -> Any:
+def _log_posterior(sums: Sums, prior: Regions, regions: Any) -> Any:
     score = prior.log_weight(regions) + sums.evidence(sums.split(regions))
     return jnp.nan_to_num(score, nan=-jnp.inf, neginf=-jnp.inf)
 
@@ -30,13 +29,12 @@ def scorer(sums: Sums, prior: Regions) -> Score:
     """The conjugate log posterior of regions, up to a constant."""
     batch = min(_AT_ONCE, _MOST_ENTRIES // sums.table.shape[-1])
     example = np.zeros((batch, len(prior.shape), 2), np.int32)
-    identity = "texture scan", jax.tree.structure((sums, prior))
-    run = executable(identity, _log_posterior, example, sums, prior)
+    run = executable(bound(_log_posterior, sums, prior), example)
 
     def score(regions: np.ndarray) -> np.ndarray:
         flat = regions.reshape(-1, *example.shape[1:]).astype(np.int32)
         parts = np.resize(flat, (-(-len(flat) // batch), *example.shape))
-        found = np.concatenate([run(part, sums, prior) for part in parts])
+        found = np.concatenate([run(part) for part in parts])
         return found[: len(flat)].reshape(regions.shape[:-2])
 
     return score

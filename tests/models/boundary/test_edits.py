@@ -11,7 +11,7 @@ import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 from hedgerow.inference import InputError
-from hedgerow.inference.target import Target
+from hedgerow.inference.tracing import BoundModel
 from hedgerow.models import boundary
 from hedgerow.models.boundary import program
 from hedgerow.models.boundary.sampler.recognition import read
@@ -101,7 +101,7 @@ def test_the_stand_in_takes_its_values_from_the_model():
     ],
 )
 def test_edits_that_lose_it(edit, reason, x64):
-    reading = read(Target(edited(*edit), DATA), {})
+    reading = read(BoundModel(edited(*edit), DATA), {})
     assert reading.image is None
     assert reason in reading.obstacle
 

@@ -7,10 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from hedgerow.inference.density import Density
-from hedgerow.inference.kernels import Chain, Tuning, stretch
-from hedgerow.inference.plan import Anchor, Plan
-from hedgerow.inference.target import Target, unmasked
+from hedgerow.inference.tracing import BoundModel, unmasked
 from hedgerow.models import boundary
 from hedgerow.models.boundary import karhunen_loeve as kl
 from hedgerow.models.boundary.preparation.frame import View
@@ -33,7 +30,7 @@ def image_of(family, share, step):
 
 def setting(data):
     """The stand-in, and the image's distribution at the pilot plus a change to the outline."""
-    target, pilot, size = Target(boundary.model, data), data.origin.pilot, data.pixels.size
+    target, pilot, size = BoundModel(boundary.model, data), data.origin.pilot, data.pixels.size
     stand_in = build_stand_in(read(target, {}).image, data.noise_model, pilot)
     basis = kl.features(data.harmonics)
     values = {"scale": 1.0, "roughness": 1.0, "blur": (pilot.blur or 0.1) * size}
@@ -41,7 +38,7 @@ def setting(data):
     def distribution(change):
         coefficients = basis.T @ ((pilot.radius + change) * size - data.mean_radius) / len(basis)
         latent = values | pilot.levels._asdict() | {"coefficients": coefficients}
-        return unmasked(target.trace(target.arguments, latent)["image"]["fn"])[0]
+        return unmasked(target.trace(latent)["image"]["fn"])[0]
 
     return stand_in, distribution
 
@@ -179,37 +176,3 @@ def test_each_stand_in_finds_its_own_faults():
     strip, radius = setting(blurred)[0], blurred.origin.pilot.radius[None]
     assert strip.fault({"radius": radius, "blur": np.ones(9)}, None, noise) is None
     assert "blur" in strip.fault({"radius": radius, "blur": np.full(9, 8.0)}, None, noise)
-
-
-@pytest.mark.parametrize(
-    ("contrast", "blur", "kernel", "dtype"),
-    [
-        (0.8, None, "hmc", "float64"),
-        (6, None, "nuts", "float64"),
-        (6, 1.0, "hmc", "float32"),
-        (None, 1.0, "nuts", "float32"),
-    ],
-)
-def test_the_sampler_lowers_for_accelerators(contrast, blur, kernel, dtype):
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-
-    image = noisy((contrast or 6) * ellipse(blur=blur))
-    data = boundary.prepare(image, edge="blurred" if blur else "sharp")
-    with jax.enable_x64(dtype == "float64"):
-        target, real = Target(boundary.model, data), np.dtype(dtype).type
-        stand_in = build_stand_in(read(target, {}).image, data.noise_model, data.origin.pilot)
-        anchors = {"coefficients": Anchor(*np.ones((2, 2 * data.harmonics + 1)))}
-        density = Density(
-            target, Plan(anchors=anchors, stand_ins={"image": stand_in} if contrast else {})
-        )
-        x, averaging = density.centre, dual_averaging_adaptation(0.8)[0](real(0.1))
-        chain = Chain(jax.random.PRNGKey(0), x, real(0), x, averaging)
-        chains = jax.tree.map(lambda leaf: np.stack([leaf] * 4), chain)
-        tuning = Tuning(np.int32(9), True, *map(real, (0.1, 0.8, 0.05)), np.diag(x), real(1))
-        run = jax.jit(jax.vmap(stretch(density.gradient, kernel, 6), (0, None, None)))
-        for platform in ("cuda", "tpu"):
-            export = jax.export.export(run, platforms=[platform])
-            text = export(chains, tuning, density.gradient.operands).mlir_module()
-            assert "stablehlo.while" in text
-            assert "callback" not in text
-            assert ("f64>" in text) == (dtype == "float64")

@@ -12,7 +12,6 @@ import xarray as xr
 from hedgerow.inference import ConvergenceWarning, InputError, load, save
 from hedgerow.models import horseshoe
 from hedgerow.models.horseshoe.cases import true_signal
-from tests.helpers import lowered_for_accelerators
 from tests.models.horseshoe.dense import fit
 
 MAPS = ["mean", "sd", "lower", "upper", "probability", "signal", "scale", "background"]
@@ -194,11 +193,6 @@ def test_the_prior_can_be_simulated_and_the_likelihood_kept():
     signal, noise = result["posterior/signal"], result["posterior/noise"]
     expected = -(((data.image - signal) / noise) ** 2) / 2 - np.log(noise * np.sqrt(2 * np.pi))
     np.testing.assert_allclose(result["log_likelihood/image"], expected, atol=1e-4)
-
-
-def test_the_sweeps_lower_for_accelerators(monkeypatch):
-    with lowered_for_accelerators(monkeypatch):
-        fit(horseshoe.simulate("signal1")[0], chain_method="vectorized")
 
 
 def test_a_fit_stored_in_format_1_opens_whole():

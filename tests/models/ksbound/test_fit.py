@@ -1,9 +1,9 @@
 """Whole fits, as a user makes them."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import arviz_stats
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
@@ -11,13 +11,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from hedgerow.inference import ConvergenceWarning, InputError, gibbs, load, save
-from hedgerow.inference.decisions import discoveries
+from hedgerow.inference import ConvergenceWarning, InputError, load, save
+from hedgerow.inference.results import diagnose, discoveries
 from hedgerow.models import ksbound
 from hedgerow.models.graphs import adjacency
 from hedgerow.models.ksbound.maths.colours import lay_out
 from hedgerow.models.ksbound.paper import paper_priors
-from hedgerow.models.ksbound.sampler.quantities import Judge
+from hedgerow.models.ksbound.sampler.quantities import quantities
 from tests.helpers import assert_mean, warnings_of
 from tests.models.ksbound.exact import differ, fit, small_map
 
@@ -107,11 +107,11 @@ def test_a_short_run_says_that_it_has_not_converged():
 def test_one_stuck_edge_among_thousands_fails_the_fit():
     rng, edges = np.random.default_rng(0), np.arange(4000).reshape(-1, 2)
     sites = {"labels": rng.integers(2, size=(4, 500, 4000)), "level": rng.normal(size=(4, 500))}
-    judge = Judge(edges, "labels", 0.4, ["level"])
-    assert judge(sites, True).mixed
+    roles = SimpleNamespace(labels="labels", sticks=None, knots=None, atoms=None)
+    assert diagnose(quantities(edges, roles, 0.4, sites), ["level"], None).mixed
     sites["labels"][0, :, 1234] = sites["labels"][0, :, 1235]
-    assert not judge(sites, True).mixed
-    assert judge(sites, True).worst == "p_differ"
+    found = diagnose(quantities(edges, roles, 0.4, sites), ["level"], None)
+    assert (found.mixed, found.worst) == (False, "p_differ")
 
 
 @pytest.mark.long
@@ -174,20 +174,3 @@ def test_north_carolina_against_an_independent_sampler(sampler):
     assert_mean(posterior["slopes"], means["beta1"])
     assert_mean(posterior["concentration"], means["alpha"])
     assert_mean(posterior["spread"] ** 2, means["sigma2_theta"])
-
-
-@pytest.mark.parametrize("sampler", ["truncated", "untruncated"])
-def test_sweeps_lower_for_accelerators_with_no_host_call(sampler, monkeypatch):
-    class LoweredError(Exception):
-        pass
-
-    def lower(identity, advance, settings, *inputs, thorough):
-        traced = jax.jit(jax.vmap(advance, (0, None, None, None))).trace(*inputs)
-        raise LoweredError(
-            *(traced.lower(lowering_platforms=(x,)).as_text() for x in ("cuda", "tpu"))
-        )
-
-    monkeypatch.setattr(gibbs, "run_chains", lower)
-    with pytest.raises(LoweredError) as caught:
-        fit(small_map(), sampler=sampler, chain_method="parallel")
-    assert all("stablehlo.while" in text and "callback" not in text for text in caught.value.args)

@@ -62,7 +62,8 @@ def test_moments_equal_dense_algebra(pinned, memory):
     found = next(mixture_of(data, memory).moments(at))[1]
     mean, covariance = dense.posterior(*columns, SMOOTHNESS, NOISE, pinned, at, memory)
     np.testing.assert_allclose(found.value[0], mean, atol=1e-9)
-    np.testing.assert_allclose(found.variance[0] * NOISE**2, covariance.diagonal(), rtol=1e-5)
+    variance = found.variance[0] * NOISE**2
+    np.testing.assert_allclose(variance, covariance.diagonal(), rtol=1e-5 if memory else 1e-6)
 
     step = 1e-4
     difference = np.hstack([-np.eye(len(at)), np.eye(len(at))]) / (2 * step)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from hedgerow.inference import ConvergenceWarning, InputError, describe, load, save
 from hedgerow.models import texture
-from tests.helpers import lowered_for_accelerators, warnings_of
+from tests.helpers import warnings_of
 from tests.models.texture.plain import fit
 
 
@@ -115,11 +115,6 @@ def test_the_prior_can_be_described_and_simulated():
         100 / 401, abs=0.02
     )
     assert title(result) == "The patch (prior only)"
-
-
-def test_the_sweeps_lower_for_accelerators(monkeypatch):
-    with lowered_for_accelerators(monkeypatch):
-        fit(texture.simulate("image")[0], chain_method="vectorized")
 
 
 def test_a_fit_stored_in_format_1_opens_whole():

@@ -1,0 +1,7 @@
+"""The kernel, and what a model's moves are made of. Models import these names."""
+
+# ruff: noqa: F401
+
+from .blocks import Collapsed, Flow, Move, State, Whole
+from .correction import entrywise, rounding
+from .sweep import Sweep

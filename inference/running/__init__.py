@@ -1,0 +1,1 @@
+"""Start, tune and advance the chains of many problems, until each has converged."""

@@ -1,0 +1,70 @@
+"""Li and Ghosal's (2017) model of a star-shaped object in a noisy image."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from ...inference.restricted import ordered
+from .edges import BlurredEdge, SharpEdge
+from .karhunen_loeve import eigenvalues, features
+from .region import Region
+
+__all__ = ["model", "regions"]
+
+
+def model(data: Region) -> None:
+    """The outline's `radius` (γ) is a Gaussian process over the angle about a reference point.
+
+    It has mean `data.mean_radius` (μ), standard deviation `scale` (1/√τ) and `roughness` (a), and
+    is built from Karhunen–Loève `coefficients` (z). Lengths are in the units of the spacing.
+    """
+    scale = numpyro.sample("scale", dist.LogNormal(jnp.log(data.mean_radius / 5), 0.5))
+    roughness = numpyro.sample("roughness", dist.Gamma(2.0, 1.0))
+    sd = scale * jnp.sqrt(eigenvalues(roughness, data.harmonics))
+    coefficients = numpyro.sample("coefficients", dist.Normal(0.0, sd).to_event(1))
+    radius = data.mean_radius + features(data.harmonics) @ jnp.asarray(coefficients)
+    numpyro.deterministic("radius", radius)
+
+    inside, outside = regions(data)
+    if data.edge == "blurred":
+        blur = numpyro.sample("blur", dist.Gamma(2.0, 1 / data.pixels.size))
+        image = BlurredEdge(radius, inside, outside, data.pixels, blur)
+    else:
+        image = SharpEdge(radius, inside, outside, data.pixels)
+    with numpyro.handlers.scale(scale=data.weight):  # 1, unless the noise is correlated
+        numpyro.sample("image", image.mask(data.observed), obs=data.values)
+
+
+def regions(data: Region) -> tuple[Any, Any]:
+    """A pixel's distribution in each region (ξ, ρ), with means `inside` and `outside`.
+
+    Gaussian noise has standard deviation `noise`, and `inside_noise` in the object if it differs.
+    """
+    if data.family == "gaussian":
+        level = dist.Normal(data.level, 2 * data.spread)
+    elif data.family == "bernoulli":
+        level = dist.Uniform(0.0, 1.0)
+    else:
+        level = dist.LogNormal(jnp.log(data.level), 2.0)
+    inside = outside = numpyro.sample("outside", level)
+    if data.differ != "variance":
+        inside = numpyro.sample("inside", ordered(level, data.inside, than=outside))
+
+    if data.family == "bernoulli":
+        return dist.Bernoulli(inside), dist.Bernoulli(outside)
+    if data.family == "poisson":
+        return dist.Poisson(inside), dist.Poisson(outside)
+    if data.family == "exponential":
+        return dist.Exponential(1 / inside), dist.Exponential(1 / outside)
+
+    size = dist.LogNormal(jnp.log(data.noise), 1.0)
+    inside_noise = noise = numpyro.sample("noise", size)
+    if data.differ != "mean":
+        inside_noise = numpyro.sample("inside_noise", ordered(size, data.inside_noise, than=noise))
+    # The floor is zero unless a region is free of noise, where the likelihood would be unbounded.
+    return (
+        dist.Normal(inside, jnp.hypot(inside_noise, data.noise_floor)),
+        dist.Normal(outside, jnp.hypot(noise, data.noise_floor)),
+    )

@@ -1,0 +1,44 @@
+"""Jhuang, Fuentes, Jones, Esteves, Fancher, Furman and Reich's (2019) spatial horseshoe."""
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from ...inference.priors import Fixed
+from .car import SparseCAR
+from .frame import Frame
+from .link import half_cauchy_link, soft_threshold
+
+__all__ = ["model"]
+
+
+def model(data: Frame) -> None:
+    """A sparse, spatially clustered signal (β) under Gaussian `noise` (σ).
+
+    The signal is a CAR `field` of that `dependence` (ρ), times a `local_scale` (λ). A smooth
+    Gaussian surface with those `weights` (b), passed through a copula, makes each pixel's scale
+    half-Cauchy about the global `scale` (λ₀), so that neighbours are shrunk together.
+
+    `data.image` has its background removed, and is divided by each pixel's relative noise, `gain`.
+    """
+    noise_prior, dependence_prior = dist.LogNormal(jnp.log(data.noise), 1.0), dist.Beta(10.0, 1.0)
+    # Left free on real images, these two pass off the background as signal. priors= frees them.
+    if "noise" in data.held:
+        noise_prior = Fixed(data.noise, dist.constraints.positive)
+    if "dependence" in data.held:
+        dependence_prior = Fixed(0.9, dist.constraints.unit_interval)
+    noise = numpyro.sample("noise", noise_prior)
+    dependence = numpyro.sample("dependence", dependence_prior)
+
+    scale = numpyro.sample("scale", dist.HalfCauchy(data.noise))
+    if data.basis is not None:
+        weights = numpyro.sample("weights", dist.Normal().expand(data.basis.shape).to_event())
+        scale = scale * data.basis(weights, through=half_cauchy_link)
+    numpyro.deterministic("local_scale", data.gain * scale)
+
+    excess = scale * numpyro.sample("field", SparseCAR(data.graph, dependence))
+    if data.shrinkage == "soft-threshold":  # by κ
+        excess = soft_threshold(excess, numpyro.sample("cut", dist.Uniform(0.0, 10 * data.noise)))
+    numpyro.deterministic("signal", data.gain * excess)
+
+    numpyro.sample("image", dist.Normal(excess, noise).mask(data.observed), obs=data.image)
