@@ -48,6 +48,7 @@ class Plan(NamedTuple):
     strict: whether a move that is mostly corrected is `Unsuited`.
     stretch: the most draws between two returns to the host.
     large: whether a run is long enough to repay a thorough compilation.
+    tiny: whether a CPU takes longer to start a step's operations than to do them.
     """
 
     warmup: int = 500
@@ -61,6 +62,7 @@ class Plan(NamedTuple):
     strict: bool = True
     stretch: int = STRETCH
     large: bool = False
+    tiny: bool = False
 
 
 class Start(NamedTuple):

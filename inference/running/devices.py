@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -22,6 +23,7 @@ from .chains import Chain, Stretch, advance, begin
 _WIDTH = 64  # problems at a time on each accelerator
 _HOST_BYTES, _NODE_BYTES = 2e9, 16e9  # for the problems in flight: on a CPU, or beside accelerators
 _HEADROOM = 8  # times a problem's own arrays, for what it needs in between
+_SPARSE = 8  # slots for each problem
 _BY_ROW = ("sites", "statistics", "path")
 
 
@@ -69,7 +71,10 @@ def _cut(found: dict[str, Any], count: Any) -> dict[str, Any]:
 
 
 class _Threaded(Seat):
-    """On a CPU, `vmap` would make every chain wait for the longest trajectory."""
+    """On a CPU, `vmap` would make every chain wait for the longest trajectory.
+
+    So each has a thread, unless the problem is `tiny`: then its chains share one, under `vmap`.
+    """
 
     pool: ThreadPoolExecutor
     futures: list[Future[list[tuple[Any, float]]]]
@@ -82,28 +87,40 @@ class _Threaded(Seat):
 
     def ask(self, stretch: Stretch) -> None:
         super().ask(stretch)
-        inputs, each = jax.device_put((stretch, stretch.count)), range(len(self.chains))
+        count, inputs = len(self.chains), (stretch, stretch.count)
+        width = count if self.method == "vectorized" else 1
         self._run = self._run or executable(
-            bound(advance, self.kernel),
-            self.chains[0],
+            bound(_abreast, self.kernel),
+            self.chains[:width],
             *inputs,
             one_thread=True,
             thorough=self._thorough,
         )
 
-        def one(index: int) -> tuple[Any, float]:
-            started = time.monotonic()
+        def one(first: int) -> tuple[Any, float]:
+            started, own = time.monotonic(), slice(first, first + width)
             with computing_in(self.dtype):
-                self.chains[index], found = self._run(self.chains[index], *inputs)
+                self.chains[own], found = self._run(self.chains[own], *inputs)
                 return _wanted(found, stretch.tuning.adapting), time.monotonic() - started
 
-        parts = [each] if self.method == "sequential" else [[index] for index in each]
+        each = range(0, count, width)
+        parts = [each] if self.method == "sequential" else [[first] for first in each]
         self.futures = [self.pool.submit(list, map(one, part)) for part in parts]
 
     def collect(self) -> tuple[dict[str, Any], float]:
         each, seconds = zip(*itertools.chain(*(x.result() for x in self.futures)), strict=True)
-        found = jax.tree.map(lambda *x: np.array(x), *each)
+        found = jax.tree.map(lambda *x: np.concatenate(x), *each)
         return _cut(found, self.stretch.count), sum(seconds) / min(len(self.futures), cores())
+
+
+def _abreast(kernel: Sweep, chains: list[Chain], *inputs: Any) -> tuple[list[Chain], Any]:
+    """`advance`, for the chains of one thread."""
+    if len(chains) == 1:
+        chain, found = advance(kernel, chains[0], *inputs)
+        return [chain], jax.tree.map(lambda x: x[None], found)
+    stacked = jax.tree.map(lambda *x: jnp.stack(x), *chains)
+    stacked, found = jax.vmap(lambda chain: advance(kernel, chain, *inputs))(stacked)
+    return [jax.tree.map(lambda x, k=k: x[k], stacked) for k in range(len(chains))], found
 
 
 class _Grouped(Seat):
@@ -128,7 +145,8 @@ class _Grouped(Seat):
 class _Group:
     """Problems of one structure and shape, stacked on the devices.
 
-    A finished problem's slot goes to a waiting one, so a group that shrinks never compiles again.
+    A finished problem's slot goes to a waiting one, so a group that shrinks need not compile again.
+    Only a CPU, where an empty slot costs as much as a full one, regroups the last few.
     """
 
     def __init__(self) -> None:
@@ -142,8 +160,12 @@ class _Group:
         return self._host
 
     def serve(self, asking: list[_Grouped], most: int) -> list[_Grouped]:
-        started, before = time.monotonic(), self.seats
-        seats = [x if x in asking else None for x in before]
+        started = time.monotonic()
+        if backend() == "cpu" and _SPARSE * len(asking) <= len(self.seats):
+            for seat in asking:
+                seat.chains = seat.fetch()
+            self.seats = []
+        seats = [x if x in asking else None for x in self.seats]
         waiting = [x for x in asking if x not in seats]
         if len(waiting) > len(seats) and len(seats) < (width := _width(asking, most)):
             seats, self._run = seats + [None] * (width - len(seats)), None
@@ -256,6 +278,8 @@ class Devices:
     def seat(self, problem: Problem) -> Seat:
         method = problem.settings.chain_method.replace("auto", self._method)
         if method in ("threads", "sequential"):
+            if problem.plan.tiny and problem.settings.chain_method == "auto":
+                method = "vectorized"
             seat = _Threaded(problem, method, spread=False)
             seat.pool = self.pool
             return seat

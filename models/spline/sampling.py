@@ -185,7 +185,9 @@ def _infer(
 
     if method != "nuts":
         raise InputError(f"method='{method}' cannot honour this model: {why}. Use 'nuts'.")
-    run = yield whole_problem(target, settings, hints(tabulator.table, given), PLAN)
+    run = yield whole_problem(
+        target, settings, hints(tabulator.table, given), PLAN._replace(tiny=False)
+    )
     notes = (f"The model's own density was evaluated in every step, because {why}.",)
     curve = None if isinstance(reading, str) else _varying(target, data, reading, run)
     return Outcome(run, {}, notes=notes, curve=curve)
