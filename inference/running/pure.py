@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..kernels.hamiltonian import blank_row
 from ..problems import Problem
 from ..results import Diagnosis, Draws
-from ..settings import computing_in, probability, whole_number
+from ..settings import probability, whole_number
+from ..tracing.jaxprs import in_precision
 from .chains import Stretch, advance, begin
 from .convergence import verdict
 from .warmup import Window, first_tuning, tuned, windows
@@ -45,10 +46,21 @@ def draw(
     """
     if not isinstance(problem, Problem) or np.ndim(problem.start.centre) != 1:
         raise InputError("draw needs one problem. For a stack of them, use jax.vmap(draw).")
-    plan, start = problem.plan, problem.start
-    kernel = replace(problem.kernel, generator=_generator())
-    warmup = whole_number("warmup", plan.warmup if warmup is None else warmup, 0)
-    count = whole_number("draws", plan.draws if draws is None else draws, 1)
+    plan, real = problem.plan, problem.start.centre.dtype
+    options = (
+        whole_number("chains", chains, 1),
+        whole_number("warmup", plan.warmup if warmup is None else warmup, 0),
+        whole_number("draws", plan.draws if draws is None else draws, 1),
+        probability("target_accept", target_accept),
+    )
+    keys = jax.random.bits(key, (options[0], 2), np.uint32)
+    return in_precision(real.name, partial(_draw, *options), keys, problem)
+
+
+def _draw(
+    chains: int, warmup: int, count: int, accept: float, keys: Any, problem: Problem
+) -> Draws:
+    kernel, plan, start = problem.kernel, problem.plan, problem.start
     # The draws are a last window, so that the kernel is compiled once.
     every = [*windows(warmup, plan), Window(count, 1.0, False, False)]
     schedule, room = Window(*map(np.array, zip(*every, strict=True))), max(x.length for x in every)
@@ -63,33 +75,18 @@ def draw(
         rows = found["sites"], found["statistics"]
         return (each, tuned(tuning, own, found, plan, jnp), rows), None
 
-    with computing_in(real.name):
-        keys = jax.random.bits(key, (whole_number("chains", chains, 1), 2), np.uint32)
-        each, blank = jax.vmap(lambda key: begin(kernel, start, key))(keys)
-        tuning = first_tuning(start.root, probability("target_accept", target_accept), jnp)
-        rows = blank, blank_row(kernel.kind, start.centre)
-        rows = (
-            {n: jnp.zeros((chains, room, *x.shape[1:]), x.dtype) for n, x in rows[0].items()},
-            {n: jnp.zeros((chains, room), x.dtype) for n, x in rows[1].items() if not x.ndim},
-        )
-        rows = jax.lax.scan(window, (each, tuning, rows), inputs)[0][2]
-        (sites, statistics), watched = jax.tree.map(lambda x: x[:, :count], rows), {}
-        if problem.quantities:
-            sites, watched = jax.vmap(jax.vmap(problem.quantities))(sites["position"])
-        return Draws(sites, statistics, watched)
-
-
-@cache
-def _generator() -> Any:
-    """Threefry, which gives 64 bits even where the user's `jit` lowers it outside our precision."""
-    from jax.extend.random import define_prng_impl, threefry_prng_impl
-
-    def bits(key: Any, width: int, shape: Any) -> Any:
-        with jax.enable_x64(width == 64):
-            return threefry_prng_impl.random_bits(key, width, shape)
-
-    same = {x: getattr(threefry_prng_impl, x) for x in ("key_shape", "seed", "split", "fold_in")}
-    return define_prng_impl(random_bits=bits, name="threefry in any precision", **same)
+    each, blank = jax.vmap(lambda key: begin(kernel, start, key))(keys)
+    tuning = first_tuning(start.root, accept, jnp)
+    rows = blank, blank_row(kernel.kind, start.centre)
+    rows = (
+        {n: jnp.zeros((chains, room, *x.shape[1:]), x.dtype) for n, x in rows[0].items()},
+        {n: jnp.zeros((chains, room), x.dtype) for n, x in rows[1].items() if not x.ndim},
+    )
+    rows = jax.lax.scan(window, (each, tuning, rows), inputs)[0][2]
+    (sites, statistics), watched = jax.tree.map(lambda x: x[:, :count], rows), {}
+    if problem.quantities:
+        sites, watched = jax.vmap(jax.vmap(problem.quantities))(sites["position"])
+    return Draws(sites, statistics, watched)
 
 
 def stack(problems: Sequence[Problem]) -> Problem:

@@ -5,8 +5,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Primitive, jaxpr_as_fun
+from jax.interpreters import batching, mlir
 from jax.interpreters.partial_eval import dce_jaxpr
+
+from ..settings import computing_in
 
 
 def pruned(program: ClosedJaxpr, kept: list[bool]) -> tuple[ClosedJaxpr, list[bool]]:
@@ -82,3 +85,44 @@ def copied(program: Any, inputs: list[Any]) -> list[np.ndarray]:
             found = [_STEPS[name](*given, **equation.params)]
         known.update(zip(equation.outvars, found, strict=True))
     return [read(x) for x in jaxpr.outvars]
+
+
+def in_precision(dtype: str, function: Callable[..., Any], *trees: Any) -> Any:
+    """`function(*trees)` in our precision, also when a user's `jit` or `vmap` gets to it later.
+
+    JAX batches and lowers an operation in the precision of that moment, and many then go wrong.
+    """
+    leaves, structure = jax.tree.flatten(trees)
+    run = jax.jit(lambda *x: function(*structure.unflatten(x)))
+    with computing_in(dtype):
+        shapes = jax.tree.structure(run.eval_shape(*leaves))
+        found = _scoped.bind(*leaves, dtype=dtype, run=lambda *x: jax.tree.leaves(run(*x)))
+    return shapes.unflatten(found)
+
+
+def _evaluated(*inputs: Any, dtype: str, run: Any) -> Any:
+    with computing_in(dtype):
+        return run(*inputs)
+
+
+def _shapes(*inputs: Any, dtype: str, run: Any) -> Any:
+    with computing_in(dtype):
+        return jax.make_jaxpr(run)(*inputs).out_avals
+
+
+def _lowered(context: Any, *inputs: Any, dtype: str, run: Any) -> Any:
+    with computing_in(dtype):
+        return mlir.lower_fun(run)(context, *inputs)
+
+
+def _batched(inputs: Any, axes: Any, *, dtype: str, run: Any) -> Any:
+    found = _scoped.bind(*inputs, dtype=dtype, run=jax.jit(jax.vmap(run, tuple(axes))))
+    return found, [0] * len(found)
+
+
+_scoped = Primitive("in_precision")
+_scoped.multiple_results = True
+_scoped.def_impl(_evaluated)
+_scoped.def_abstract_eval(_shapes)
+mlir.register_lowering(_scoped, _lowered)
+batching.primitive_batchers[_scoped] = _batched

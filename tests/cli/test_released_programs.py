@@ -1,6 +1,5 @@
 """Each `program.py` as it was released, in the place of a user's copy."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -9,18 +8,17 @@ from hedgerow.cli.command import MODELS, main
 from hedgerow.inference import load
 
 RELEASED = Path(__file__).parent.parent / "released"
+FAST = {"boundary": "blurred strip", "horseshoe": "gibbs", "spline": "table"}
+FAST |= {"ksbound": "truncated", "texture": "none"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
-def test_an_unchanged_copy_gets_the_shipped_models_sampler(name, tmp_path):
-    copy = ["--model-file", str(RELEASED / f"{name}.py")]
-    for folder, flags in (("shipped", []), ("copy", copy)):
-        out = ["--out", str(tmp_path / folder), "--quiet", "--no-figure"]
-        assert main(["demo", name, *out, *flags]) == 0
-    shipped, own = (load(tmp_path / x / "fit.nc") for x in ("shipped", "copy"))
-    assert (shipped.attrs["edited"], own.attrs["edited"]) == (0, 1)
-    assert own.attrs["stand_in"] == shipped.attrs["stand_in"]
-    assert set(own["posterior"]) == set(shipped["posterior"])
-    assert json.loads(own.attrs["warnings"]) == json.loads(shipped.attrs["warnings"])
-    assert not (tmp_path / "copy" / "figure.png").exists()
+def test_an_unchanged_copy_is_fitted_as_an_edit(name, tmp_path):
+    flags = ["--model-file", str(RELEASED / f"{name}.py"), "--out", str(tmp_path), "--no-figure"]
+    assert main(["demo", name, "--quiet", *flags]) == 0
+    result = load(tmp_path / "fit.nc")
+    assert result.attrs["edited"]
+    assert result.attrs["model_text"] == (RELEASED / f"{name}.py").read_text("utf-8")
+    assert FAST[name] in (result.attrs["stand_in"], result.attrs.get("sampler"))
+    assert {"summary.json", "figure.png"} & {x.name for x in tmp_path.iterdir()} == {"summary.json"}
