@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager
 
 import jax
 import numpy as np
@@ -63,6 +64,7 @@ def assert_area(summary, truth):
     assert np.all(np.abs(summary["area"] - truth) < summary["area_upper"] - summary["area_lower"])
 
 
+@contextmanager
 def lowered_for_accelerators(monkeypatch, check=lambda text: True):
     """The first sampling loop within must lower for CUDA and TPU, with no call to the host.
 
@@ -85,7 +87,9 @@ def lowered_for_accelerators(monkeypatch, check=lambda text: True):
     monkeypatch.setattr(settings, "_backend", "gpu")
     monkeypatch.setattr(compiling, "backend", lambda: "cpu")  # what does run, compiles quickly
     monkeypatch.setattr(devices, "executable", lower)
-    return pytest.raises(Lowered, match="True")
+    with pytest.raises(Lowered, match="True"):
+        yield
+    jax.clear_caches()  # which now hold the accelerator's branches
 
 
 def groups_served(monkeypatch):
