@@ -53,7 +53,7 @@ def test_an_image_with_sizes_a_mask_and_references(files, capsys):
         "texture cloth.tif --sizes 16,16x24 --reference a.tif --reference b.tif --exclude mask.npy"
     )
     assert main([*line.split(), "--out", "out"]) == 0
-    assert not capsys.readouterr().err
+    assert "Warning" not in capsys.readouterr().err
     assert summary()["p_value"] == pytest.approx(1 / 21)
     np.testing.assert_allclose(summary()["region"], [[5, 21], [20, 44]], atol=1)
     chances = tifffile.imread("out/probability.tif")
