@@ -56,11 +56,12 @@ def averaged(tuning: Tuning, averaging: Any, acceptance_rate: Any) -> Any:
     return update(averaging, jnp.nan_to_num(acceptance_rate))
 
 
-def leapfrogs(chance: Any, tuning: Tuning, size: Any, max_tree_depth: int) -> Any:
-    """A random duration breaks the resonances of fixed-length trajectories."""
-    return jnp.clip(
-        jnp.ceil(tuning.length * (0.5 + chance) / size), 1, 2**max_tree_depth - 1
-    ).astype(int)
+def leapfrogs(chance: Any, tuning: Tuning, size: Any, depth: int, whole: Any = jnp.round) -> Any:
+    """A random duration breaks the resonances of fixed-length trajectories.
+
+    Rounded up, one of two or three steps overshoots, and the tails then mix slowly.
+    """
+    return jnp.clip(whole(tuning.length * (0.5 + chance) / size), 1, 2**depth - 1).astype(int)
 
 
 def transition(

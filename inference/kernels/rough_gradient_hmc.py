@@ -30,7 +30,7 @@ def flowing(
     momentum = tuning.persistence * kept + jnp.sqrt(1 - tuning.persistence**2) * noise[3:]
     duration, stride, chance = ndtr(noise[:3])
     # Shorter steps now and then let a chain leave places where the usual one is unstable.
-    steps = leapfrogs(duration, tuning, size, depth)
+    steps = leapfrogs(duration, tuning, size, depth, jnp.ceil)
     end, slope = _glide(
         lambda u: along(root.T, flow.slope(start + along(root, u))),
         momentum,
