@@ -81,7 +81,7 @@ def outline(edge: str, contrast: float) -> Case:
     def observe(y: np.ndarray) -> Any:
         how = {"edge": edge, "differ": "mean", "features": 15, "weight": 1.0}
         data = boundary.prepare(y.reshape(side, side), center=(17.3, 17.6), noise="plain", **how)
-        return replace(data, mean_radius=np.float64(radius))
+        return replace(data, mean_radius=np.float64(radius), noise_floor=np.float64(0))
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
         radii = sites["radius"].values
