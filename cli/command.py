@@ -7,7 +7,7 @@ from functools import partial
 from importlib import metadata
 from typing import Any
 
-from . import batch, boundary, horseshoe, ksbound, spline, texture
+from . import batch, boundary, edit, horseshoe, ksbound, spline, texture
 from .options import Parser, add_common
 from .plain import Plain as Plain  # for a further model's line below
 from .running import BAD_INPUT, alone, refusal
@@ -59,4 +59,5 @@ def _parser() -> argparse.ArgumentParser:
         command.add_arguments(own)
         add_common(own)
     batch.add_arguments(commands.add_parser("batch", help="run one model on many files"), MODELS)
+    edit.add_arguments(commands.add_parser("edit", help="copy a model, to change it"), MODELS)
     return parser

@@ -106,11 +106,10 @@ def fit_and_write(
             package.fit,
             data,
             priors=parse_priors(args.prior),
-            model=load_model(args.model_file, package.__name__) if args.model_file else None,
             progress=not args.quiet if args.progress is None else args.progress,
             checkpoint=folder / CHECKPOINT,
             **settings(args),
-            **how,
+            **(how if "model" in how else {**how, "model": edited_model(args, package)}),
         )
         verdict = {name: result.attrs[name] for name in ("max_rhat", "min_ess", "divergences")}
         converged = bool(result.attrs["converged"])
@@ -143,6 +142,10 @@ def fit_and_write(
     if not args.silent:
         say([f"Warning: {message}" for message in warned], sys.stderr)
     return 0 if converged else NOT_CONVERGED
+
+
+def edited_model(args: argparse.Namespace, package: ModuleType) -> Any:
+    return load_model(args.model_file, package.__name__) if args.model_file else None
 
 
 def alone(command: Callable[[argparse.Namespace], Work], args: argparse.Namespace) -> int:

@@ -18,12 +18,14 @@ from .options import (
     example_package,
     numbers,
 )
-from .running import Answers, Work, destination, fit_and_write, noting
+from .running import Answers, Work, destination, edited_model, fit_and_write, noting
 
 NAME = "spline"
 HELP = "what smooth curve lies under these points?"
 
 _FILES = ("curve.csv",)
+_FAMILIES = ("auto", "gaussian", "poisson", "negative-binomial", "binomial", "student")
+_COLUMNS = ("weights", "trials", "exposure")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--x", metavar="COL", help="numbers or dates (default: 'x', or the first of two columns)")
     add("--y", metavar="COL", help="default: 'y', or the second of two columns")
     add("--weights", metavar="COL", help="inverse variances, up to a factor")
+    add("--family", choices=_FAMILIES, default="auto", help="default: chosen from the data")
+    add("--trials", metavar="COL", help="of which y counts the successes")
+    add("--exposure", metavar="COL", help="what a count's mean is proportional to")
     add("--method", choices=("nuts", "quadrature", "reml"), default="nuts", help="default: nuts")
     add("--ends", choices=("free", "pinned"), default="free", help="default: free")
     add("--interval", type=_two_places, metavar="START,STOP", help="the x of pinned ends")
@@ -52,7 +57,8 @@ def run(args: argparse.Namespace) -> Work:
     table = read_table(args.table, dialect(args), named=args.y or args.x)
     x_name, y_name = _choose_columns(table, args)
     x, y = table.column(x_name).numbers_or_dates(), table.column(y_name)
-    values, weights = y.numbers(), table.column(args.weights).numbers() if args.weights else None
+    values = y.numbers()
+    columns = {n: table.column(own).numbers() for n in _COLUMNS if (own := getattr(args, n))}
     at = _read_places(args, x.name, table.notes) if args.at else None
     notes, has_header = table.notes, table.has_header
     y_name = y.name if has_header else "y"
@@ -68,18 +74,17 @@ def run(args: argparse.Namespace) -> Work:
 
     given = {
         name: getattr(args, name)
-        for name in ("ends", "interval", "end_values", "noise", "fill_values")
+        for name in ("family", "ends", "interval", "end_values", "noise", "fill_values")
     }
     y = pd.Series(values, name=y_name)
     with noting(notes):
-        data = spline.prepare(x if has_header else x.rename("x"), y, weights, **given)
+        data = spline.prepare(x if has_header else x.rename("x"), y, **columns, **given)
     if at is not None:  # a mistake in it should not wait for the fit
         data.origin.axis.place(column("--at", at, times=True), "--at")
-    asked = {"derivative": args.derivative, "peak": args.peak}
-    write = partial(_write, at, args.grid, zoned=hasattr(x.dtype, "tz"))
-    return fit_and_write(
-        spline, data, args, where, write, notes, how={"method": args.method}, asked=asked
-    )
+    how = {"method": args.method, "model": edited_model(args, spline)}
+    asked = {"derivative": args.derivative, "peak": args.peak, "model": how["model"]}
+    write = partial(_write, at, args.grid, zoned=hasattr(x.dtype, "tz"), model=how["model"])
+    return fit_and_write(spline, data, args, where, write, notes, how, asked)
 
 
 def headline(summary: dict[str, Any]) -> dict[str, Any]:
@@ -116,9 +121,11 @@ def _choose_columns(table: Table, args: argparse.Namespace) -> tuple[str, str]:
         given or (name if table.find(name) else None)
         for name, given in (("x", args.x), ("y", args.y))
     ]
-    taken = [table.column(name).name for name in (*chosen, args.weights) if name]
+    taken = [
+        table.column(name).name for name in (*chosen, *(getattr(args, x) for x in _COLUMNS)) if name
+    ]
     if len(set(taken)) < len(taken):
-        raise UsageError("--x, --y and --weights must be different columns.")
+        raise UsageError("--x, --y, --weights, --trials and --exposure must be different columns.")
     left = [name for name in table.names if name not in taken]
     if len(left) > chosen.count(None) > 0:
         left = [name for name in left if table.column(name).holds_values()]
@@ -141,7 +148,13 @@ def _read_places(args: argparse.Namespace, x_name: str, notes: list[str]) -> Any
 
 
 def _write(
-    at: Any, grid: int | None, folder: Path, result: Any, summary: Any, zoned: bool
+    at: Any,
+    grid: int | None,
+    folder: Path,
+    result: Any,
+    summary: Any,
+    zoned: bool,
+    model: Any = None,
 ) -> Answers:
     import pandas as pd
 
@@ -151,7 +164,9 @@ def _write(
     tables = {"curve.csv": summary}
     if at is not None or grid:
         options = {"level": summary.attrs["level"], "derivative": "derivative" in summary}
-        tables["predictions.csv"] = spline.summarize(result, at=at, grid=grid, **options)
+        tables["predictions.csv"] = spline.summarize(
+            result, at=at, grid=grid, model=model, **options
+        )
     for file, answers in tables.items():
         columns = {name: x.values for name, x in answers.data_vars.items() if x.dims}
         if zoned:

@@ -24,6 +24,7 @@ MODELS = {
         "ksbound",
         "texture",
         "noise",
+        "edits",
         "growth",
         "batch",
         "many",

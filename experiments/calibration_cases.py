@@ -20,8 +20,10 @@ from hedgerow.inference.priors import root_of_inverse_gamma
 from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.spline.marginal import NoisyCurve
+from hedgerow.models.spline.preparation.families import FAMILIES
 
 from .common import fitted, quiet_fit
+from .edits import edited
 
 _BLOCK = 50  # replicates that are simulated in one call
 
@@ -46,9 +48,12 @@ class Case(NamedTuple):
 
 
 @cache
-def _simulated(make: Callable[[], Case], block: int) -> tuple[Case, xr.DataTree]:
+def _simulated(
+    make: Callable[[], Case], block: int, draws: int = _BLOCK
+) -> tuple[Case, xr.DataTree]:
     case = make()
-    how = {"prior_only": True, "chains": 1, "draws": _BLOCK, "seed": block}
+    how = {"prior_only": True, "chains": 1, "draws": draws, "seed": block}
+    how["model"] = case.options.get("model")
     return case, quiet_fit(case.template, case.package, priors=case.priors, **how)
 
 
@@ -103,18 +108,20 @@ def field(sampler: str, scale: float, side: int = 10) -> Case:
     def observe(y: np.ndarray) -> Any:
         return horseshoe.prepare(y, standardize="none", hot_pixels="keep", noise="plain", **how)
 
-    def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
-        signal = sites["signal"].values
-        found = {"weight": sites["weights"].values[..., 1, 1]} if sampler != "nuts" else {}
-        found |= _sites(sites, *priors)
-        return found | {
-            "pixel": signal[..., 3, 4],
-            "sum of squares": (signal**2).sum((-1, -2)),
-            "misfit": ((signal - y) ** 2).sum((-1, -2)),
-        }
-
     template = observe(np.random.default_rng(0).normal(size=(side, side)))
-    return Case(horseshoe, template, priors, observe, quantities, {"sampler": sampler})
+    return Case(
+        horseshoe, template, priors, observe, partial(_of_field, priors), {"sampler": sampler}
+    )
+
+
+def _of_field(priors: dict[str, Any], sites: Any, y: np.ndarray) -> dict[str, Any]:
+    signal = sites["signal"].values
+    found = {"weight": sites["weights"].values[..., 1, 1]} if "weights" in sites else {}
+    return (found | _sites(sites, *priors)) | {
+        "pixel": signal[..., 3, 4],
+        "sum of squares": (signal**2).sum((-1, -2)),
+        "misfit": ((signal - y) ** 2).sum((-1, -2)),
+    }
 
 
 def clusters(sampler: str, expected: float) -> Case:
@@ -199,6 +206,37 @@ def curve(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Replicat
     return Replicate(truth | case.quantities(values, y), draws, result)
 
 
+def responses(family: str, roughness: float) -> Case:
+    """`family` may name an edit. The template's y sets the priors; its `count` is fitted."""
+    x, edit = np.linspace(0, 1, 40) ** 1.3, family not in FAMILIES
+    how = {"family": "student" if edit else family, "trials": 5 if family == "binomial" else None}
+    template = spline.prepare(x, np.arange(40) % 5, noise="plain", **how)
+    priors = {"roughness": _near(roughness, 0.3)}
+    priors |= {"noise": _near(1.0, 0.3)} if how["family"] == "student" else {}
+    priors |= {"dispersion": _near(3.0, 0.5)} if family == "negative-binomial" else {}
+    priors |= {"tails": _near(4.0, 0.5)} if family == "student" else {}
+
+    def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
+        f = sites["coefficients"].values @ template.basis.matrix(x).toarray().T
+        found = {"curve": f[..., 25], "end": f[..., 0], "top": f.max(-1), "sd": f.std(-1)}
+        return _sites(sites, *priors) | found | {"agreement": f @ (y - y.mean())}
+
+    options = {"model": edited("spline", family)} if edit else {}
+    return Case(spline, template, priors, lambda y: replace(template, count=y), quantities, options)
+
+
+def plausible(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Replicate]:
+    """The line's wide prior mostly gives absurd counts. Choosing by y alone keeps ranks uniform."""
+    case, drawn = _simulated(make, seed // _BLOCK, 100 * _BLOCK)
+    y = drawn["prior_predictive/y"].values[0]
+    usual = (np.abs(y).max(1) < 200) & (np.mean(y == np.median(y, 1)[:, None], 1) < 0.6)
+    chosen = np.flatnonzero(usual)[seed % _BLOCK]
+    how = case.options | options | {"priors": case.priors, "seed": 1000 + seed}
+    result = yield from fitted(case.observe(y[chosen] * 1.0), spline, **how)
+    truth = case.quantities(drawn["prior"].isel(chain=0, draw=chosen), y[chosen])
+    return Replicate(truth, case.quantities(result["posterior"], y[chosen]), result)
+
+
 def _from_prior(make: Callable[..., Case], *arguments: Any) -> Callable[..., Steps[Replicate]]:
     return partial(replicate, partial(make, *arguments))
 
@@ -218,6 +256,11 @@ CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "spline, nuts, strong": partial(curve, partial(points, 10.0), method="nuts"),
     "spline, quadrature, weak": partial(curve, partial(points, 1.5), method="quadrature"),
     "spline, quadrature, strong": partial(curve, partial(points, 10.0), method="quadrature"),
+    "spline, poisson, weak": partial(plausible, partial(responses, "poisson", 1.5)),
+    "spline, negative binomial": partial(plausible, partial(responses, "negative-binomial", 3.0)),
+    "spline, binomial, strong": partial(plausible, partial(responses, "binomial", 4.0)),
+    "spline, student, strong": partial(plausible, partial(responses, "student", 5.0)),
+    "spline, edited to Laplace, weak": partial(plausible, partial(responses, "Laplace", 1.5)),
     "ksbound, untruncated, weak": _from_prior(clusters, "untruncated", 5.0),
     "ksbound, untruncated, strong": _from_prior(clusters, "untruncated", 200.0),
     "ksbound, truncated, weak": _from_prior(clusters, "truncated", 5.0),

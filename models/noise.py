@@ -15,12 +15,15 @@ from scipy.special import chdtrc, pdtrc
 
 from ..inference.settings import one_of
 
-TERMS = "copies", "clipping", "mosaic", "background", "spread", "correlation"
+TERMS = "copies", "counts", "overdispersion", "clipping", "mosaic", "background"
+TERMS += "outliers", "spread", "correlation"
 CLEAR = 0.001  # the p-value below which evidence is clear
 
 _FAULTS = {
+    "counts": "The data are counts",
+    "overdispersion": "The counts vary more than independent events would",
     "clipping": "The image is clipped",
-    "background": "The background is uneven",
+    "outliers": "The noise has outliers",
     "spread": "The noise is uneven",
     "correlation": "The residuals are not independent noise, but autocorrelated",
 }

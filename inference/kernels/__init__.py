@@ -4,4 +4,5 @@
 
 from .blocks import Collapsed, Flow, Move, State, Whole
 from .correction import entrywise, rounding
+from .gaussian_field import NODES, averaged, pointwise_gaussians
 from .sweep import Sweep

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
+from ..tracing import Program, hoisted
+
 
 class State(NamedTuple):
     """`position` holds the sites that NUTS moves, unconstrained; `held` is a pytree of the rest."""
@@ -66,8 +68,9 @@ class Whole:
 
     log_joint = None
 
-    def __init__(self, gradient: Callable[[Any], Any], report: Any = None) -> None:
-        self.gradient, self._report, self.moves = gradient, report, {}
+    def __init__(self, gradient: Program, report: Any = None) -> None:
+        self.gradient = hoisted(gradient, gradient.code.point[0])
+        self._report, self.moves = report, {}
 
     def start(self, key: Any, position: Any) -> State:
         return State(position, ())

@@ -128,7 +128,9 @@ def _number(value: Any) -> str:
 def model_text(model: Any) -> str:
     """The source that holds the default priors: a program's whole file, or else the function."""
     module = inspect.getmodule(model)
-    whole = module and module.__name__.endswith((".program", "._edited"))
+    whole = "model" in getattr(module, "__all__", ()) or getattr(module, "__name__", "").endswith(
+        "._edited"
+    )
     try:
         return (
             Path(inspect.getfile(model)).read_text("utf-8") if whole else inspect.getsource(model)

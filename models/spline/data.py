@@ -9,16 +9,19 @@ from ...inference.errors import InputError
 from ...inference.settings import one_of
 from ..fills import without_fills
 from ..noise import Terms
+from .maths.splines import FEWEST, Basis
 from .points import Origin, Points
 from .preparation.axis import Axis, column, rows, spelt
 from .preparation.copies import copies
 from .preparation.design import Design
+from .preparation.families import COUNTED, FAMILIES, response
 from .preparation.pilot import noise_terms, spacing
 
 # Fewer leave the posterior variance of the noise infinite, or the curve without a bend.
 _LEAST_POINTS, _LEAST_PLACES = 4, 3
 # The correlation's length is sampled up to so many points; or further, if it is a long one.
 _ALWAYS_SAMPLED, _MOST_SAMPLED, _SURE_LENGTH = 2000, 50_000, 0.002
+_MOST_STUDENT = 20_000  # points; among more, wild ones are given low weights instead
 
 
 def prepare(
@@ -26,6 +29,9 @@ def prepare(
     y: Any,
     weights: Any = None,
     *,
+    family: str = "auto",
+    trials: Any = None,
+    exposure: Any = None,
     ends: str = "free",
     interval: Any = None,
     end_values: Any = None,
@@ -38,11 +44,16 @@ def prepare(
         x: numbers, dates or durations, of shape (n,), in any order and with any ties.
         y: numbers. A row whose y is NaN is not fitted, and gets a prediction.
         weights: inverse variances up to a factor, 1 by default. A weight of zero is like no y.
+        family: "gaussian", "poisson", "negative-binomial", "binomial" or "student". "auto" takes
+            two values as binomial, low whole numbers as counts, and wild points by Student's t.
+        trials: for the binomial family, the number of which each y counts the successes.
+        exposure: for counts, what each one's mean is proportional to, such as a time.
         ends: "free", or "pinned" to known values as in the paper.
         interval: the x of the two pins; by default, one mean spacing beyond the data.
         end_values: the curve's values at the pins; by default 0 and 0.
         noise: "auto" allows for noise that is autocorrelated or changes along x, and for copied
-            rows, where the data show that. "plain" keeps the paper's model.
+            rows, where the data show that. "plain" keeps the paper's model, unless a family,
+            trials or an exposure is given.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999.
 
     Example:
@@ -52,6 +63,9 @@ def prepare(
     choosing = one_of("noise", noise, ("auto", "plain")) == "auto"
     if ends == "free" and (interval is not None or end_values is not None):
         raise InputError("interval and end_values describe pins, so they need ends='pinned'.")
+    sizes = {n: x for n, x in {"trials": trials, "exposure": exposure}.items() if x is not None}
+    _check_family(family, sizes, ends, weights)
+    counting = choosing and weights is None and ends == "free"
     names = _name(x, "x"), _name(y, "y")
     zoned = getattr(getattr(x, "dtype", None), "tz", None) is not None
     x, y = column("x", x, times=True), column("y", y)
@@ -65,7 +79,14 @@ def prepare(
     used, notes = _usable(x, y, weights)
     notes = [*of_x, *of_y, *notes, *["Times are given in UTC."] * zoned]
     order, terms = np.argsort(x[used], kind="stable"), {}
-    if found := copies(x[used[order]], y[used[order]], choosing):
+    sizes = {name: _size(name, given, y, used) for name, given in sizes.items()}
+    for name, size in sizes.items():
+        notes += [
+            f"{n} rows have no {name}, and are left out." for n in [sum(size[used] == 0)] if n
+        ]
+        used = used[size[used] > 0]
+        order = np.argsort(x[used], kind="stable")
+    if not sizes and (found := copies(x[used[order]], y[used[order]], choosing)):
         used, terms = np.sort(used[order[found.size]]), {"copies": found._replace(size=None)}
         order = np.argsort(x[used], kind="stable")
     distinct = min(len(used), 1) + int(np.sum(x[used[order[1:]]] != x[used[order[:-1]]]))
@@ -92,15 +113,48 @@ def prepare(
     else:
         place = axis.place(x[used])
         design = Design(place, order, _least_squares(place, y[used], weights[used]), np.zeros(0))
-    spread = _spread(design, y[used], weights[used], axis)
-    terms |= noise_terms(design, y[used], weights[used], noise)
-    origin = Origin(x, y, weights, used, axis, names, tuple(notes), terms, choosing)
-    arrays = y[used], weights[used], design, spread, weights[used].sum()
-    return Points(*arrays, used, origin, tuple(terms), **_sizes(terms, design))
+    own = y[used], weights[used]
+    spread = np.float64(own[0].std() or 1) if sizes else _spread(design, *own, axis)
+    asked, sizes = bool(sizes) or family != "auto", {n: x[used] for n, x in sizes.items()}
+    kind = response(design.place, own[0], family, sizes, counting)
+    robust = family in ("auto", "student")
+    terms |= kind.terms if kind.family in COUNTED else noise_terms(design, *own, noise, robust)
+    sampled = ends == "free" and len(used) <= _MOST_STUDENT and "correlation" not in terms
+    family = "student" if not asked and sampled and "outliers" in terms else kind.family
+    origin = Origin(x, y, weights, used, axis, names, tuple(notes), terms, choosing, asked)
+    fields = {"count": kind.counts, "size": kind.size, "family": family} | _sizes(terms, design)
+    pace = fields["pace"][order] if fields.get("pace") is not None else None
+    fields["basis"] = Basis.over(design.place[order], FEWEST, pace)
+    return Points(*own, design, spread, own[1].sum(), used, origin, tuple(terms), **fields)
+
+
+def _check_family(family: str, sizes: dict[str, Any], ends: str, weights: Any) -> None:
+    one_of("family", family, ("auto", *FAMILIES))
+    suited = {"trials": ("binomial",), "exposure": ("poisson", "negative-binomial")}
+    if len(sizes) > 1:
+        raise InputError("Give trials, for a binomial y, or an exposure, for counts; not both.")
+    for name in sizes:
+        if family not in ("auto", *suited[name]):
+            raise InputError(f"{name} belongs to the {' or '.join(suited[name])} family.")
+    if (sizes or family in COUNTED) and weights is not None:
+        raise InputError("Counts take no weights. Give their trials or their exposure instead.")
+    if (sizes or family not in ("auto", "gaussian")) and ends == "pinned":
+        raise InputError("ends='pinned' needs Gaussian noise.")
+
+
+def _size(name: str, given: Any, y: np.ndarray, used: np.ndarray) -> np.ndarray:
+    size = column(name, given)
+    if len(size) not in (1, len(y)):
+        raise InputError(f"{name} must be one number, or {len(y)} like y, not {len(size)}.")
+    size, wrong = np.broadcast_to(size, y.shape), np.zeros(len(y), bool)
+    wrong[used] = ~(size[used] >= 0) | ((size[used] == 0) & (y[used] != 0))
+    if wrong.any():
+        raise InputError(f"Every count needs a positive {name}, but {rows(wrong)} none.")
+    return size
 
 
 def _sizes(terms: Terms, design: Design) -> dict[str, Any]:
-    sizes = {}
+    sizes = {"trust": terms["outliers"].size if "outliers" in terms else np.ones(len(design.place))}
     if "spread" in terms:
         profile, sizes["pace"] = terms["spread"].size
         sizes["relative_noise"] = profile.at(design.place)

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from ...inference.tracing import Model
 from ..style import BAND, LINE, PALE, headline
 from .layout import Fitted, fitted
+from .maths.sampled import Sampled
 from .places import targets
 from .report import METHOD_NAMES, peak_text
 from .summary import summarize
@@ -26,12 +28,13 @@ def plot(
     level: float = 0.95,
     derivative: bool = False,
     peak: Any = False,
+    model: Model | None = None,
 ) -> "Axes":
     """Draw the points, the curve and its bands, and return those axes.
 
     Without `ax`, a new figure also shows the residuals, or with `derivative` the slope, and the
-    joint posterior of smoothness and noise. `peak` is as in `summarize`. A fit of the prior alone
-    shows simulated data instead.
+    joint posterior of smoothness and noise. `peak` and `model` are as in `summarize`. A fit of the
+    prior alone shows simulated data instead.
 
     Example:
         >>> plot(result, peak=True).figure.savefig("curve.pdf")
@@ -45,10 +48,10 @@ def plot(
     at = np.linspace(
         min(np.nanmin(rows.place), 0),
         max(np.nanmax(rows.place), 1),
-        int(np.clip(10 * fit.edf @ fit.mixture.share, 400, 5000)),
+        int(np.clip(10 * fit.edf @ fit.curve.share, 400, 5000)),
     )
     x = fit.origin.axis.at(at)
-    summary = summarize(result, level=level, at=x, derivative=derivative, peak=peak)
+    summary = summarize(result, level=level, at=x, derivative=derivative, peak=peak, model=model)
     if ax is None:
         layout: Any = [["curve", "joint"], ["below", "joint"]]
         ratios = {"width_ratios": [2.3, 1], "height_ratios": [2.6, 1]}
@@ -60,8 +63,18 @@ def plot(
     assert rows.y is not None
 
     shown = fit.origin.rows[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
-    offset = rows.new.offset.mean(0) if fit.mixture.varies else rows.new.offset
+    offset = rows.new.offset.mean(0) if fit.curve.varies else rows.new.offset
     y, (x_name, y_name) = (rows.y - offset)[shown], fit.origin.names
+    if isinstance(curve := fit.curve, Sampled):
+        usual = targets(fit, grid=2).size[0] if curve.link == "log" else 1.0
+        y = (usual * curve.values / curve.size)[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
+        y_name += f" at an exposure of {usual:.3g}" * bool(
+            curve.link == "log" and np.ptp(curve.size)
+        )
+        y_name += ", as a probability" * (curve.link == "logit")
+        for side in ("prediction_lower", "prediction_upper"):  # these are from draws, and so rough
+            summary[side] = "row", gaussian_filter(summary[side].values, 3, mode="nearest")
+            summary[side] *= np.nan if curve.link == "logit" and curve.size.max() == 1 else 1
     if offset.any():
         y_name += ", less the model's offset"
     _curve(ax, summary)
@@ -134,7 +147,8 @@ def _curve(ax: "Axes", summary: xr.Dataset) -> None:
         style = {"color": colour, "linewidth": 0, "zorder": layer}
         ax.fill_between(x, *bounds, **style, label=f"{percent} {label}")
     for side, label in ("lower", f"{percent} prediction interval"), ("upper", None):
-        ax.plot(x, summary[f"prediction_{side}"], "--", color="0.4", linewidth=0.7, label=label)
+        if (line := summary[f"prediction_{side}"]).notnull().any():
+            ax.plot(x, line, "--", color="0.4", linewidth=0.7, label=label)
     if "peak" in summary:
         middle, *ends = (_plain(summary[f"peak{end}"]) for end in ("", "_lower", "_upper"))
         height = float(summary["peak_height"])
@@ -146,7 +160,11 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
     """The paper's figure 7, on logarithmic axes."""
     from matplotlib import ticker
 
-    mixture = fit.mixture
+    if isinstance(mixture := fit.curve, Sampled):
+        ax.hist(fit.edf, 40, density=True, color=BAND)
+        ax.set(xlabel="degrees of freedom", yticks=[])
+        ax.set_title("Posterior of the curve's freedom", loc="left", fontsize=10)
+        return
     smoothness, noise = mixture.penalty / (2 * mixture.noise**2), mixture.noise
     if "profile" in result.children:
         _likelihood(ax, result["profile"], mixture.design.contrasts)

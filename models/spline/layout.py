@@ -1,7 +1,8 @@
 """How a fit is laid out in a DataTree, and read back from it.
 
 The group `scene` holds the user's columns and the design. The group `curve` holds the mixture that
-is the curve's posterior. So a stored fit needs neither the data nor an edited model.
+is the curve's posterior, or else what turns a site's draws into curves. So a stored fit needs
+neither the data nor an edited model for its curve.
 """
 
 import json
@@ -12,12 +13,16 @@ import xarray as xr
 
 from ...inference.errors import InputError
 from ...inference.fitting import check_result
+from ...inference.results import draws_of
 from ..trends import Profile
 from .maths.mixture import Mixture
+from .maths.sampled import Sampled
+from .maths.splines import Basis
 from .memory import Memory
 from .points import Origin, Points
 from .preparation.axis import Axis
 from .preparation.design import Design
+from .sampler.latent import Site
 from .sampler.recognition import COLUMNS
 
 _SCALARS = ("penalty", "noise", "share")
@@ -27,7 +32,7 @@ class Fitted(NamedTuple):
     """`edf` is each component's effective degrees of freedom; `profile`, the relative noise."""
 
     origin: Origin
-    mixture: Mixture
+    curve: Mixture | Sampled
     edf: np.ndarray
     profile: Profile | None = None
 
@@ -50,6 +55,24 @@ def curve_group(mixture: Mixture, edf: np.ndarray, profile: Profile | None) -> x
     dims = ("component", "point") if mixture.varies else ("point",)
     columns = {name: (dims, getattr(mixture, name)) for name in COLUMNS}
     return xr.Dataset(variables | columns | {"edf": ("component", edf)})
+
+
+def sampled_group(data: Points, site: Site, smoothness: np.ndarray, edf: np.ndarray) -> xr.Dataset:
+    """Beside the basis, it holds what a replay of the model at other places needs."""
+    assert data.basis
+    variables = {"knots": ("knot", data.basis.knots), "pace": ("gap", data.basis.pace)}
+    variables |= {"smoothness": ("component", smoothness), "edf": ("component", edf)}
+    weights = data.weights
+    if "spread" in data.terms:
+        profile, weights = (
+            data.origin.findings["spread"].size.profile,
+            weights / data.relative_noise**2,
+        )
+        variables |= {f"profile_{n}": ("profile", x) for n, x in profile._asdict().items()}
+    columns = {"values": data.count, "weights": weights, "size": data.size}
+    variables |= {name: ("point", x) for name, x in columns.items()}
+    told = {"site": site.name, "link": site.link, "family": data.family}
+    return xr.Dataset(variables, attrs=told | {"terms": json.dumps(data.terms)})
 
 
 def fitted(result: xr.DataTree) -> Fitted:
@@ -76,6 +99,12 @@ def fitted(result: xr.DataTree) -> Fitted:
         names = [f"{prefix}_{name}" for name in kind._fields]
         return kind(*(curve[name] for name in names)) if names[0] in curve else None
 
+    if site := result["curve"].attrs.get("site"):
+        basis, link = Basis(curve["knots"], curve["pace"]), result["curve"].attrs["link"]
+        drawn = draws_of(result, site.replace("/", "."), "The curve").values.reshape(-1, basis.size)
+        arrays = (curve[name] for name in ("smoothness", "values", "weights", "size"))
+        sampled = Sampled(design, site, link, basis, drawn, *arrays)
+        return Fitted(origin, sampled, curve["edf"], part("profile", Profile))
     arrays = (curve[name] for name in (*_SCALARS, *COLUMNS))
     mixture = Mixture(design, *arrays, memory=part("memory", Memory))
     return Fitted(origin, mixture, curve["edf"], part("profile", Profile))

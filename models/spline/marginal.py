@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
+from ...inference.errors import InputError
 from .maths import blocked_filter
 from .memory import Memory, Process, remembered
 from .preparation.design import Design, without_line
@@ -52,6 +53,8 @@ class NoisyCurve(dist.Distribution):
         return 2 * self.smoothness * self.noise**2
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        check_precision()
+
         def one(y: Any) -> Any:
             nodes = self.design.nodes(y - self.offset, self.weights, jnp)
             rate = 1 / self.penalty
@@ -82,6 +85,14 @@ class NoisyCurve(dist.Distribution):
 
         keys = jax.random.split(key, math.prod(sample_shape))
         return jax.vmap(one)(keys).reshape(self.shape(sample_shape))
+
+
+def check_precision() -> None:
+    if jnp.result_type(float) != "float64":
+        raise InputError(
+            "The spline needs float64: in float32 its density is wrong. Outside fit, call "
+            "numpyro.enable_x64() first."
+        )
 
 
 def gaussian_total(log_det: Any, misfit: Any, noise: Any, contrasts: Any) -> Any:

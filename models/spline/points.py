@@ -7,6 +7,7 @@ import numpy as np
 
 from ...inference.arrays import aside, pytree, static
 from ..noise import Terms
+from .maths.splines import Basis
 from .preparation.axis import Axis
 from .preparation.design import Design
 
@@ -18,6 +19,7 @@ class Origin:
     """The user's columns, whole. `rows` indexes those that are fitted; `names` label x and y.
 
     findings: of the noise's terms; `inspected` tells whether all were looked for.
+    asked: whether the user gave the family, or trials or an exposure.
     """
 
     x: np.ndarray
@@ -29,6 +31,7 @@ class Origin:
     notes: tuple[str, ...] = ()
     findings: Terms = field(default_factory=dict)
     inspected: bool = False
+    asked: bool = False
 
 
 @pytree
@@ -47,6 +50,10 @@ class Points:
     remembered, correlation: for the term "correlation", the share of the noise's variance that is
         autocorrelated, and that part's likeliest correlation across `spacing`.
     correlations: the range of its prior; None if it is held, as it is among very many points.
+    family: "gaussian", "student", "poisson", "negative-binomial" or "binomial".
+    count, size: y as a count, which for two values is 0 or 1; and its trials or exposure, or 1.
+    trust: for the term "outliers", what each weight is worth to a Gaussian model; otherwise 1.
+    basis: the splines of a `SmoothCurve`.
     """
 
     y: Any
@@ -63,6 +70,11 @@ class Points:
     remembered: Any = None
     correlation: Any = None
     correlations: Any = None
+    family: str = static(default="gaussian")
+    count: Any = None
+    size: Any = None
+    trust: Any = None
+    basis: Basis | None = None
 
     @property
     def place(self) -> Any:

@@ -1,20 +1,33 @@
 """Draws of the curve, its derivative and new observations, given the data."""
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...inference.errors import InputError
+from ...inference.results import draws_of
 from ...inference.settings import Settings, whole_number
-from .layout import fitted
+from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, replicate
+from . import program
+from .layout import Fitted, fitted
+from .maths.marginals import Marginal
 from .maths.mixture import Picks
-from .places import targets
+from .maths.sampled import Sampled, marginal
+from .places import Targets, targets
+from .points import Points
 
 _MOST_VALUES = 10_000_000
 
 
 def predict(
-    result: xr.DataTree, new: Any = None, *, draws: int | None = None, seed: int = 0
+    result: xr.DataTree,
+    new: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    model: Model | None = None,
 ) -> xr.DataTree:
     """Draw whole curves from the posterior, and observations about them.
 
@@ -25,6 +38,7 @@ def predict(
         new: x, inside or outside the data; by default the input's rows, those without a y too.
         draws: for each chain; by default 1,000 in all, or fewer to stay within 250 MB.
         seed: for the draws.
+        model: the edited model, if it has a `SmoothCurve`.
 
     Returns:
         `predictions`, with `curve`, `derivative` and `y` of shape (chain, draw, row). Without
@@ -38,17 +52,25 @@ def predict(
     fitting = int(np.clip(_MOST_VALUES // (chains * len(wanted.x)), 1, 1000 // chains or 1))
     count = fitting if draws is None else whole_number("draws", draws, 1)
     rng, placed = np.random.default_rng([settings.seed, 3]), ~np.isnan(wanted.place)
-    mixture, pool = fit.mixture.condensed(max(chains * count, 4000))
-    chosen = rng.choice(len(pool.noise), chains * count, replace=False)
-    picks = Picks(pool.component[chosen], pool.noise[chosen])
-
-    curve, slope = np.full((2, chains * count, len(placed)), np.nan)
-    errors = np.zeros(curve.shape)
-    with settings.precision():
-        curve[:, placed], slope[:, placed] = mixture.draw(wanted.place[placed], picks, rng)
-        errors[:, placed] = mixture.errors(wanted.place[placed], picks.component, rng)
-    weights, offset = (mixture.own(column, picks.component) for column in wanted.new)
-    y = curve + offset + errors * picks.noise[:, None] / np.sqrt(weights)
+    curve, slope, y = np.full((3, chains * count, len(placed)), np.nan)
+    if isinstance(mixture := fit.curve, Sampled):
+        each = len(mixture.share) // chains
+        picks = (each * np.arange(chains)[:, None] + np.arange(count) * each // count).ravel()
+        own, steep = mixture.draw(wanted.place[placed], picks, rng)
+        unit = wanted.size[placed] if mixture.link == "log" else 1.0
+        curve[:, placed] = unit * mixture.response(own)
+        slope[:, placed] = unit * mixture.response_slope(own, steep)
+        model = fitted_model(result, model, program.model)
+        y[:, placed] = _replayed(result, fit, wanted, model, picks, own, settings.seed)
+    else:
+        mixture, pool = mixture.condensed(max(chains * count, 4000))
+        chosen = rng.choice(len(pool.noise), chains * count, replace=False)
+        picks, errors = Picks(pool.component[chosen], pool.noise[chosen]), np.zeros(curve.shape)
+        with settings.precision():
+            curve[:, placed], slope[:, placed] = mixture.draw(wanted.place[placed], picks, rng)
+            errors[:, placed] = mixture.errors(wanted.place[placed], picks.component, rng)
+        weights, offset = (mixture.own(column, picks.component) for column in wanted.new)
+        y = curve + offset + errors * picks.noise[:, None] / np.sqrt(weights)
     drawn = {"curve": curve, "derivative": slope / fit.origin.axis.length, "y": y}
     predictions = xr.Dataset(
         {n: (("chain", "draw", "row"), x.reshape(chains, count, -1)) for n, x in drawn.items()},
@@ -58,5 +80,76 @@ def predict(
     if wanted.y is not None:
         rows = fit.origin.rows
         groups["posterior_predictive"] = predictions[["y"]].isel(row=rows).rename(row="point")
-        groups["observed_data"] = xr.Dataset({"y": ("point", wanted.y[rows])}, {"point": rows})
+        seen = fit.curve.values if isinstance(fit.curve, Sampled) else wanted.y[rows]
+        groups["observed_data"] = xr.Dataset({"y": ("point", seen)}, {"point": rows})
     return xr.DataTree.from_dict(groups)
+
+
+def prediction_interval(
+    result: xr.DataTree, fit: Fitted, wanted: Targets, model: Model | None, level: float
+) -> Marginal:
+    """About a sampled curve. NaN if the model is not at hand, or needs a row's own columns."""
+    curve = fit.curve
+    assert isinstance(curve, Sampled)
+    placed, found = ~np.isnan(wanted.place), np.full((4, len(wanted.x)), np.nan)
+    if model or not result.attrs["edited"]:
+        count = int(np.clip(_MOST_VALUES // placed.sum(), 50, 4000))
+        picks = np.linspace(0, len(curve.share) - 1, count).astype(int)
+        own = curve.draw(wanted.place[placed], picks, np.random.default_rng(3))[0]
+        try:
+            y = _replayed(result, fit, wanted, model or program.model, picks, own, 0)
+        except InputError:
+            return Marginal(*found)
+        y = y / wanted.size[placed] if curve.link == "logit" else y
+        found[:, placed] = marginal(y, level, "inverted_cdf")
+    return Marginal(*found)
+
+
+def _replayed(
+    result: xr.DataTree,
+    fit: Fitted,
+    wanted: Targets,
+    model: Model,
+    picks: np.ndarray,
+    curves: np.ndarray,
+    seed: int,
+) -> np.ndarray:
+    """The model's own draws of y, given those draws of its sites and of the curve at the places."""
+    assert isinstance(fit.curve, Sampled)
+    told, rows = result["curve"].attrs, np.flatnonzero(~np.isnan(wanted.place))
+    # New places are never as many as the points, so a column that the model holds cannot fit them.
+    spare = int(wanted.y is None and len(rows) == len(fit.curve.values))
+    place, size, weights = (
+        np.pad(x[rows], (0, spare), "edge") for x in (wanted.place, wanted.size, wanted.new.weights)
+    )
+    relative, y = fit.profile.at(place) if fit.profile else np.ones(len(place)), np.ones(len(place))
+    data = Points(
+        y,
+        weights * relative**2,
+        fit.curve.design._replace(place=place, order=np.argsort(place), pace=None),
+        np.float64(1),
+        fit.curve.weights.sum(),
+        "no rows" if wanted.y is None else rows,
+        terms=tuple(json.loads(told["terms"])),
+        relative_noise=relative,
+        family=told["family"],
+        count=y,
+        size=size,
+        trust=y,
+    )
+    fixed = {str(name): x.values for name, x in fixed_sites(result).items()}
+    with Settings().precision():
+        try:
+            target = BoundModel(model, data, fixed)
+        except InputError as error:
+            raise InputError(f"The model cannot be replayed at these x. {error}") from error
+        drawn = {
+            x: draws_of(result, x.replace("/", "."), "predict").values
+            for x in target.names("latent")
+        }
+        drawn = {name: x.reshape(-1, *x.shape[2:])[None, picks] for name, x in drawn.items()}
+        drawn[fit.curve.site] = np.pad(curves, [(0, 0), (0, spare)], "edge")[None]
+        found = replicate(target, drawn, seed, len(picks))
+    if [x.shape[2:] for x in found.values()] != [y.shape]:
+        raise InputError("Predictions need a model that observes one value at each point.")
+    return next(iter(found.values()))[0, :, : len(rows)].astype(float)

@@ -1,24 +1,32 @@
 """Keren and Werman's (1994) model of a smooth curve under noisy points."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
 from ...inference.priors import Fixed
+from .curve import SmoothCurve
 from .marginal import NoisyCurve
 from .memory import Memory
 from .points import Points
 
-__all__ = ["model"]
+__all__ = ["curve", "model", "response"]
 
 
 def model(data: Points) -> None:
-    """The curve f has the prior exp(-λ ∫ f''²), with x on the unit interval, and is integrated out.
+    """The curve f has the prior exp(-λ ∫ f''²), with x on the unit interval.
 
     `roughness` has no unit, and is about the curve's degrees of freedom less one. `noise` (σ) is in
-    the units of y, at a weight of 1. Together they set the `smoothness` (λ).
+    the units of y, at a weight of 1. Together they set the `smoothness` (λ). Under Gaussian noise
+    the curve is integrated out. For any other, edit `response` and call it whatever the family.
     """
-    design, weights, memory, unit = data.design, data.weights, None, None
+    if data.family != "gaussian":
+        numpyro.sample("y", response(data), obs=data.count)
+        return
+
+    design, weights, memory, unit = data.design, data.weights * data.trust, None, None
     if "spread" in data.terms:
         design, weights = design._replace(pace=data.pace), weights / data.relative_noise**2
     if "correlation" in data.terms:  # across the typical spacing, of the noise's remembered share
@@ -34,3 +42,34 @@ def model(data: Points) -> None:
     numpyro.deterministic("smoothness", smoothness)
     curve = NoisyCurve(design, smoothness, noise, weights, memory=memory)
     numpyro.sample("y", curve, obs=data.y)
+
+
+def response(data: Points) -> dist.Distribution:
+    """A lower `dispersion` (r) lets counts vary more; a lower `tails` (ν) allows wilder points."""
+    if data.family == "binomial":
+        chance, trials = curve(data, data.size.sum() / 4, "logit"), data.size.astype(int)
+        if "overdispersion" not in data.terms:
+            return dist.Binomial(trials, chance)
+        dispersion = numpyro.sample("dispersion", dist.LogNormal(2.5, 1.5))
+        return dist.BetaBinomial(dispersion * chance, dispersion * (1 - chance), trials)
+    if data.family in ("poisson", "negative-binomial"):
+        mean = data.size * curve(data, data.y.sum(), "log")
+        if data.family == "poisson":
+            return dist.Poisson(mean)
+        return dist.NegativeBinomial2(mean, numpyro.sample("dispersion", dist.LogNormal(2.5, 1.5)))
+    noise = numpyro.sample("noise", dist.HalfCauchy(data.spread))
+    mean = curve(data, data.total_weight / noise**2)
+    scale = noise * (data.relative_noise if "spread" in data.terms else 1) / data.weights**0.5
+    return dist.StudentT(numpyro.sample("tails", dist.Gamma(2.0, 0.1)), mean, scale)
+
+
+def curve(data: Points, information: Any, link: str = "identity") -> Any:
+    """The curve at the points, on the response's scale.
+
+    `information` is roughly the precision with which all points together would fix a flat f.
+    Zeros and ones may set no limit to how steep f is, so this prior's tail is light.
+    """
+    roughness = numpyro.sample("roughness", dist.Exponential(0.25))
+    smoothness = numpyro.deterministic("smoothness", information / (128 * roughness**4))
+    prior = SmoothCurve(data, smoothness, link)
+    return prior.at(numpyro.sample("coefficients", prior))

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.results import parameters
 from .layout import fitted
+from .maths.sampled import Sampled
 from .preparation.axis import spelt
 
 METHOD_NAMES = {"nuts": "NUTS", "quadrature": "quadrature", "reml": "REML"}
@@ -15,6 +17,7 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     """The choices, and the summary's single numbers."""
     known = {name: result.attrs[name] for name in ("method", "stand_in")}
     known |= {"ends": result["scene"].attrs["ends"], "points": result["scene"].sizes["point"]}
+    known["family"] = result["curve"].attrs.get("family", "gaussian")
     for name, value in summary.data_vars.items():
         if not value.dims:
             known[str(name)] = spelt(value.values) if value.dtype.kind in "mM" else float(value)
@@ -22,17 +25,14 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
 
 
 def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
-    known, mixture = facts(result, summary), fitted(result).mixture
+    known = facts(result, summary)
     percent, best = f"{summary.attrs['level'] * 100:g}%", known["method"] == "reml"
     reach = f" ({percent}: {known['edf_lower']:.3g} to {known['edf_upper']:.3g})" * (not best)
     half = float((summary["upper"] - summary["lower"]).median()) / 2
-    noise = f"{mixture.noise @ mixture.share:.3g}"
-    if profile := fitted(result).profile:
-        sizes = (mixture.noise @ mixture.share) * profile.sd
-        noise = f"from {sizes.min():.3g} to {sizes.max():.3g}"
+    noise = _noise(result)
     lines = [
         f"{summary.attrs['y_name']} against {summary.attrs['x_name']}, {known['points']} points: "
-        f"{known['edf']:.3g} effective degrees of freedom{reach}; noise "
+        f"{known['edf']:.3g} effective degrees of freedom{reach}; "
         f"{noise}; {percent} interval typically ±{half:.2g}."
     ]
     if "peak" in summary:
@@ -47,6 +47,20 @@ def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     if best:
         lines[-1] += " The bands leave out the uncertainty of the smoothness and the noise."
     return lines
+
+
+def _noise(result: xr.DataTree) -> str:
+    fit = fitted(result)
+    if isinstance(fit.curve, Sampled):
+        family = "edited" if result.attrs["edited"] else result["curve"].attrs["family"]
+        own = {n: x for n, x in parameters(result).items() if n not in ("roughness", "smoothness")}
+        return ", ".join([f"{family} response", *(f"{n} {x['mean']:.3g}" for n, x in own.items())])
+    sizes = (fit.curve.noise @ fit.curve.share) * (fit.profile.sd if fit.profile else np.ones(1))
+    return (
+        f"noise from {sizes.min():.3g} to {sizes.max():.3g}"
+        if fit.profile
+        else f"noise {sizes[0]:.3g}"
+    )
 
 
 def peak_text(summary: xr.Dataset) -> str:

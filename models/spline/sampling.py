@@ -17,18 +17,23 @@ from ...inference.results import Run, as_tree, attributes, groups_of
 from ...inference.settings import Options, Settings, one_of
 from ...inference.tracing import BoundModel, Hints, Model, within_memory
 from . import program
-from .layout import curve_group, scene_group
+from .layout import curve_group, sampled_group, scene_group
 from .maths.mixture import Mixture, Picks
 from .memory import Memory
 from .paper import paper_priors, paper_warnings
 from .points import Points
-from .sampler.checks import doubts, terms_of
+from .sampler.checks import doubts, latent_terms, terms_of
+from .sampler.latent import Site, curve_site, latent_problem, pilot
 from .sampler.problems import PLAN, hints, run_on_table
-from .sampler.recognition import COLUMNS, Reading, parameters, read
+from .sampler.recognition import COLUMNS, Reading, parameters, read, smoothnesses
 from .sampler.table import Table, Tabulator
 
 METHODS = ("nuts", "quadrature", "reml")
 _MOST_VARYING, _MOST_STORED = 400, 10_000_000  # draws with columns of their own; their entries
+_TOO_FEW = (
+    "The curve bends about as often as its {} splines allow, so finer detail is missing from it "
+    "and from its bands. Fit a part of x, or use family='gaussian'."
+)
 
 
 class Outcome(NamedTuple):
@@ -86,7 +91,13 @@ def problem(
 
 def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps[xr.DataTree]:
     _check_request(data, method, bind, settings)
-    target = bind(data := _narrowed(data, method, bind.priors))
+    target = bind(data := _narrowed(data, method, bind))
+    if site := curve_site(target):
+        return (
+            yield from _sampled(
+                data, bind, within_memory(target, settings, PLAN.draws), site, method
+            )
+        )
     if method == "reml":
         settings = replace(settings, chains=1, draws=1)
     settings, reading = within_memory(target, settings, PLAN.draws), read(target, data)
@@ -103,6 +114,8 @@ def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps
     groups = groups_of(target, outcome.run, settings, dims, given, {"point": data.rows})
     groups |= outcome.groups | {"scene": scene_group(data)}
     result = as_tree(groups, attributes(target, outcome.run, settings))
+    if np.ptp(data.size):
+        warnings.append("The fitted model ignores the trials or the exposure.")
     notes = [*data.origin.notes, *outcome.notes]
     bind.label(result, stand_in=outcome.stand_in, notes=notes, warnings=warnings, terms=terms)
     result.attrs["method"] = method
@@ -113,6 +126,28 @@ def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps
             else "it holds only the prior"
         )
     return result
+
+
+def _sampled(
+    data: Points, bind: Binding, settings: Settings, site: Site, method: str
+) -> Steps[xr.DataTree]:
+    """For a model whose curve is a latent site."""
+    if method != "nuts":
+        raise InputError(f"method='{method}' needs Gaussian noise, with the curve integrated out.")
+    found = None if settings.prior_only else pilot(data, bind, site)
+    target = bind(data := found.data if found else data)
+    run = found and (yield latent_problem(target, found, settings))
+    dims = dict.fromkeys(target.names("observed"), ("point",)) | {site.name: ("spline",)}
+    groups = groups_of(target, run, settings, dims, None, {"point": data.rows})
+    terms, warnings = latent_terms(data, target, site.link)
+    if found and run:
+        edf = found.modes.freedom(smoothness := smoothnesses(target, site.name, run.sites).ravel())
+        groups["curve"] = sampled_group(data, site, smoothness, edf)
+        size = len(found.modes.seen)
+        warnings += [_TOO_FEW.format(size)] * bool(edf.mean() > size / 2 < len(data.y))
+    result = as_tree(groups | {"scene": scene_group(data)}, attributes(target, run, settings))
+    result.attrs |= {"method": method} | ({} if run else {"no_curve": "it holds only the prior"})
+    return bind.label(result, notes=data.origin.notes, warnings=warnings, terms=terms)
 
 
 def _check_request(data: Any, method: str, bind: Binding, settings: Settings) -> None:
@@ -132,13 +167,18 @@ def _check_request(data: Any, method: str, bind: Binding, settings: Settings) ->
         raise InputError("method='reml' cannot honour an edited model. Use 'nuts' or 'quadrature'.")
 
 
-def _narrowed(data: Points, method: str, priors: Any) -> Points:
-    """A noise that the user fixes has one size. Quadrature has no axis left for the correlation."""
-    known = (
-        isinstance(priors, Mapping)
-        and "noise" in priors
-        and not hasattr(priors["noise"], "log_prob")
-    )
+def _narrowed(data: Points, method: str, bind: Binding) -> Points:
+    """A noise that the user fixes has one size. Quadrature has no axis left for the correlation.
+
+    What only the Gaussian model offers sets aside a family that the user did not choose.
+    """
+    priors: Any = bind.priors if isinstance(bind.priors, Mapping) else {}
+    known = "noise" in priors and not hasattr(priors["noise"], "log_prob")
+    lacked = "noise" in priors and data.family != "student" and not bind.edited
+    if (method != "nuts" or bind.by_paper or known or lacked) and not data.origin.asked:
+        data = replace(data, family="gaussian")
+    if method == "reml":
+        data = replace(data, trust=np.ones_like(data.trust))
     dropped = ("spread", "correlation") if method == "reml" else ("spread",) * known
     ends = None if method == "quadrature" else data.correlations
     return replace(data, terms=tuple(x for x in data.terms if x not in dropped), correlations=ends)

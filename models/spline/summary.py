@@ -7,9 +7,12 @@ import xarray as xr
 
 from ...inference.errors import InputError
 from ...inference.settings import Settings, probability
+from ...inference.tracing import Model
 from .layout import Fitted, fitted
 from .maths.marginals import Marginal, Observations, marginals
+from .maths.sampled import Sampled
 from .places import targets
+from .prediction import prediction_interval
 from .preparation.axis import column
 
 _VERDICT = ("converged", "max_rhat", "min_ess", "divergences")
@@ -24,6 +27,7 @@ def summarize(
     grid: int | None = None,
     derivative: bool = False,
     peak: Any = False,
+    model: Model | None = None,
 ) -> xr.Dataset:
     """Posterior means with credible intervals at `level`, in the units of x and y.
 
@@ -33,6 +37,7 @@ def summarize(
         grid: or this many even x from the first to the last.
         derivative: add the slope, per unit of x, or per day for times.
         peak: True, or a (start, stop) in x, to add the place of the curve's maximum.
+        model: the edited model, if it has a `SmoothCurve`. Without it a new y has no interval.
 
     Returns:
         By `row`, in the order given: `x`, `y` (for the input's rows), the curve's `mean` and `sd`,
@@ -40,7 +45,8 @@ def summarize(
         and a new y's interval `prediction_lower`, `prediction_upper`. The effective degrees of
         freedom `edf`. On request `derivative` and `derivative_sd`; `peak`, `peak_height`, and
         `peak_at_end`, the probability that it lies at an end. Each of `edf`, `derivative`, `peak`
-        and `peak_height` has a `_lower` and an `_upper`.
+        and `peak_height` has a `_lower` and an `_upper`. A count's curve includes its exposure, or
+        elsewhere the median one. A binomial's is the probability, and its new y a proportion.
 
     Example:
         >>> summarize(result, grid=200, peak=True)[["peak", "peak_lower", "peak_upper"]]
@@ -48,7 +54,7 @@ def summarize(
     level, fit = probability("level", level), fitted(result)
     wanted = targets(fit, at, grid)
     tails = (1 - level) / 2, (1 + level) / 2
-    edf = float(fit.edf @ fit.mixture.share)
+    edf = float(fit.edf @ fit.curve.share)
     placed = np.flatnonzero(~np.isnan(wanted.place))
     anchors = _anchors(fit, wanted.place[placed], edf)
 
@@ -57,23 +63,32 @@ def summarize(
     ranked = placed[np.argsort(wanted.place[placed], kind="stable")]
     beside = np.minimum(np.searchsorted(wanted.place[ranked], anchors), len(ranked) - 1)
     source = np.append(placed, ranked[beside])[order]
-    new = Observations(*(x[..., source] for x in wanted.new))
-    is_anchor = order >= len(placed)
-    mixture, picks = fit.mixture.condensed(_CURVES)
+    is_anchor, places, rng = order >= len(placed), everywhere[order], np.random.default_rng
+    if isinstance(curve := fit.curve, Sampled):
+        picks = np.linspace(0, len(curve.share) - 1, _CURVES).astype(int)
+        found, response = curve.marginals(places, level), curve.response
+        unit = wanted.size[source] if curve.link == "log" else 1.0
+        found |= {x: Marginal(*(unit * y for y in found[x])) for x in ("value", "slope")}
+        guess = prediction_interval(result, fit, wanted, model, level)
+        guess, straight = Marginal(*(x[source] for x in guess)), found["curve"]
+    else:
+        new = Observations(*(x[..., source] for x in wanted.new))
+        (curve, picks), few = curve.condensed(_CURVES), curve.condensed(_PICKS)[1]
+        names, response, unit = ("value", "prediction", *["slope"] * derivative), np.asarray, 1.0
+        with Settings().precision():
+            found = marginals(curve, few, places, new, level, names)
+        guess, straight = found["prediction"], found["value"]
+    draw: Any = curve.draw
     with Settings().precision():
-        names = ("value", "prediction", *["slope"] * derivative)
-        found = marginals(
-            mixture, fit.mixture.condensed(_PICKS)[1], everywhere[order], new, level, names
-        )
-        curves = mixture.draw(anchors, picks, np.random.default_rng(0))[0]
-        totals = {}
+        band, totals = _band(straight, is_anchor, draw(anchors, picks, rng(0))[0], level), {}
         if peak is not False and peak is not None:
             window = _anchors_between(*_window(fit, peak), edf)
-            drawn = mixture.draw(window, picks, np.random.default_rng(1))
-            totals = _peak(fit, window, *drawn, tails)
+            heights, slopes = draw(window, picks, rng(1))
+            totals = _peak(fit, window, heights, slopes, tails)
+    usual = targets(fit, grid=2).size[0] if np.ndim(unit) else 1.0
+    totals = {n: usual * response(x) if "height" in n else x for n, x in totals.items()}
 
-    value, guess = found["value"], found["prediction"]
-    columns = value._asdict() | _band(value, is_anchor, curves, level)
+    columns = found["value"]._asdict() | {name: unit * response(x) for name, x in band.items()}
     columns |= {"prediction_lower": guess.lower, "prediction_upper": guess.upper}
     if derivative:
         per_x = (x / fit.origin.axis.length for x in found["slope"])
@@ -84,7 +99,7 @@ def summarize(
     for name, values in columns.items():
         by_row[name] = np.full(len(wanted.x), np.nan)
         by_row[name][source[~is_anchor]] = values[~is_anchor]
-    low, high = np.quantile(fit.edf, tails, weights=fit.mixture.share, method="inverted_cdf")
+    low, high = np.quantile(fit.edf, tails, weights=fit.curve.share, method="inverted_cdf")
     totals = {"edf": edf, "edf_lower": low, "edf_upper": high} | totals
     summary = xr.Dataset({name: ("row", x) for name, x in by_row.items()} | totals)
     summary.attrs = {"level": level, "x_name": fit.origin.names[0], "y_name": fit.origin.names[1]}
@@ -98,7 +113,7 @@ def _anchors_between(start: float, stop: float, edf: float) -> np.ndarray:
 
 def _anchors(fit: Fitted, wanted: np.ndarray, edf: float) -> np.ndarray:
     """Over the data's range, closer where the points are, and out to the wanted places."""
-    design, even = fit.mixture.design, _anchors_between(0, 1, edf)
+    design, even = fit.curve.design, _anchors_between(0, 1, edf)
     ranks = np.linspace(0, len(design.order) - 1, len(even) // 2).astype(int)
     beyond = [np.linspace(wanted.min(), 0, 20)] * bool(wanted.min() < 0)
     beyond += [np.linspace(1, wanted.max(), 20)] * bool(wanted.max() > 1)

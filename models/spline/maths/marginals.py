@@ -35,7 +35,7 @@ def marginals(
     names: tuple[str, ...],
 ) -> dict[str, Marginal]:
     """Of the "value", "slope" or "prediction", as named, at the sorted places `at`."""
-    solved = _spread_over(at)
+    solved = spread_over(at, _MOST_SOLVED)
     sums = {name: _Sums(mixture, len(at), solved) for name in names}
     for own, found in mixture.moments(at):
         if "value" in sums:
@@ -48,12 +48,12 @@ def marginals(
     return {name: one.marginal(picks, at, level) for name, one in sums.items()}
 
 
-def _spread_over(at: np.ndarray) -> np.ndarray:
+def spread_over(at: np.ndarray, most: int) -> np.ndarray:
     """Indices that are even in rank and even in place."""
-    if len(at) <= _MOST_SOLVED:
+    if len(at) <= most:
         return np.arange(len(at))
-    by_rank = np.linspace(0, len(at) - 1, _MOST_SOLVED // 2).astype(int)
-    by_place = np.searchsorted(at, np.linspace(at[0], at[-1], _MOST_SOLVED // 2))
+    by_rank = np.linspace(0, len(at) - 1, most // 2).astype(int)
+    by_place = np.searchsorted(at, np.linspace(at[0], at[-1], most // 2))
     return np.union1d(by_rank, np.minimum(by_place, len(at) - 1))
 
 

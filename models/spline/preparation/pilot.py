@@ -5,7 +5,7 @@ by the restricted likelihood that it gains. A screen in front of each keeps clea
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from ..maths.blocked_filter import Nodes
 from ..memory import Memory
 from ..sampler.table import interpolating
 from .design import Design
+from .families import are_clear, spikes, standardised, wild
 
 _LONGEST = 0.4  # of a memory, on the unit interval; a longer one is a curve
 
@@ -28,7 +29,7 @@ _CORRELATIONS = (0.0, 0.25, 0.5, 0.7, 0.9)  # from point to point
 _ACROSS_A_GAP = (0.3, 0.7, 0.9)  # of typical length
 _STRETCH, _LEAST_POINTS, _MOST_POINTS = 2000, 20, 10_000
 # In nats. The correlation is sampled, so a needless term costs little, and a missed one much.
-_WORTH_A_LOOK, _CORRELATED, _BEYOND_DOUBT, _UNEVEN = 0.7, 1.9, 15.0, 5.0
+_WORTH_A_LOOK, _CORRELATED, _UNEVEN = 0.7, 1.9, 5.0
 _WAVE = 2 * np.pi  # radians across a memory's length
 _STEADY = 0.5  # nats, in favour of one smoothness
 _LEAST_EXCESS = 1.15  # of a long mean's variance
@@ -142,37 +143,70 @@ class Pilot:
         ), float(length)
 
 
-def noise_terms(design: Design, y: np.ndarray, weights: np.ndarray, noise: str) -> Terms:
-    """The spread's size is a `Spread`; the correlation's, a `Memory` and its greatest length."""
+def noise_terms(
+    design: Design, y: np.ndarray, weights: np.ndarray, noise: str, robust: bool = True
+) -> Terms:
+    """The spread's size is a `Spread`; the correlation's, a `Memory` and its greatest length.
+
+    That of the outliers, which are sought if `robust`, is what each point's weight is worth.
+    """
     plain = Pilot(design._replace(pace=None), y, weights)
 
     def pilot(terms: Terms) -> Pilot:
         return plain.over(terms["spread"].size) if "spread" in terms else plain
 
     with computing_in("float64"):
+        outliers = {}
+        if robust and noise == "auto" and (found := _outliers(plain)):
+            outliers, plain = {"outliers": found[0]}, found[1]
         terms, fitted = choose(noise, pilot, {"spread": _spread, "correlation": _correlation})
         # Where correlated points lie closer they differ less, which passes for less noise.
         both = len(terms) == 2 and len(y) <= _MOST_POINTS
         if both and fitted.coloured[0] - plain.coloured[0] < _UNEVEN:
-            return {"correlation": _correlation(plain) or terms["correlation"]}
-    return terms
+            terms = {"correlation": _correlation(plain) or terms["correlation"]}
+    return outliers | terms
+
+
+def _outliers(pilot: Pilot) -> tuple[Finding, Pilot] | None:
+    """Also the pilot with those points drawn in, for the other terms to be judged on."""
+    order, ranks = pilot.design.order, np.argsort(pilot.design.order)
+    z = spikes(pilot.y[order], pilot.weights[order])
+    if not wild(z).any() or len(z) * 0.05 > z[wild(z)] @ z[wild(z)]:
+        return None
+    misses = z
+    for _ in range(3):
+        trust = np.where(np.abs(z) > 3, np.maximum(np.abs(z), 3) ** -2, 1.0)[ranks]
+        misses, variance = _left_out(Pilot(pilot.design, pilot.y, pilot.weights * trust))
+        z = standardised(misses / np.sqrt(variance + 1 / pilot.weights[order]))
+    if not are_clear(z):
+        return None
+    far = np.where(np.abs(z) > 3, np.abs(z), 1.0)
+    evidence = f"{wild(z).sum()} of {len(z)} points lie up to {far.max():.0f} noise sds away"
+    drawn_in = pilot.y - (misses * (1 - 1 / far))[ranks]
+    return Finding(evidence, far[ranks] ** -2), Pilot(pilot.design, drawn_in, pilot.weights)
+
+
+def _left_out(pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
+    """In order, each point's miss from the curve through all others, and that one's variance."""
+    design, nodes = pilot.design, pilot.nodes
+    inner = slice(len(design.pins) // 2, len(pilot.y) + len(design.pins) // 2)
+    penalty = pilot.weights.sum() * np.exp([pilot.white[1]])
+    others = next(passes.moments(nodes, design.places(), penalty, None))[1]
+    return (nodes.value - others.value[0])[inner], others.variance[0][inner]
 
 
 def _spread(pilot: Pilot) -> Finding | None:
     if not _roughly_uneven(pilot):
         return None
     design, found, fitted = pilot.design, None, pilot
-    inner = slice(len(design.pins) // 2, len(pilot.y) + len(design.pins) // 2)
     # Equal values, such as counts of zero, show only that the noise is below their rounding.
     least = np.diff(np.unique(pilot.y)).min(initial=np.ptp(pilot.y)) * np.sqrt(
         pilot.weights[design.order] / 12
     )
     for _ in range(2):
-        nodes, penalty = fitted.nodes, fitted.weights.sum() * np.exp([fitted.white[1]])
-        others = next(passes.moments(nodes, design.places(), penalty, None))[1]
-        # Each point's miss from all the others, scaled to the size of its own noise.
-        misses = (nodes.value - others.value[0]) / np.sqrt(1 + others.variance[0] * nodes.weight)
-        misses = np.nan_to_num(misses[inner]) * np.sqrt(pilot.weights[design.order])
+        misses, variance = _left_out(fitted)
+        misses = misses / np.sqrt(1 + variance * fitted.weights[design.order])
+        misses = np.nan_to_num(misses) * np.sqrt(pilot.weights[design.order])
         if not (found := trends.spread(pilot.places, np.hypot(misses, least))):
             return None
         relative = found.size.at(design.place)
@@ -209,9 +243,10 @@ def _correlation(pilot: Pilot) -> Finding | None:
     tied = len(pilot.y) / len(np.unique(pilot.places))
     near = np.exp(-spacing(pilot.design) / length)
     excess = 1 + share * (tied * (1 + near) / (1 - near) - 1)
-    if (gain := height - pilot.white[0]) < _CORRELATED - share * near or excess < _LEAST_EXCESS:
+    if height - pilot.white[0] < _CORRELATED - share * near or excess < _LEAST_EXCESS:
         return None
-    if gain < _BEYOND_DOUBT and (rest := _calm(pilot)).coloured[0] - rest.white[0] < gain / 8:
+    local = _one_feature(pilot)
+    if local.white[0] > height and local.coloured[0] - local.white[0] < _CORRELATED:
         return None
     length = min(length, (longest := pilot.longest()) / 2)
     near = share * np.exp(-spacing(pilot.design) / length)
@@ -220,16 +255,20 @@ def _correlation(pilot: Pilot) -> Finding | None:
     return Finding(evidence, (Memory(length * scale, share), longest * scale))
 
 
-def _calm(pilot: Pilot) -> Pilot:
-    """Without the seventh of the points that strays most from a stiff curve.
+def _one_feature(pilot: Pilot) -> Pilot:
+    """With a curve that bends more freely in one stretch, where that fits independent noise best.
 
-    One sharp feature of the curve would otherwise pass for noise that is correlated throughout.
+    A sharp peak or a step would otherwise pass for noise that is correlated throughout.
     """
-    count, y = len(pilot.y), pilot.y[pilot.design.order]
-    ranks, width = np.arange(count), count // 7
+    count, order = len(pilot.y), pilot.design.order
+    y, pace = pilot.y[order], 1.0 if pilot.design.pace is None else pilot.design.pace
     strays = (y - ndimage.median_filter(y, min(count // 3, 301), mode="nearest")) ** 2
-    first = ndimage.uniform_filter1d(strays * pilot.weights[pilot.design.order], width).argmax()
-    return pilot.part(ranks[np.abs(ranks - first) > width / 2])[0]
+    trials = []
+    for width in (0.03, 0.06, 0.12):
+        sums = ndimage.uniform_filter1d(strays * pilot.weights[order], int(width * count) | 1)
+        near = np.exp(-(((pilot.design.place - pilot.places[sums.argmax()]) / width) ** 2))
+        trials += [pilot.design._replace(pace=pace * (1 + x * near)) for x in (100, 3000)]
+    return max((replace(pilot, design=x) for x in trials), key=lambda x: x.white[0])
 
 
 def _roughly_correlated(pilot: Pilot) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....inference.tracing import BoundModel, bare, examined, typical_value, unmasked
 from ...noise import evidence_of, left_out
 from ..maths.mixture import Mixture
 from ..points import Points
@@ -16,9 +17,13 @@ def terms_of(data: Points, reading: Reading | str) -> dict[str, str]:
     has = {"copies"}
     if isinstance(reading, Reading):
         has |= {"correlation"} if reading.memory else set()
-        if reading.columns and "spread" in data.terms:
-            ratio = reading.columns["weights"] * data.relative_noise**2 / data.weights
-            has |= {"spread"} if np.allclose(ratio / ratio[0], 1) else set()
+        factors = {"outliers": data.trust}
+        factors |= {} if data.relative_noise is None else {"spread": data.relative_noise**-2}
+        weights = (reading.columns or {}).get("weights", np.inf)
+        for terms in {"outliers"}, {"spread"}, {"outliers", "spread"}:
+            given = data.weights * np.prod([factors.get(term, 0 * data.y) for term in terms], 0)
+            ratio = given / weights
+            has |= terms if ratio[0] and np.allclose(ratio / ratio[0], 1) else set()
     return {term: x for term, x in evidence_of(data.origin.findings).items() if term in has}
 
 
@@ -35,9 +40,25 @@ def doubts(
         np.atleast_2d(x).mean(0) for x in (mixture.values - mixture.offset, mixture.weights)
     )
     as_given = np.array_equal(values, data.y) and (
-        "spread" in terms or np.array_equal(weights, data.weights)
+        {"spread", "outliers"} & set(terms) or np.array_equal(weights, data.weights)
     )
     if not (data.origin.inspected and as_given):
         found = noise_terms(data.design, values, weights, "auto")
     had = {*terms, *["correlation"] * bool(mixture.memory)}
     return [left_out(term, x.evidence) for term, x in found.items() if term not in had]
+
+
+def latent_terms(data: Points, target: BoundModel, link: str) -> tuple[dict[str, str], list[str]]:
+    """Those that a model with a sampled curve has, and warnings of those that it lacks."""
+    kinds = examined(_likelihoods, target).shapes
+    has = {"copies": True, "counts": link != "identity", "outliers": "Normal" not in kinds}
+    has["overdispersion"] = not {"Poisson", "BinomialProbs", "BinomialLogits"} & set(kinds)
+    has["spread"] = link == "log" or ("spread" in data.terms and target.reads(data.relative_noise))
+    found = evidence_of(data.origin.findings)
+    lacks = [left_out(term, x) for term, x in found.items() if not has.get(term)]
+    return {term: x for term, x in found.items() if has.get(term)}, lacks
+
+
+def _likelihoods(target: BoundModel) -> list[str]:
+    trace = target.trace(typical_value)
+    return [type(bare(unmasked(trace[x]["fn"])[0])).__name__ for x in target.names("observed")]

@@ -39,7 +39,7 @@ class Reading(NamedTuple):
 def read(target: BoundModel, data: Points) -> Reading | str:
     """Or why no curve can be drawn from this model."""
     if len(names := examined(_curves, target, data.y.shape).shapes) != 1:
-        return "it does not observe exactly one NoisyCurve, unmasked and unscaled, at all points"
+        return "it has neither one SmoothCurve, nor one unmasked, unscaled NoisyCurve at all points"
     latent = examined(typical_sites, target).shapes
     parents = examined(_fields, target, names[0], at=latent).parents
     found = traced(_fields, target, names[0], typical_value).evaluate()
@@ -57,6 +57,15 @@ def parameters(target: BoundModel, reading: Reading, sites: Record) -> Record:
     """Each draw's `penalty` and `noise`, its memory's fields, and its `COLUMNS` if they vary."""
     latent = {name: sites[name] for name in target.names("latent")}
     return over_draws(_parameters, latent, target, reading.site, not reading.columns)
+
+
+def smoothnesses(target: BoundModel, name: str, sites: Record) -> np.ndarray:
+    """Of a sampled curve, in each draw."""
+    return over_draws(_smoothness, {x: sites[x] for x in target.names("latent")}, target, name)
+
+
+def _smoothness(target: BoundModel, name: str, latent: Any) -> Any:
+    return target.trace(latent)[name]["fn"].smoothness
 
 
 def _curves(target: BoundModel, shape: tuple[int, ...]) -> list[str]:

@@ -115,7 +115,7 @@ def test_repeats_that_nearly_copy_each_other_do_not_narrow_the_curve():
 @pytest.mark.parametrize("height", [5, 100])
 def test_a_quiet_stretch_does_not_flatten_a_noisy_peak(height):
     truth = height * np.exp(-60 * (X - 0.5) ** 2)
-    data = spline.prepare(X, np.random.default_rng(0).poisson(truth))
+    data = spline.prepare(X, np.random.default_rng(0).poisson(truth), family="gaussian")
     found = spline.summarize(fit(data, method="quadrature"))
     assert "spread" in data.terms
     assert np.all(np.abs(found["mean"] - truth) < 0.3 + 0.8 * np.sqrt(truth))
