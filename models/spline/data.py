@@ -1,5 +1,6 @@
 """Check the user's columns, and make the model's data of them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,15 @@ def prepare(
     pace = fields["pace"][order] if fields.get("pace") is not None else None
     fields["basis"] = Basis.over(design.place[order], FEWEST, pace)
     return Points(*own, design, spread, own[1].sum(), used, origin, tuple(terms), **fields)
+
+
+def as_gaussian(data: Points) -> Points:
+    """With the terms that Gaussian noise needs, which were not sought in counts."""
+    if data.family not in COUNTED:
+        return replace(data, family="gaussian")
+    terms = data.origin.findings | noise_terms(data.design, data.y, data.weights, "auto", False)
+    origin, sizes = replace(data.origin, findings=terms), _sizes(terms, data.design)
+    return replace(data, family="gaussian", origin=origin, terms=tuple(terms), **sizes)
 
 
 def _check_family(family: str, sizes: dict[str, Any], ends: str, weights: Any) -> None:

@@ -17,6 +17,7 @@ from ...inference.results import Run, as_tree, attributes, groups_of
 from ...inference.settings import Options, Settings, one_of
 from ...inference.tracing import BoundModel, Hints, Model, within_memory
 from . import program
+from .data import as_gaussian
 from .layout import curve_group, sampled_group, scene_group
 from .maths.mixture import Mixture, Picks
 from .memory import Memory
@@ -176,7 +177,7 @@ def _narrowed(data: Points, method: str, bind: Binding) -> Points:
     known = "noise" in priors and not hasattr(priors["noise"], "log_prob")
     lacked = "noise" in priors and data.family != "student" and not bind.edited
     if (method != "nuts" or bind.by_paper or known or lacked) and not data.origin.asked:
-        data = replace(data, family="gaussian")
+        data = as_gaussian(data)
     if method == "reml":
         data = replace(data, trust=np.ones_like(data.trust))
     dropped = ("spread", "correlation") if method == "reml" else ("spread",) * known

@@ -119,6 +119,9 @@ def test_a_quiet_stretch_does_not_flatten_a_noisy_peak(height):
     found = spline.summarize(fit(data, method="quadrature"))
     assert "spread" in data.terms
     assert np.all(np.abs(found["mean"] - truth) < 0.3 + 0.8 * np.sqrt(truth))
+    counts = spline.prepare(X, data.y)  # a family that the method sets aside
+    assert counts.family == "poisson"
+    assert spline.summarize(fit(counts, method="quadrature"))["mean"].equals(found["mean"])
 
 
 def test_a_fit_in_format_2_opens_with_its_terms(data):
