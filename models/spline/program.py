@@ -26,7 +26,9 @@ def model(data: Points) -> None:
         numpyro.sample("y", response(data), obs=data.count)
         return
 
-    design, weights, memory, unit = data.design, data.weights * data.trust, None, None
+    design, weights, memory, unit = data.design, data.weights, None, None
+    if "outliers" in data.terms:
+        weights = weights * data.trust
     if "spread" in data.terms:
         design, weights = design._replace(pace=data.pace), weights / data.relative_noise**2
     if "correlation" in data.terms:  # across the typical spacing, of the noise's remembered share
