@@ -32,7 +32,7 @@ _MAPS = ("mean", "sd", "probability", "scale", "signal", "background")
 _FILES = (*(f"{name}.tif" for name in _MAPS), "frames.csv")
 
 _PASSED_ON = ("basis", "basis_size", "center", "shrinkage", "standardize", "hot_pixels")
-_PASSED_ON += ("noise", "fill_values")
+_PASSED_ON += ("family", "noise", "fill_values")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_noise(parser)
     add_missing(parser)
     add = parser.add_argument
+    add("--family", choices=("auto", "gaussian", "poisson"), default="auto", help="default: auto")
     add(
         "--basis",
         choices=("auto", "bspline", "polar", "quadratic", "constant"),

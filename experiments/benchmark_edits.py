@@ -2,24 +2,50 @@
 
 import time
 import warnings
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from hedgerow.inference import FitWarning, sample
-from hedgerow.models import spline
+from hedgerow.inference import FitWarning, InputError, sample
+from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 
+from .common import log
 from .edits import EDITS, edited
 
 
-def points(seed: int) -> Any:
+def _points(seed: int) -> Any:
     """Positive, for the gamma responses."""
     data = spline.simulate("sine", seed=seed)[0]
     return spline.prepare(data.origin.x, data.y + 4, noise="plain")
 
 
-_CASES = {"spline": (spline, points)}
+def _image(family: str, seed: int) -> Any:
+    row, col = np.indices((100, 100))
+    inside, rng = np.hypot((row - 48.3) / 25, (col - 51.6) / 33) < 1, np.random.default_rng(seed)
+    if family == "poisson":
+        values = rng.negative_binomial(8, 8 / (8 + 3 + 3 * inside))
+    else:
+        values = rng.normal(3.0 * inside)
+    return boundary.prepare(values, family=family, edge="sharp", noise="plain")
+
+
+def _map(family: str, seed: int) -> Any:
+    return ksbound.simulate("districts", seed=seed, family=family)[0]
+
+
+# By model, or by edit where that needs other data.
+DATA: dict[Any, Callable[[int], Any]] = {
+    "boundary": partial(_image, "gaussian"),
+    ("boundary", "negative binomial"): partial(_image, "poisson"),
+    "horseshoe": lambda seed: horseshoe.simulate("signal1", seed=seed)[0],
+    "spline": _points,
+    "ksbound": partial(_map, "poisson"),
+    ("ksbound", "Student's t"): partial(_map, "gaussian"),
+    "texture": lambda seed: texture.simulate("image", seed=seed)[0],
+}
 
 
 def _rate(fit: Any, data: Any, **options: Any) -> tuple[float, bool]:
@@ -28,24 +54,38 @@ def _rate(fit: Any, data: Any, **options: Any) -> tuple[float, bool]:
     return result.attrs["min_ess"] / (time.process_time() - started), result.attrs["converged"]
 
 
+@cache
+def _rates(name: str, edit: str | None, make: Any, count: int) -> tuple[float, str]:
+    fit = partial(import_module(f"hedgerow.models.{name}").fit, model=edit and edited(name, edit))
+    _rate(fit, make(0), warmup=20, draws=8)
+    rates, converged = np.transpose([_rate(fit, make(seed)) for seed in range(count)])
+    return float(np.median(rates)), f"{converged.sum():.0f} of {count}"
+
+
+def _plain(model: Any, data: Any) -> float:
+    """One short chain. NUTS has no move for discrete sites."""
+    fit = partial(sample, model, chains=1)
+    try:
+        _rate(fit, data, warmup=0, draws=4)
+    except InputError:
+        return np.nan
+    return _rate(fit, data, warmup=50, draws=50)[0]
+
+
 def against_shipped(name: str, quick: bool) -> list[dict[str, Any]]:
-    """The least ESS a second, once compiled: the median of three data sets."""
+    """The least ESS for a second of one core, once compiled. Quick models have three data sets."""
     warnings.simplefilter("ignore", FitWarning)
-    (package, make), brief, rows = _CASES[name], {"warmup": 20, "draws": 8}, []
-    datasets = [make(seed) for seed in range(1 if quick else 3)]
-    for edit in [None, *(x for model, x in EDITS if model == name)]:
-        model = edit and edited(name, edit)
-        fit, plain = partial(package.fit, model=model), partial(sample, model or package.model)
-        _rate(fit, datasets[0], **brief)
-        rates, converged = np.transpose([_rate(fit, data) for data in datasets])
-        row = {"edit": edit or "none", "ESS a second": round(np.median(rates), 1)}
-        row["share"] = round(row["ESS a second"] / (rows or [row])[0]["ESS a second"], 2)
-        row["converged"] = f"{converged.sum():.0f} of {len(datasets)}"
+    rows, count = [], 1 if quick or name in ("horseshoe", "ksbound") else 3
+    for edit in [x for model, x in EDITS if model == name][: 1 if quick else None]:
+        make = DATA.get((name, edit), DATA[name])
+        (shipped, _), (own, converged) = (_rates(name, x, make, count) for x in (None, edit))
+        row = {"edit": edit, "shipped": round(shipped, 1), "edited": round(own, 1)}
+        row |= {"share": round(own / shipped, 2), "converged": converged}
         if not quick:
-            _rate(plain, datasets[0], chains=1, **brief)
-            row["plain NUTS"] = round(_rate(plain, datasets[0], chains=1, draws=500)[0], 2)
+            row["plain NUTS"] = round(_plain(edited(name, edit), make(0)), 2)
+        log(str(row))
         rows.append(row)
     return rows
 
 
-MEASUREMENTS = {name: partial(against_shipped, name) for name in _CASES}
+MEASUREMENTS = {name: partial(against_shipped, name) for name in DATA if isinstance(name, str)}

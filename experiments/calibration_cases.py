@@ -19,6 +19,7 @@ import xarray as xr
 from hedgerow.inference.priors import root_of_inverse_gamma
 from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
+from hedgerow.models.horseshoe.frame import make_frame
 from hedgerow.models.spline.marginal import NoisyCurve
 from hedgerow.models.spline.preparation.families import FAMILIES
 
@@ -111,6 +112,26 @@ def field(sampler: str, scale: float, side: int = 10) -> Case:
     template = observe(np.random.default_rng(0).normal(size=(side, side)))
     return Case(
         horseshoe, template, priors, observe, partial(_of_field, priors), {"sampler": sampler}
+    )
+
+
+def noisy_field(kind: str, scale: float) -> Case:
+    """The background of 1 is known. `kind` is "poisson", "clipped" or the name of an edit."""
+    case, level = field("gibbs", scale), np.ones(())
+    own = {"poisson": {"family": "poisson", "asked": True}, "clipped": {"floor": 0.0}}.get(kind, {})
+    origin = replace(case.template.origin, background=level * (kind == "poisson"), sd=level, **own)
+
+    def observe(y: np.ndarray) -> Any:
+        parts = case.template.observed, case.template.graph, case.template.basis
+        return make_frame(replace(origin, values=y), *parts, ())
+
+    priors = {n: x for n, x in case.priors.items() if (n, kind) != ("noise", "poisson")}
+    return case._replace(
+        template=observe(np.arange(100.0).reshape(10, 10) % 3),
+        priors=priors,
+        observe=observe,
+        quantities=partial(_of_field, priors),
+        options={} if own else {"model": edited("horseshoe", kind)},
     )
 
 
@@ -237,6 +258,12 @@ def plausible(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Repl
     return Replicate(truth, case.quantities(result["posterior"], y[chosen]), result)
 
 
+def with_edit(name: str, make: Callable[..., Case], *arguments: Any) -> Case:
+    case = make(*arguments)
+    model = edited(case.package.__name__.rpartition(".")[2], name)
+    return case._replace(options=case.options | {"model": model})
+
+
 def _from_prior(make: Callable[..., Case], *arguments: Any) -> Callable[..., Steps[Replicate]]:
     return partial(replicate, partial(make, *arguments))
 
@@ -246,12 +273,20 @@ CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "boundary, sharp strip, strong": _from_prior(outline, "sharp", 6.0),
     "boundary, blurred strip, weak": _from_prior(outline, "blurred", 1.5),
     "boundary, blurred strip, strong": _from_prior(outline, "blurred", 8.0),
+    "boundary, edited to Student's t, weak": _from_prior(
+        with_edit, "Student's t", outline, "sharp", 1.0
+    ),
+    "boundary, edited to Laplace, strong": _from_prior(with_edit, "Laplace", outline, "sharp", 6.0),
     "horseshoe, collapsed, weak": _from_prior(field, "collapsed", 0.3),
     "horseshoe, collapsed, strong": _from_prior(field, "collapsed", 3.0),
     "horseshoe, gibbs, weak": _from_prior(field, "gibbs", 0.3),
     "horseshoe, gibbs, strong": _from_prior(field, "gibbs", 3.0),
     "horseshoe, soft threshold, weak": _from_prior(field, "nuts", 1.0, 6),
     "horseshoe, soft threshold, strong": _from_prior(field, "nuts", 4.0, 6),
+    "horseshoe, poisson, weak": _from_prior(noisy_field, "poisson", 0.3),
+    "horseshoe, poisson, strong": _from_prior(noisy_field, "poisson", 3.0),
+    "horseshoe, clipped, strong": _from_prior(noisy_field, "clipped", 2.0),
+    "horseshoe, edited to Student's t, strong": _from_prior(noisy_field, "Student's t", 2.0),
     "spline, nuts, weak": partial(curve, partial(points, 1.5), method="nuts"),
     "spline, nuts, strong": partial(curve, partial(points, 10.0), method="nuts"),
     "spline, quadrature, weak": partial(curve, partial(points, 1.5), method="quadrature"),
@@ -265,8 +300,14 @@ CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "ksbound, untruncated, strong": _from_prior(clusters, "untruncated", 200.0),
     "ksbound, truncated, weak": _from_prior(clusters, "truncated", 5.0),
     "ksbound, truncated, strong": _from_prior(clusters, "truncated", 200.0),
+    "ksbound, edited to zero-inflated, strong": _from_prior(
+        with_edit, "zero-inflated", clusters, "untruncated", 30.0
+    ),
     "texture, series, weak": _from_prior(patch, (150,), 0.25),
     "texture, series, strong": _from_prior(patch, (150,), 0.7),
     "texture, image, weak": _from_prior(patch, (20, 20), 0.08),
     "texture, image, strong": _from_prior(patch, (20, 20), 0.22),
+    "texture, edited to Student's t, strong": _from_prior(
+        with_edit, "Student's t", patch, (150,), 0.7
+    ),
 }

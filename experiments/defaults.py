@@ -2,6 +2,7 @@
 
 Each row gives the share of 95% intervals that cover, their width over that of a fit that is told
 the true noise, the shares of false alarms and of signals found, and the terms that were added.
+The error is over that of a baseline: the same points without the wild ones, or a transform.
 Rows have their own numbers of replicates, unless `--count` is given.
 """
 
@@ -17,9 +18,10 @@ from hedgerow.inference.problems import Steps
 from hedgerow.models.noise import TERMS
 
 from . import defaults_cases as cases
+from . import defaults_counts
 from .study import Study, outcome, parser, per_cent
 
-_SHARES = ("covered", "predicted", "alarm", "found", "converged")
+_SHARES = ("covered", "predicted", "alarm", "false", "found", "converged")
 _PHOTOGRAPHS = ("brick", "grass", "gravel")
 
 
@@ -51,6 +53,28 @@ CELLS = _cells(
     | {f"noise grows {x}-fold": {"growth": x, "even": False} for x in (1.5, 2, 4, 10)}
     | {f"noise as the height to the {x}": {"follows": x, "case": "bumps"} for x in (0.5, 1)}
     | {"AR(1) of 0.6, grows 10-fold": {"rho": 0.6, "growth": 10}, "rows doubled": {"copied": True}},
+)
+CELLS |= _cells(
+    "spline",
+    defaults_counts.counts,
+    40,
+    {
+        "zeros and ones": {"family": "binomial"},
+        "zeros and ones, rare": {"family": "binomial", "level": -2.5},
+        "Poisson about 0.2": {"family": "poisson", "level": -1.6},
+        "Poisson about 3": {"family": "poisson", "level": 1.1},
+        "negative binomial about 3": {"family": "negative-binomial", "level": 1.1},
+        "Poisson about 7, AR(1) of 0.7": {"family": "poisson", "level": 2.0, "rho": 0.7},
+    },
+)
+CELLS |= _cells(
+    "spline",
+    defaults_counts.wild_points,
+    40,
+    {
+        f"5% wild by {far}, {case}": {"case": case, "far": far}
+        for case, far in (("sine", 5), ("sine", 10), ("bumps", 10), ("sine", 100))
+    },
 )
 CELLS |= _cells("boundary", cases.clean_disc, 100, {"clean": {}})
 CELLS |= _cells(
@@ -108,6 +132,21 @@ CELLS |= _cells(
     {f"source, {n}": x | {"height": 8.0} for n, x in ({"clean": {}} | _FRAMES).items()},
 )
 CELLS |= _cells(
+    "horseshoe",
+    defaults_counts.photons,
+    10,
+    {
+        "empty, 0.1 counts": {"background": 0.1},
+        "sources, 0.1 counts": {"background": 0.1, "totals": (80, 30, 15)},
+    },
+)
+CELLS |= _cells(
+    "horseshoe",
+    defaults_counts.clipped,
+    10,
+    {"empty, clipped": {}, "source, clipped": {"totals": (110,)}},
+)
+CELLS |= _cells(
     "texture",
     cases.shaded,
     200,
@@ -149,11 +188,13 @@ def trial(name: str, seed: int) -> Steps[dict[str, Any]]:
 
 
 def row(name: str, found: pd.DataFrame) -> dict[str, Any]:
-    found = found.reindex(columns=[*_SHARES, "width", *TERMS]).astype(float)
+    found = found.reindex(columns=[*_SHARES, "width", "squares", "baseline", *TERMS]).astype(float)
     shares = {f"{key}, %": per_cent(found[key]) for key in _SHARES}
     width = f"{found['width'].mean():.2f}".replace("nan", "")
     added = ", ".join(f"{x} {per_cent(found[x])}" for x in TERMS if found[x].sum())
-    return {"data": name, "sets": len(found), **shares, "width": width, "terms, %": added}
+    error = f"{np.sqrt(found['squares'].mean() / found['baseline'].mean()):.2f}".replace("nan", "")
+    sizes = {"width": width, "error": error}
+    return {"data": name, "sets": len(found), **shares, **sizes, "terms, %": added}
 
 
 def main() -> None:

@@ -61,3 +61,10 @@ def no_infinities(name: str, values: np.ndarray) -> None:
             f"{name} has {np.isinf(values).sum()} infinite values, the first at {first}. "
             "Exclude them, or set them to NaN."
         )
+
+
+def as_counts(values: np.ndarray) -> np.ndarray:
+    """As integers if they are all whole, since ArviZ tells counts by their type."""
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int64)
+    return whole if np.array_equal(whole, values) else values

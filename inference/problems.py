@@ -99,6 +99,7 @@ class Problem:
     refresh: blocks with other arrays, for chains near a position. While its second argument says
         that it is early, the moves need not be exact.
     adapt: sees the draws and their stride after a failed check. True makes them count as warm-up.
+    slow: what an edit has lost, and what would keep it. It is said before sampling.
     members: the problems of a stack.
     """
 
@@ -115,6 +116,7 @@ class Problem:
     whitening: Callable[[np.ndarray], np.ndarray] | None = aside()
     refresh: Callable[[np.ndarray, bool], Program] | None = aside()
     adapt: Callable[[Record, int], bool] | None = aside()
+    slow: str | None = aside()
     members: tuple["Problem", ...] | None = aside()
 
     def reported(self, stored: Record) -> tuple[Record, dict[str, Any]]:

@@ -3,6 +3,6 @@
 # ruff: noqa: F401
 
 from .blocks import Collapsed, Flow, Move, State, Whole
-from .correction import entrywise, rounding
-from .gaussian_field import NODES, averaged, pointwise_gaussians
+from .correction import correct, entrywise, rounding
+from .gaussian_field import NODES, QUARTER, averaged, orbit, pointwise_gaussians, retuned
 from .sweep import Sweep

@@ -45,7 +45,7 @@ class Blocks(Protocol):
 
     A stand-in has no `log_joint`. Its moves claim how far the model strayed from what they
     assumed, which is counted and cannot be corrected. Blocks may also have `flow(state) -> Flow`,
-    which the kernel "hmc" then uses.
+    which the kernel "hmc" then uses; and name `tunable` moves, which are told `adapting=`.
     """
 
     @property

@@ -3,6 +3,7 @@
 Plain NUTS is a sweep without moves.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -62,6 +63,9 @@ class Sweeping:
         self.moves = *self._blocks.moves, CONTINUOUS
         self.is_plain = isinstance(self._blocks, Whole)
         self._flows = sweep.kind == "hmc" and hasattr(self._blocks, "flow")
+        self._moves = dict(self._blocks.moves)
+        for name in getattr(self._blocks, "tunable", ()) if tuning else ():
+            self._moves[name] = partial(self._moves[name], adapting=tuning.adapting)
         if tuning and self.is_plain:
             root = tuning.whitening.T
             self._unwhitening = jnp.linalg.inv(root) if root.ndim == 2 else 1 / root
@@ -79,7 +83,7 @@ class Sweeping:
     def step(self, key: Any, walker: Walker) -> tuple[Walker, dict[str, Any], dict[str, Any]]:
         """Also gives the statistics, and by move whether the model differed from its claim."""
         (state, height, carried, averaging), moved = walker, {}
-        for name, move in self._blocks.moves.items():
+        for name, move in self._moves.items():
             key, own, chance = jax.random.split(key, 3)
             state, height, moved[name] = self._judged(chance, state, height, *move(own, state))
         step = self._plain if self.is_plain else self._flowing if self._flows else self._collapsing

@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 
 from .attributes import announce, attributes, joint_attributes, messages, noise_terms, parameters
-from .datatree import as_tree, assemble, draws_of, groups_of
+from .datatree import as_tree, assemble, counted, draws_of, groups_of
 from .diagnostics import Diagnosis, diagnose, rhat_and_ess
 from .discoveries import discoveries
 from .draws import Draws, Moments, Run

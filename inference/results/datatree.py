@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Record
+from ..arrays import Record, as_counts
 from ..errors import InputError
 from ..settings import Settings
 from ..tracing import BoundModel, predictive
@@ -92,6 +92,14 @@ def groups_of(
     groups["observed_data"] = dataset(values, ())
     groups["constant_data"] = dataset(target.fixed, ())
     return {name: group for name, group in groups.items() if group}
+
+
+def counted(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """With integers for the variables that are whole."""
+    return {
+        name: group.copy(data={key: as_counts(x.values) for key, x in group.data_vars.items()})
+        for name, group in groups.items()
+    }
 
 
 def _axes(target: BoundModel, name: str, dims: Dims, count: int) -> list[str]:

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from .diagnostics import LEAST_ESS, MOST_RHAT, Diagnosis
 
 INTERVAL = 30.0  # seconds between two lines
+_TIMED = 20  # steps, on which a forecast rests
 
 
 class Progress:
@@ -29,7 +30,7 @@ class Progress:
         self._found: Diagnosis | None = None
         self._judged, self._looked = False, time.monotonic()
         self._marks: list[tuple[float, int]] = []  # the first step that was computed, and the last
-        self._over = threading.Event()
+        self._over, self._forecasts = threading.Event(), False
 
     @classmethod
     def restart(cls) -> None:
@@ -72,6 +73,15 @@ class Progress:
             self._bar.update(count)
         mark = time.monotonic(), self._done
         self._marks = [mark] if replayed else [*self._marks[:1], mark]
+        if self._forecasts and self._done >= self._marks[0][1] + _TIMED:
+            self._forecasts = False
+            self._say(f"roughly {self._left()} for {self._total:,} iterations; it may need more")
+
+    def forewarn(self, text: str | None) -> None:
+        """Say that a run will be slow, and after its first steps how slow."""
+        if text:
+            self._forecasts = True
+            self._say(text.removesuffix("."))
 
     def expect(self, more: int) -> None:
         self._total = self._done + more
@@ -104,14 +114,16 @@ class Progress:
             )
         elif self._noun == "iterations":
             parts.append("tuning, so there is no R-hat or ESS yet")
-        if len(self._marks) < 2:
-            return "; ".join([*parts, "the time left is not known yet"])
+        known = len(self._marks) > 1
+        last = f"about {self._left()} left" if known else "the time left is not known yet"
+        return "; ".join([*parts, last])
+
+    def _left(self) -> str:
         (start, first), (end, last) = self._marks
         steps = self._total - self._done
-        if found and self._judged:  # ESS grows with the draws
+        if (found := self._found) and self._judged:  # ESS grows with the draws
             steps = max(steps, self._draws * (LEAST_ESS / max(found.min_ess, 1) - 1))
         left = (
             min(steps * (end - start) / max(last - first, 1) + end, self._budget) - time.monotonic()
         )
-        spelt = f"{left / 60:.0f} min" if left > 90 else f"{max(left, 1):.0f} s"
-        return "; ".join([*parts, f"about {spelt} left"])
+        return f"{left / 60:.0f} min" if left > 90 else f"{max(left, 1):.0f} s"

@@ -32,6 +32,7 @@ def converge(problem: Problem, devices: Devices) -> Steps[Run]:
     derived = size_of(problem.quantities.code.shapes[0]) if problem.quantities else 0
     _check_room(settings.chains, settings.draws or 0, seat.bytes_a_draw + derived)
     with Progress(problem.label or "sampling", warmup + first, settings.progress) as progress:
+        progress.forewarn(problem.slow)
         chains = Sampler(problem, seat, progress, started)
         if chains.has_moves:
             if (unsuited := (yield from chains.probe())) and plan.strict:

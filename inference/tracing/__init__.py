@@ -14,6 +14,7 @@ from .bound_model import (
 )
 from .compiling import executable
 from .coordinates import Coordinates
+from .description import samplers
 from .hints import Anchor, Hints, Stretch
 from .jaxprs import hoisted
 from .numpyro_internals import bare, unmasked
@@ -22,6 +23,7 @@ from .predictive import (
     fixed_sites,
     is_improper,
     over_draws,
+    prior_draws,
     random_keys,
     replicate,
     spaced_draws,

@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import singledispatch
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
+from ..errors import InputError
 from ..priors import Priors
 from ..restricted import Restricted
 from ..settings import Settings
@@ -25,10 +28,10 @@ class Row(NamedTuple):
 
 
 class Description(Mapping[str, Row]):
-    """A mapping from site names to rows, which prints as a table."""
+    """A mapping from site names to rows, which prints as a table with their `samplers`."""
 
-    def __init__(self, rows: dict[str, Row]) -> None:
-        self._rows = rows
+    def __init__(self, rows: dict[str, Row], samplers: dict[str, str]) -> None:
+        self._rows, self.samplers = rows, samplers
 
     def __getitem__(self, name: str) -> Row:
         return self._rows[name]
@@ -40,15 +43,24 @@ class Description(Mapping[str, Row]):
         return len(self._rows)
 
     def __repr__(self) -> str:
-        table = [("site", *Row._fields), *((name, *map(str, row)) for name, row in self.items())]
+        table = [("site", "role", "shape", "sampler", "distribution")]
+        for name, (role, shape, distribution) in self.items():
+            table.append((name, role, str(shape), self.samplers.get(name, ""), distribution))
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
+
+
+@singledispatch
+def samplers(data: Any, target: BoundModel) -> dict[str, str]:
+    """How a fit would treat each site, where that is not NUTS. A model registers its own."""
+    return {}
 
 
 def describe(model: Model, data: Any = None, *, priors: Priors | None = None) -> Description:
     """The sites of `model(data)` in order, after `priors` are swapped in.
 
-    A parameter that depends on other sites is shown as a function of them, `f(scale)`.
+    A parameter that depends on other sites is shown as a function of them, `f(scale)`. A site's
+    sampler is what a default fit would move a site by, or evaluate an observed one by.
 
     Example: `print(describe(boundary.model, boundary.prepare(image)))`
     """
@@ -68,6 +80,9 @@ def describe(model: Model, data: Any = None, *, priors: Priors | None = None) ->
 
         parents = examined(parameters, target, at=examined(typical_sites, target).shapes).parents
         known = traced(constants, target).evaluate()
+        moved = {n: "none" if target.sites[n].discrete else "NUTS" for n in target.names("latent")}
+        with suppress(InputError):  # a fit will say why it has no sampler
+            moved |= samplers(data, target)
 
     def text(name: str, key: str) -> str:
         return (
@@ -88,7 +103,7 @@ def describe(model: Model, data: Any = None, *, priors: Priors | None = None) ->
         else:
             shown = text(name, "") if site.role == "deterministic" else ""
         rows[name] = Row(site.role, site.shape, shown)
-    return Description(rows)
+    return Description(rows, moved)
 
 
 def prior_text(prior: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 import xarray as xr
 
-from ..arrays import Record
+from ..arrays import Record, as_counts
 from ..errors import InputError
 from ..settings import Settings, whole_number
 from .bound_model import BoundModel, Model, pick, typical_value
@@ -24,7 +24,8 @@ _MOST_POINTWISE = 250_000_000
 
 def observations(target: BoundModel) -> tuple[Record, Record]:
     """Each observed site's value, and which of its log density's terms are not masked."""
-    return traced(_observed, target).evaluate()
+    values, kept, counted = traced(_observed, target).evaluate()
+    return values | {name: as_counts(values[name]) for name in counted}, kept
 
 
 def _observed(target: BoundModel) -> Any:
@@ -34,7 +35,14 @@ def _observed(target: BoundModel) -> Any:
         terms = jnp.broadcast_shapes(fn.batch_shape, value.shape[: value.ndim - fn.event_dim])
         values[name] = jnp.broadcast_to(value, (*terms, *fn.event_shape))
         kept[name] = jnp.broadcast_to(unmasked(fn)[1], terms)
-    return values, kept
+    return values, kept, [name for name in values if _is_discrete(trace[name]["fn"])]
+
+
+def _is_discrete(fn: Any) -> bool:
+    try:
+        return bool(fn.support.is_discrete)
+    except (AttributeError, NotImplementedError):
+        return False
 
 
 def prior_draws(target: BoundModel, chains: int, draws: int, seed: int) -> Record:

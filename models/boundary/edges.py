@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import erf
 
-from .clipped import Clipped
+from ..clipped import Clipped
 from .preparation.pixels import BORDER, Pixels, Polar
 
 __all__ = ["BlurredEdge", "SharpEdge"]
@@ -31,6 +31,10 @@ class _TwoRegions(dist.Distribution):
     def support(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self.outside.support
 
+    @property
+    def regions(self) -> tuple[Any, Any]:
+        return self.inside, self.outside
+
 
 class SharpEdge(_TwoRegions):
     """Each pixel is drawn from `inside` or from `outside`, by where its centre lies.
@@ -40,13 +44,13 @@ class SharpEdge(_TwoRegions):
     """
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
-        return self.log_prob_at(self.pixels.centers, value)
+        return self.mixed(self.pixels.centers, *(x.log_prob(value) for x in self.regions))
 
-    def log_prob_at(self, places: Polar, value: Any) -> Any:
+    def mixed(self, places: Polar, inside: Any, outside: Any) -> Any:
+        """The log density of pixels at those places, from theirs in each region."""
         odds = self._log_odds(places)
         # log(p f + (1 - p) g), in a form that needs one logarithm and is exact when p is 0 or 1.
-        inside = self.inside.log_prob(value) + jnp.minimum(odds, 0)
-        outside = self.outside.log_prob(value) - jnp.maximum(odds, 0)
+        inside, outside = inside + jnp.minimum(odds, 0), outside - jnp.maximum(odds, 0)
         both = (1 + jnp.exp(-jnp.abs(inside - outside))) / (1 + jnp.exp(-jnp.abs(odds)))
         return jnp.maximum(inside, outside) + jnp.log(both)
 
@@ -55,7 +59,7 @@ class SharpEdge(_TwoRegions):
         chance = jax.nn.sigmoid(self._log_odds(self.pixels.centers))
         draws = (
             region.expand(self.batch_shape).sample(k, sample_shape)
-            for region, k in zip((self.inside, self.outside), keys, strict=True)
+            for region, k in zip(self.regions, keys, strict=True)
         )
         return jnp.where(jax.random.bernoulli(side, chance, self.shape(sample_shape)), *draws)
 
@@ -156,9 +160,18 @@ class BlurredEdge(_TwoRegions):
         rows = jnp.tile(jnp.asarray(taps, real), size)[: size * (len(taps) - 1)].reshape(size, -1)
         return rows[:, size - 1 :]
 
-    def blend(self, share: Any) -> Any:
-        inside, outside = self.inside.get_args(), self.outside.get_args()
-        mixed = {name: outside[name] + share * (inside[name] - outside[name]) for name in inside}
+    def blend(self, share: Any, index: Any = None) -> Any:
+        """If the shares are of some pixels only, `index` has their flat places in the image."""
+
+        def chosen(x: Any) -> Any:
+            whole = index is None or not jnp.ndim(x)
+            return x if whole else jnp.broadcast_to(x, self.batch_shape).ravel()[index]
+
+        def between(inside: Any, outside: Any) -> Any:
+            step = 0 if inside is outside else share * chosen(inside - outside)
+            return chosen(outside) + step
+
+        mixed = jax.tree.map(between, *(x.get_args() for x in self.regions))
         return type(self.inside)(**mixed, validate_args=False)
 
 

@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from ...inference.restricted import ordered
-from .clipped import Clipped
+from ..clipped import Clipped
 from .edges import BlurredEdge, SharpEdge
 from .karhunen_loeve import eigenvalues, features
 from .region import Region

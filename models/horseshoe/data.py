@@ -27,6 +27,7 @@ _FEWEST_RINGS, _LEAST_SIDE = 4, 64  # from which "auto" takes the polar basis
 def prepare(
     image: Any,
     *,
+    family: str = "auto",
     basis: str = "auto",
     basis_size: Sequence[int] | Sequence[Sequence[int]] | None = None,
     center: Sequence[float] | None = None,
@@ -46,6 +47,8 @@ def prepare(
     Args:
         image: of shape (row, col), or (frame, row, col) for a stack. With `edges`, of shape (node,)
             or (frame, node). NaN and the entries of a masked array are left out.
+        family: "gaussian" or "poisson". "auto" takes whole values as photon counts, if their
+            background is low and varies as counts do.
         basis: of the shrinkage surface: "bspline"; "polar", for rings; "quadratic"; or "constant",
             the Gaussian CAR model. "auto" is polar if `center` is given or rings are found.
         basis_size: the numbers of splines along rows and columns, by default one for 8 pixels; or
@@ -63,8 +66,9 @@ def prepare(
         edges: pairs of node indices, or an adjacency matrix, dense or sparse.
         points: the nodes' places, of shape (node, 2). Without them, the basis is the graph's
             smoothest eigenvectors.
-        noise: "auto" allows for a colour mosaic, an uneven background, noise that follows it, and
-            correlated noise, where a frame shows them. "plain" keeps the paper's model.
+        noise: "auto" allows for counts, clipping from below, a colour mosaic, an uneven
+            background, noise that follows it, and correlated noise, where a frame shows them.
+            "plain" keeps the paper's model.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999 or padding.
 
     Returns:
@@ -77,6 +81,9 @@ def prepare(
     one_of("shrinkage", shrinkage, ("horseshoe", "soft-threshold"))
     one_of("standardize", standardize, ("auto", "none"))
     one_of("hot_pixels", hot_pixels, ("mask", "keep"))
+    one_of("family", family, ("auto", "gaussian", "poisson"))
+    if family == "poisson" and (baseline is not None or standardize == "none"):
+        raise InputError("The poisson family finds its own background: no baseline, nor 'none'.")
     if baseline is not None and standardize == "none":
         raise InputError("A baseline standardises the image, so standardize cannot be 'none'.")
     axes = 2 if edges is None else 1
@@ -105,7 +112,8 @@ def prepare(
     graph = make_grid(shape) if pairs is None else make_network(pairs, shape[0])
     functions, prepared = make_basis(design, graph, places), []
     for frame, told in zip(values, fills, strict=True):
-        found = standardized(frame - offset, design, reference, hot_pixels, noise)
+        own = family if baseline is None else "subtracted"
+        found = standardized(frame - offset, design, reference, hot_pixels, noise, own)
         background, told = found.level.background + offset, (*notes, *told, *found.notes)
         origin = Origin(
             frame,
@@ -119,10 +127,14 @@ def prepare(
             (*found.warnings,),
             evidence_of(found.terms),
             found.correlation and found.correlation.evidence,
+            "poisson" if "counts" in found.terms else "gaussian",
+            found.terms["clipping"].size if "clipping" in found.terms else np.nan,
+            family != "auto",
         )
         excess = found.terms["correlation"].size if "correlation" in found.terms else 1.0
         rigid = frame.size > _MOST_LEARNT or excess > 1
-        held = ("noise",) * (excess > 1 or (rigid and how != "none")) + ("dependence",) * rigid
+        held = ("noise",) * (excess > 1 or (rigid and how != "none"))
+        held += ("dependence",) * bool(rigid or {"counts", "clipping"} & set(found.terms))
         prepared.append(make_frame(origin, found.observed, graph, functions, held, excess**-0.8))
     return Stack(prepared, labels) if np.ndim(image) > axes else prepared[0]
 

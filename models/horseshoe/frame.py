@@ -30,6 +30,8 @@ class Origin:
     sizes: the basis sizes that cross-validation compares.
     points: the places of a graph's nodes, if they have any.
     terms, correlation: the evidence for the noise's terms, and for its correlation in any case.
+    family, floor: "gaussian" or "poisson"; and the value at which the frame is clipped, if it is.
+    asked: whether the user gave the family.
     """
 
     values: np.ndarray
@@ -43,6 +45,9 @@ class Origin:
     warnings: tuple[str, ...] = ()
     terms: dict[str, str] = field(default_factory=dict)
     correlation: str | None = None
+    family: str = "gaussian"
+    floor: float = np.nan
+    asked: bool = False
 
 
 @pytree
@@ -53,6 +58,8 @@ class Frame:
     gain: each pixel's noise over the typical pixel's, whose estimate is `noise`.
     held: the sites that the model holds fixed for this frame.
     weight: how much each pixel counts; 1 unless the noise is correlated.
+    family: "gaussian" or "poisson". For the second, `counts` and `background` are in photons.
+    floor: if the frame is clipped from below, that limit in the units of `image`.
     """
 
     image: Any
@@ -65,6 +72,10 @@ class Frame:
     held: tuple[str, ...] = static()
     origin: Origin = aside()
     weight: Any = 1.0
+    family: str = static(default="gaussian")
+    counts: Any = None
+    background: Any = None
+    floor: Any = None
 
 
 class Stack(tuple[Frame, ...]):
@@ -89,6 +100,11 @@ def make_frame(
     noise = np.median(origin.sd[observed]) if origin.sd.ndim else origin.sd[()]
     gain = np.where(origin.sd > 0, origin.sd / noise, 1.0)
     image = np.where(observed, origin.values - origin.background, 0.0) / gain
+    own: dict[str, Any] = {"family": origin.family}
+    if origin.family == "poisson":
+        own |= {"counts": np.where(observed, origin.values, 0.0), "background": origin.background}
+    elif np.isfinite(origin.floor):
+        own["floor"] = np.nan_to_num((origin.floor - origin.background) / gain)
     return Frame(
         image,
         observed,
@@ -100,6 +116,7 @@ def make_frame(
         held,
         origin,
         np.float64(weight),
+        **own,
     )
 
 

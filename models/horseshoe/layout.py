@@ -7,6 +7,7 @@ to every site.
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ def scene_group(data: Frame) -> xr.Dataset:
         "observed": (dims, data.observed.astype("i1")),
         "hot": (dims, origin.hot.astype("i1")),
     }
-    variables["weight"] = data.weight
+    variables |= {"weight": data.weight, "floor": origin.floor}
+    variables["poisson"] = np.int8(data.family == "poisson")
     variables["held"] = "site", np.isin(["noise", "dependence"], data.held).astype("i1")
     if isinstance(data.graph, Network):
         variables["edges"] = ("edge", "end"), data.graph.edges
@@ -110,6 +112,8 @@ def frame_of(scene: xr.Dataset) -> Frame:
     graph = make_network(scene["edges"].values, shape[0]) if "edges" in scene else make_grid(shape)
     image, background, sd = (scene[name].values for name in ("image", "background", "sd"))
     origin = Origin(image, background, sd, scene["hot"].values > 0, design, points=points)
+    family = "poisson" if scene.get("poisson", 0) else "gaussian"
+    origin = replace(origin, family=family, floor=float(scene.get("floor", np.nan)))
     if "design" in scene:
         basis = Columns(scene["design"].values, scene["level"].values)
     else:

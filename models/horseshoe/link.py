@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfc, erfcx
 
-__all__ = ["half_cauchy_link", "soft_threshold"]
+__all__ = ["above_zero", "half_cauchy_link", "soft_threshold"]
 
 _KNEE = 4.0
 # By a float's bytes: where the link's square would soon overflow, and the polynomial's degree.
@@ -57,6 +57,12 @@ def half_cauchy_link(theta: Any) -> Any:
 def _tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
     value, slope = _link_and_slope(jnp.asarray(primals[0]))
     return value, slope * tangents[0]
+
+
+def above_zero(background: Any, excess: Any) -> Any:
+    """excess + √(excess² + background²): a rate that is near their sum, but always positive."""
+    far = jnp.where(excess > 0, excess, -excess) + jnp.sqrt(excess**2 + background**2)
+    return jnp.where(excess > 0, far, background**2 / far)
 
 
 def soft_threshold(x: Any, cut: Any) -> Any:

@@ -13,4 +13,6 @@ def paper_priors(data: Frame) -> dict[str, Any]:
     unit = 1.0 if data.origin.design.standardized == "none" else float(data.noise)
     vague = root_of_inverse_gamma(0.1, 0.1 * unit**2)
     priors = {"noise": vague, "scale": vague, "dependence": dist.Beta(10.0, 1.0)}
+    if data.family == "poisson":
+        del priors["noise"]
     return priors | ({"cut": dist.Uniform(0.0, 10 * unit)} if data.shrinkage != "horseshoe" else {})

@@ -13,6 +13,7 @@ from ...inference.settings import Settings
 from ...inference.tracing import (
     BoundModel,
     Coordinates,
+    Hints,
     Model,
     fitted_model,
     fixed_sites,
@@ -23,9 +24,10 @@ from ...inference.tracing import (
 from . import program
 from .frame import Frame
 from .layout import frame_of, pixel_dims, scene_of
-from .maths.checkerboard_solver import Reduced
-from .sampler.field_moves import DRAW_TOLERANCE
+from .sampler.field_moves import drawn_back
+from .sampler.problems import first_guess
 from .sampler.recognition import Reading, field_site, image_site
+from .sampler.starts import Pilot
 
 _DRAWS = 1000
 
@@ -123,16 +125,21 @@ def _replicas(
     missing, field = set(target.names("latent")) - set(sites), field_site(target)
     if missing and not (redraw and missing == {field}):
         raise InputError(f"predict needs every draw of '{min(missing)}'. Fit with keep_draws=True.")
-    reading = Reading(Coordinates.of(target, held=missing), str(field)) if missing else None
+    raw, reading = target.reads(data.counts), None
+    if missing:
+        typical = {name: np.median(x, (0, 1)) for name, x in sites.items()}
+        coordinates = Coordinates.of(target, Hints(typical), missing)
+        reading = Reading(coordinates, str(field), first_guess(data))
+        for _ in range(5 * bool(reading.conditional.near)):
+            Pilot(reading, None, False).adapt(coordinates.centre)
 
     def draw(coordinates: Any, conditional: Any, target: BoundModel, point: Any) -> Any:
         latent, (first, second) = point["sites"], jax.random.split(point["key"])
         if conditional:
             trace = target.trace(latent | {field: np.zeros(conditional.graph.shape)})
-            gaussian = conditional.at(coordinates.position(trace))[1]
-            latent = latent | {field: Reduced(gaussian, float).draw(first, DRAW_TOLERANCE)}
+            latent = latent | {field: drawn_back(first, conditional, coordinates.position(trace))}
         levelled = target.trace(latent, key=second)[image]["value"]
-        whole = levelled * data.gain + data.origin.background
+        whole = levelled if raw else levelled * data.gain + data.origin.background
         return whole if index is None else whole.ravel()[index]
 
     keys = random_keys(seed, 1, posterior.sizes["chain"], posterior.sizes["draw"])

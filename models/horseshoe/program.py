@@ -5,15 +5,16 @@ import numpyro
 import numpyro.distributions as dist
 
 from ...inference.priors import Fixed
+from ..clipped import Clipped
 from .car import SparseCAR
 from .frame import Frame
-from .link import half_cauchy_link, soft_threshold
+from .link import above_zero, half_cauchy_link, soft_threshold
 
 __all__ = ["model"]
 
 
 def model(data: Frame) -> None:
-    """A sparse, spatially clustered signal (β) under Gaussian `noise` (σ).
+    """A sparse, spatially clustered signal (β) under Gaussian `noise` (σ), or in photon counts.
 
     The signal is a CAR `field` of that `dependence` (ρ), times a `local_scale` (λ). A smooth
     Gaussian surface with those `weights` (b), passed through a copula, makes each pixel's scale
@@ -27,7 +28,7 @@ def model(data: Frame) -> None:
         noise_prior = Fixed(data.noise, dist.constraints.positive)
     if "dependence" in data.held:
         dependence_prior = Fixed(0.9, dist.constraints.unit_interval)
-    noise = numpyro.sample("noise", noise_prior)
+    noise = None if data.family == "poisson" else numpyro.sample("noise", noise_prior)
     dependence = numpyro.sample("dependence", dependence_prior)
 
     scale = numpyro.sample("scale", dist.HalfCauchy(data.noise))
@@ -39,7 +40,15 @@ def model(data: Frame) -> None:
     excess = scale * numpyro.sample("field", SparseCAR(data.graph, dependence))
     if data.shrinkage == "soft-threshold":  # by κ
         excess = soft_threshold(excess, numpyro.sample("cut", dist.Uniform(0.0, 10 * data.noise)))
-    numpyro.deterministic("signal", data.gain * excess)
+    signal, observed = data.gain * excess, data.image
+    if noise is None:
+        rate, observed = above_zero(data.background, signal), data.counts
+        signal, pixels = rate - data.background, dist.Poisson(rate)
+    elif data.floor is not None:
+        pixels = Clipped(excess, noise, data.floor, jnp.inf)
+    else:
+        pixels = dist.Normal(excess, noise)
+    numpyro.deterministic("signal", signal)
 
     with numpyro.handlers.scale(scale=data.weight):  # 1, unless the noise is correlated
-        numpyro.sample("image", dist.Normal(excess, noise).mask(data.observed), obs=data.image)
+        numpyro.sample("image", pixels.mask(data.observed), obs=observed)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -84,6 +85,7 @@ def steps(
     keep_draws: bool | None,
 ) -> Steps[xr.DataTree]:
     frames, scores = [*data] if isinstance(data, Stack) else [data], None
+    frames = [_narrowed(frame, bind) for frame in frames]
     one_of("keep_draws", keep_draws, (None, True, False))
     asked = asked._replace(
         whole=_keeps_all(keep_draws, settings, frames[0].image.size * len(frames))
@@ -104,6 +106,12 @@ def steps(
     if scores is not None:
         parts[0]["cross_validation"] = scores
     return combine(parts, data.numbers) if isinstance(data, Stack) else parts[0]
+
+
+def _narrowed(data: Frame, bind: Binding) -> Frame:
+    """A prior on the noise sets aside a family that the user did not choose."""
+    noisy = bind.by_paper or (isinstance(bind.priors, Mapping) and "noise" in bind.priors)
+    return replace(data, family="gaussian") if noisy and not data.origin.asked else data
 
 
 def _keeps_all(asked: bool | None, settings: Settings, pixels: int) -> bool:
@@ -161,6 +169,9 @@ def _fit_frame(data: Frame, bind: Binding, settings: Settings, asked: Asked) -> 
     if data.origin.correlation and not ("correlation" in terms and target.reads(data.weight)):
         terms.pop("correlation", None)
         warnings.append(left_out("correlation", data.origin.correlation))
+    for term, array in ("counts", data.counts), ("clipping", data.floor):
+        if term in terms and not target.reads(array):
+            warnings.append(left_out(term, terms.pop(term)))
     if outcome:
         result.attrs["corrected"] = json.dumps(outcome.run.corrected)
         result.attrs["solver_tolerance"] = DRAW_TOLERANCE * (outcome.sampler == "gibbs")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
+from ...inference.results import counted
 from ...inference.settings import Settings
 from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, spaced_draws
 from . import program
@@ -58,6 +59,7 @@ def predict(
     y = next((x for x in drawn if x.shape[2:] == origin.y.shape), None)
     if y is None:
         raise InputError("predict needs an observed site with one value for each area.")
+    discrete = y.dtype.kind == "i"
     if not (origin.size > 0).all():
         y = np.where(origin.size > 0, y, origin.size)
 
@@ -68,4 +70,5 @@ def predict(
         groups["posterior_predictive"] = every.isel(area=origin.observed)
         observed = xr.Dataset({"y": ("area", origin.y.astype(float))}, {"area": coords["area"]})
         groups["observed_data"] = observed.isel(area=origin.observed)
+        groups |= counted({n: x for n, x in groups.items() if discrete and n != "predictions"})
     return xr.DataTree.from_dict(groups)

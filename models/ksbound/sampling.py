@@ -1,6 +1,7 @@
 """Fit the KSBound model."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
@@ -9,20 +10,22 @@ import numpy as np
 import xarray as xr
 
 from ...inference.arrays import Record
+from ...inference.errors import InputError
 from ...inference.fitting import Binding, check_data, fitting, whole_problem
 from ...inference.priors import Priors
 from ...inference.problems import Steps
 from ...inference.results import Run, assemble
 from ...inference.settings import Options, Settings, one_of
-from ...inference.tracing import BoundModel, Model, within_memory
+from ...inference.tracing import BoundModel, Model, prior_draws, within_memory
 from . import program
 from .areas import Areas
 from .layout import scene_group
 from .paper import paper_priors
 from .sampler.edge_prior import edge_prior, truncation
+from .sampler.left_out import RIVALS, left_out
 from .sampler.problems import SAMPLERS, STORED, Request, sample_clusters
 from .sampler.recognition import Roles, read
-from .sampler.replay import densities, replicas
+from .sampler.replay import densities, replicas, with_atoms
 from .sampler.starts import default_jump, hints, regress
 
 _OVERDISPERSED = 50.0
@@ -74,9 +77,14 @@ def steps(data: Areas, bind: Binding, settings: Settings, sampler: str) -> Steps
     prior, doubts, given = np.full(len(data.origin.edges), np.nan), [], None
     if roles:
         prior, doubts = edge_prior(target, roles, data)
-    if settings.log_likelihood and outcome.run and roles:
-        given = _pointwise(target, roles, outcome.run.sites, settings.seed)
-    result = assemble(target, outcome.run, settings, _dims(target, data), given)
+    if (run := outcome.run) and roles:
+        sites = with_atoms(run.sites) if roles.atoms in roles.spare else run.sites
+        apart = left_out(target, roles, sites) if RIVALS in sites and not run.corrected else {}
+        run = replace(run, sites={name: x for name, x in sites.items() if name != RIVALS})
+        if settings.log_likelihood:
+            given = _for_checks(target, roles, run, settings)
+            given["log_likelihood"] |= apart
+    result = assemble(target, run, settings, _dims(target, data), given)
     _name_axes(result, data)
     result["scene"] = scene_group(data, prior, default_jump(data))
     warnings = [*doubts, *outcome.warnings]
@@ -131,18 +139,26 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Steps[Outcome
         f"The model differs from what the fast moves assume: {shares} of sweeps. Those moves were "
         "corrected against the model's density, so the posterior is right, but may mix slowly."
     )
-    return Outcome(run, facts, notes, (*warnings, *[warning] * bool(corrected)))
+    warnings += [warning] * bool(corrected)
+    return Outcome(run, facts, notes, tuple(warnings))
 
 
-def _pointwise(target: BoundModel, roles: Roles, sites: Record, seed: int) -> dict[str, Record]:
-    clusters = roles.labels, roles.atoms, roles.knots, roles.sticks
+def _for_checks(
+    target: BoundModel, roles: Roles, run: Run, settings: Settings
+) -> dict[str, Record]:
+    """The groups that ArviZ's comparisons and checks read."""
+    clusters, sites = (roles.labels, roles.atoms, roles.knots, roles.sticks), run.sites
     upper = [name for name in target.names("latent") if name not in clusters]
     found = densities(target, sites, [*upper, *target.names("observed")])
-    return {
-        "log_prior": {name: found.pop(name) for name in upper},
-        "log_likelihood": found,
-        "posterior_predictive": replicas(target, sites, seed),
-    }
+    groups = {"log_prior": {name: found.pop(name) for name in upper}, "log_likelihood": found}
+    with suppress(InputError):  # an improper prior, or a factor, has no draws
+        count = int(np.clip(STORED // (settings.chains * target.entries(clusters[:2])), 20, 500))
+        drawn = prior_draws(target, settings.chains, count, settings.seed)
+        drawn = with_atoms(drawn) if roles.atoms in roles.spare else drawn
+        groups["prior"] = {
+            name: drawn[name][..., *map(slice, sites[name].shape[2:])] for name in sites
+        }
+    return groups | {"posterior_predictive": replicas(target, sites, settings.seed)}
 
 
 def _dims(target: BoundModel, data: Areas) -> dict[str, tuple[str, ...]]:

@@ -15,7 +15,7 @@ from .points import Origin, Points
 from .preparation.axis import Axis, column, rows, spelt
 from .preparation.copies import copies
 from .preparation.design import Design
-from .preparation.families import COUNTED, FAMILIES, response
+from .preparation.families import COUNTED, FAMILIES, response, steadied
 from .preparation.pilot import noise_terms, spacing
 
 # Fewer leave the posterior variance of the noise infinite, or the curve without a bend.
@@ -120,6 +120,9 @@ def prepare(
     kind = response(design.place, own[0], family, sizes, counting)
     robust = family in ("auto", "student")
     terms |= kind.terms if kind.family in COUNTED else noise_terms(design, *own, noise, robust)
+    if "overdispersion" in terms and choosing:  # which may persist from one count to the next
+        found = noise_terms(design, steadied(kind), kind.size, noise, False)
+        terms |= {term: x for term, x in found.items() if term == "correlation"}
     sampled = ends == "free" and len(used) <= _MOST_STUDENT and "correlation" not in terms
     family = "student" if not asked and sampled and "outliers" in terms else kind.family
     origin = Origin(x, y, weights, used, axis, names, tuple(notes), terms, choosing, asked)
@@ -172,6 +175,7 @@ def _sizes(terms: Terms, design: Design) -> dict[str, Any]:
         (length, share), longest = terms["correlation"].size
         count, gap = len(design.place), spacing(design)
         sizes |= {"spacing": gap, "remembered": share, "correlation": np.exp(-gap / length)}
+        sizes["worth"] = np.float64(1 / (1 + 2 * share / np.expm1(gap / length)))
         if count <= _ALWAYS_SAMPLED:
             sizes["correlations"] = np.exp(-gap / np.array([min(gap / 5, length / 2), longest]))
         elif count <= _MOST_SAMPLED and length > _SURE_LENGTH:

@@ -54,6 +54,7 @@ class Points:
     count, size: y as a count, which for two values is 0 or 1; and its trials or exposure, or 1.
     trust: for the term "outliers", what each weight is worth to a Gaussian model; otherwise 1.
     basis: the splines of a `SmoothCurve`.
+    worth: for the term "correlation", what a point counts for in a model without a memory.
     """
 
     y: Any
@@ -75,6 +76,7 @@ class Points:
     size: Any = None
     trust: Any = None
     basis: Basis | None = None
+    worth: Any = 1.0
 
     @property
     def place(self) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...inference.errors import InputError
-from ...inference.results import draws_of
+from ...inference.results import counted, draws_of
 from ...inference.settings import Settings, whole_number
 from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, replicate
 from . import program
@@ -82,6 +82,8 @@ def predict(
         groups["posterior_predictive"] = predictions[["y"]].isel(row=rows).rename(row="point")
         seen = fit.curve.values if isinstance(fit.curve, Sampled) else wanted.y[rows]
         groups["observed_data"] = xr.Dataset({"y": ("point", seen)}, {"point": rows})
+        if isinstance(fit.curve, Sampled) and fit.curve.link != "identity":
+            groups |= counted({name: x for name, x in groups.items() if name != "predictions"})
     return xr.DataTree.from_dict(groups)
 
 

@@ -23,7 +23,9 @@ def model(data: Points) -> None:
     the curve is integrated out. For any other, edit `response` and call it whatever the family.
     """
     if data.family != "gaussian":
-        numpyro.sample("y", response(data), obs=data.count)
+        points = response(data)
+        with numpyro.handlers.scale(scale=data.worth):  # 1, unless the noise is correlated
+            numpyro.sample("y", points, obs=data.count)
         return
 
     design, weights, memory, unit = data.design, data.weights, None, None

@@ -10,7 +10,7 @@ from .layout import fitted
 from .maths.sampled import Sampled
 from .preparation.axis import spelt
 
-METHOD_NAMES = {"nuts": "NUTS", "quadrature": "quadrature", "reml": "REML"}
+METHOD_NAMES = {"nuts": "sampling", "quadrature": "quadrature", "reml": "REML"}
 
 
 def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ...inference.priors import Priors
 from ...inference.problems import Problem, Steps
 from ...inference.results import Run, as_tree, attributes, groups_of
 from ...inference.settings import Options, Settings, one_of
-from ...inference.tracing import BoundModel, Hints, Model, within_memory
+from ...inference.tracing import BoundModel, Hints, Model, samplers, within_memory
 from . import program
 from .data import as_gaussian
 from .layout import curve_group, sampled_group, scene_group
@@ -115,7 +115,7 @@ def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps
     groups = groups_of(target, outcome.run, settings, dims, given, {"point": data.rows})
     groups |= outcome.groups | {"scene": scene_group(data)}
     result = as_tree(groups, attributes(target, outcome.run, settings))
-    if np.ptp(data.size):
+    if np.ptp(data.size) and not target.reads(data.size):
         warnings.append("The fitted model ignores the trials or the exposure.")
     notes = [*data.origin.notes, *outcome.notes]
     bind.label(result, stand_in=outcome.stand_in, notes=notes, warnings=warnings, terms=terms)
@@ -136,6 +136,10 @@ def _sampled(
     if method != "nuts":
         raise InputError(f"method='{method}' needs Gaussian noise, with the curve integrated out.")
     found = None if settings.prior_only else pilot(data, bind, site)
+    if found and found.is_short and data.family != "binomial" and not _insists(data, bind):
+        note = "The curve bends too often to be sampled, so the noise is taken as Gaussian."
+        origin = replace(data.origin, notes=(*data.origin.notes, note))
+        return (yield from steps(as_gaussian(replace(data, origin=origin)), bind, settings, method))
     target = bind(data := found.data if found else data)
     run = found and (yield latent_problem(target, found, settings))
     dims = dict.fromkeys(target.names("observed"), ("point",)) | {site.name: ("spline",)}
@@ -144,11 +148,16 @@ def _sampled(
     if found and run:
         edf = found.modes.freedom(smoothness := smoothnesses(target, site.name, run.sites).ravel())
         groups["curve"] = sampled_group(data, site, smoothness, edf)
-        size = len(found.modes.seen)
-        warnings += [_TOO_FEW.format(size)] * bool(edf.mean() > size / 2 < len(data.y))
+        warnings += [_TOO_FEW.format(len(found.modes.seen))] * found.is_short
     result = as_tree(groups | {"scene": scene_group(data)}, attributes(target, run, settings))
     result.attrs |= {"method": method} | ({} if run else {"no_curve": "it holds only the prior"})
     return bind.label(result, notes=data.origin.notes, warnings=warnings, terms=terms)
+
+
+def _insists(data: Points, bind: Binding) -> bool:
+    """Whether the user has chosen the family, or written or given what belongs to it."""
+    own = {"dispersion", "tails"} & set(bind.priors or ())
+    return bool(data.origin.asked or bind.edited or own)
 
 
 def _check_request(data: Any, method: str, bind: Binding, settings: Settings) -> None:
@@ -226,12 +235,23 @@ def _infer(
 
     if method != "nuts":
         raise InputError(f"method='{method}' cannot honour this model: {why}. Use 'nuts'.")
-    run = yield whole_problem(
-        target, settings, hints(tabulator.table, given), PLAN._replace(tiny=False)
+    note = (
+        f"The model's own density is evaluated in every step, because {why}. The fast paths take a "
+        "NoisyCurve with fixed values and weights, or a SmoothCurve under any noise."
     )
-    notes = (f"The model's own density was evaluated in every step, because {why}.",)
+    plan, notes = PLAN._replace(tiny=False), (note,)
+    run = yield whole_problem(target, settings, hints(tabulator.table, given), plan, slow=note)
     curve = None if isinstance(reading, str) else _varying(target, data, reading, run)
     return Outcome(run, {}, notes=notes, curve=curve)
+
+
+@samplers.register
+def _samplers(data: Points, target: BoundModel) -> dict[str, str]:
+    if site := curve_site(target):
+        return dict.fromkeys(target.names("latent"), "HMC") | {site.name: "HMC about a Gaussian"}
+    if isinstance(reading := read(target, data), str):
+        return {}
+    return {reading.site: "Kalman filter" if _obstacle(data, reading) else "table"}
 
 
 def _obstacle(data: Points, reading: Reading) -> str | None:

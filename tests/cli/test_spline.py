@@ -70,3 +70,16 @@ def test_the_demo(capsys):
     curve = pd.read_csv("hedgerow-demo/curve.csv")
     assert curve["y"].isna().any()
     assert curve["mean"].between(312, 324).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", ["trials", "exposure"])
+def test_counts_are_answered_on_the_responses_scale(size):
+    rng, rate = np.random.default_rng(0), 0.3 + 0.2 * TRUTH
+    n = rng.integers(5, 60, 80)
+    y = rng.binomial(n, rate) if size == "trials" else rng.poisson(n * rate)
+    pd.DataFrame({"x": DAYS, "y": y, "n": n}).to_csv("c.csv", index=False)
+    assert main(["spline", "c.csv", f"--{size}", "n", "--no-figure"]) == 0
+    curve, truth = pd.read_csv("hedgerow-c/curve.csv"), rate if size == "trials" else n * rate
+    assert (np.abs(curve["mean"] - truth) < 4 * curve["sd"]).all()
+    assert (curve["sd"] / truth).median() < 0.2

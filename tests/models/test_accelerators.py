@@ -23,6 +23,7 @@ SAMPLERS = [
     "horseshoe, collapsed, strong",
     "horseshoe, gibbs, strong",
     "horseshoe, soft threshold, weak",
+    "horseshoe, poisson, strong",
     "spline, nuts, strong",
     "ksbound, untruncated, strong",
     "ksbound, truncated, weak",

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...noise import Finding, Terms, choose, clipping, correlation, lone
-from ..clipped import completed
 from .choices import pilots_of
+from .completing import completed
 from .families import Noise
 from .frame import Frame, View
 from .light import Light, coupled, uneven

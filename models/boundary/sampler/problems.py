@@ -10,7 +10,7 @@ from ....inference.fitting import whole_problem
 from ....inference.problems import Plan, Steps
 from ....inference.results import Run
 from ....inference.settings import Settings
-from ....inference.tracing import Anchor, BoundModel, Hints, Stretch
+from ....inference.tracing import Anchor, BoundModel, Hints, Stretch, samplers
 from ..preparation.families import Levels, Noise
 from ..preparation.frame import View
 from ..preparation.pilot import TABLE_CONTRAST, Pilot, resampled
@@ -21,6 +21,11 @@ from .table import Table
 
 _ATTEMPTS = 5
 _FEWER_DRAWS = 500
+_FEW = 10  # entries, up to which a site starts where the last attempt had it
+_NEEDS = (
+    "The fast path takes any two distributions in one SharpEdge or BlurredEdge, if its values, "
+    "places and mask are fixed."
+)
 StandIn = Table | SharpStrip | BlurredStrip
 
 
@@ -53,11 +58,11 @@ def sample_object(
         hints = replace(hints, anchors={**hints.anchors, **stretches})
         own = replace(settings, max_seconds=max(left, 1e-3))
         if image is None:
-            note = f"Every pixel is evaluated in every step, because {reading.obstacle}."
-            run = yield whole_problem(target, own, hints, plan, "nuts", 8, label=label)
+            note = f"Every pixel is evaluated in every step, because {reading.obstacle}. {_NEEDS}"
+            run = yield whole_problem(target, own, hints, plan, "nuts", 8, label=label, slow=note)
             return Sampled(run, "none", [note])
 
-        noise = replace(data.noise_model, family=image.family)
+        noise = _noise(data, image)
         stand_in = build_stand_in(image, noise, pilot, slack=2.0 ** (attempt - 1 + bool(stretches)))
         fault = partial(_fault, stand_in, image.site, pilot, noise)
         hints = replace(hints, stand_ins={image.site: stand_in})
@@ -71,9 +76,24 @@ def sample_object(
 
         notes = [f"The {stand_in.name} was rebuilt about the first draws: {run.diagnosis.fault}."]
         pilot = _seen(pilot, run.watched[image.site])
-        scalars = {name: draws for name, draws in run.sites.items() if draws.ndim == 2}
-        start = {name: np.median(draws) for name, draws in scalars.items()}
-        spread = {name: np.median(draws.std(1)) for name, draws in scalars.items()}
+        few = {name: x for name, x in run.sites.items() if x[0, 0].size <= _FEW}
+        start = {name: np.median(draws, (0, 1)) for name, draws in few.items()}
+        spread = {name: np.median(draws.std(1), 0) for name, draws in few.items()}
+
+
+@samplers.register
+def _samplers(data: Region, target: BoundModel) -> dict[str, str]:
+    pilot = data.origin.pilot
+    assert pilot is not None
+    reading = read(target, _guesses(data, pilot)[0])
+    if (image := reading.image) is None:
+        return dict.fromkeys(target.names("observed"), "every pixel")
+    name = build_stand_in(image, _noise(data, image), pilot).name
+    return dict.fromkeys(target.names("latent"), "HMC") | {image.site: name}
+
+
+def _noise(data: Region, image: Image) -> Noise:
+    return replace(data.noise_model, family=image.family or data.family)
 
 
 def _stretches(levels: Levels, limits: np.ndarray) -> dict[str, Stretch]:
@@ -98,9 +118,16 @@ def build_stand_in(image: Image, noise: Noise, pilot: Pilot, slack: float = 1.0)
     kept, size = image.observed, float(image.pixels.size)
     distance, angle = image.pixels.centers
     view = View(np.flatnonzero(kept), image.values[kept], distance[kept] / size, angle[kept])
-    if noise.contrast(pilot.levels) <= TABLE_CONTRAST:
-        return Table.build(view, noise.family, pilot, image.limits)
-    return SharpStrip.build(view, noise, pilot, size, slack, image.limits)
+    if (ratio := image.ratio) is None:
+        ratio, contrast = noise.log_ratio(view.values, pilot.levels), noise.contrast(pilot.levels)
+    else:
+        inside = pilot.gap(view) > 0
+        ratio = np.nan_to_num(ratio, posinf=1e3, neginf=-1e3)
+        means = (ratio[x].sum() / max(x.sum(), 1) for x in (inside, ~inside))
+        contrast = abs(np.subtract(*means)) ** 0.5
+    if contrast <= TABLE_CONTRAST:
+        return Table.build(image, view, pilot)
+    return SharpStrip.build(image, view, ratio, pilot, slack)
 
 
 def _hints(reading: Reading, pilot: Pilot, size: float, start: Any, spread: Any) -> Hints:
@@ -157,6 +184,6 @@ def _seen(pilot: Pilot, watched: dict[str, Any]) -> Pilot:
         sd=sd,
         weight=pilot.weight * np.clip(pilot.typical_sd / np.median(sd), 0.2, 5) ** 2,
         pull=np.zeros_like(mean),
-        levels=Levels(*(float(np.median(level)) for level in watched["levels"])),
+        levels=Levels(*(float(np.median(x)) for x in watched.get("levels", pilot.levels))),
         blur=blur,
     )

@@ -20,10 +20,11 @@ from ....inference.tracing import (
     typical_value,
     unmasked,
 )
-from ..clipped import Clipped
+from ...clipped import Clipped
 from ..edges import BlurredEdge, SharpEdge
 from ..preparation.pixels import Pixels
-from .sums import FAMILY_OF
+from .nodes import Sides
+from .sums import FAMILY_OF, Split
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,28 @@ class Curve:
 
 @dataclass(frozen=True)
 class Image:
-    """The observed site that a stand-in may replace, with the arrays that the model gives it."""
+    """The observed site that a stand-in may replace, with the arrays that the model gives it.
+
+    family: the one whose sums suffice, if any. Without one, `ratio` has each observed pixel's log
+        odds for the inside, at the start.
+    varies: whether a region's distribution differs from pixel to pixel.
+    """
 
     site: str
     blurred: bool
-    family: str
+    family: str | None
+    varies: bool
     values: np.ndarray
     observed: np.ndarray
     pixels: Pixels
-    limits: np.ndarray | None = None
+    limits: np.ndarray | None
+    ratio: np.ndarray | None
+
+    def split(self, inside: np.ndarray, outside: np.ndarray) -> Split | Sides:
+        """For those of the observed pixels that count as surely inside, and as surely outside."""
+        if self.family is None:
+            return Sides.of(self.values, self.observed, inside, outside, self.varies)
+        return Split.of(self.values[self.observed], self.family, inside, outside, self.limits)
 
 
 @dataclass(frozen=True)
@@ -61,15 +75,15 @@ class Reading:
 
 def read(target: BoundModel, hints: Mapping[str, Any]) -> Reading:
     """Sites are found by their types and by what depends on them, so they may be renamed."""
-    name, obstacle, blurred, family = examined(_recognise, target).shapes
+    name, obstacle, blurred, family, varies = examined(_recognise, target).shapes
     latent = examined(typical_sites, target).shapes
     parents = examined(_parts, target, name, at=latent).parents
     if not obstacle and parents["arrays"]:
         obstacle = f"the pixels' values, places, limits or mask depend on '{parents['arrays'][0]}'"
     vectors = [x for x in parents.get("radius", ()) if len(target.sites[x].shape) == 1]
     site, curve = max(vectors, key=lambda x: target.sites[x].shape, default=None), None
+    hints = {key: np.asarray(x, float) for key, x in hints.items()}
     if site is not None:
-        hints = {key: np.asarray(x, float) for key, x in hints.items()}
         found = traced(_linearized, target, name, site, hints).evaluate()
         if found[2].ndim == 1 and np.isfinite(found[3]).all():
             curve = Curve(site, *(array.astype(float) for array in found))
@@ -77,20 +91,29 @@ def read(target: BoundModel, hints: Mapping[str, Any]) -> Reading:
         return Reading(curve, None, obstacle)
     # Apart from the curve, whose program is then the same for an image of any size.
     values, observed, pixels, limits = traced(_arrays, target, name).evaluate()
-    if limits and limits[0] != limits[1]:
-        return Reading(curve, None, "the two regions are clipped at different limits")
+    family = None if limits and limits[0] != limits[-1] else family
     ends = np.array(limits[0], float) if limits else None
-    return Reading(
-        curve, Image(name, blurred, family, np.asarray(values, float), observed, pixels, ends), None
-    )
+    ratio = None if family else traced(_ratio, target, name, hints).evaluate()[observed]
+    arrays = np.asarray(values, float), observed, pixels, ends, ratio
+    return Reading(curve, Image(name, blurred, family, varies, *arrays), None)
 
 
-def _recognise(target: BoundModel) -> tuple[str | None, str | None, bool, str]:
-    """As `_image_site`; and without an obstacle, whether the edge is blurred, and the family."""
+def _recognise(target: BoundModel) -> tuple[str | None, str | None, bool, str | None, bool]:
+    """As `_image_site`, and then the three fields of an `Image` that follow its site."""
     trace = target.trace(typical_value)
     name, obstacle = _image_site(trace, target.names("observed"))
-    fn: Any = name and unmasked(trace[name]["fn"])[0]
-    return name, obstacle, type(fn) is BlurredEdge, obstacle or FAMILY_OF[type(fn.inside)]
+    if name is None:
+        return name, obstacle, False, None, False
+    fn = unmasked(trace[name]["fn"])[0]
+    varies = any(x.batch_shape for x in fn.regions)
+    summed = type(fn.inside) is type(fn.outside) and not varies
+    family = FAMILY_OF.get(type(fn.inside)) if summed else None
+    return name, obstacle, type(fn) is BlurredEdge, family, varies
+
+
+def _ratio(target: BoundModel, name: str, hints: Any) -> Any:
+    site = target.trace(hinted(hints))[name]
+    return jnp.subtract(*(x.log_prob(site["value"]) for x in unmasked(site["fn"])[0].regions))
 
 
 def _parts(target: BoundModel, name: str | None, values: Any) -> dict[str, Any]:
@@ -99,7 +122,7 @@ def _parts(target: BoundModel, name: str | None, values: Any) -> dict[str, Any]:
         return {"radius": trace["radius"]["value"]} if "radius" in trace else {}
     fn, kept = unmasked(trace[name]["fn"])
     arrays = trace[name]["value"], jnp.broadcast_to(kept, fn.batch_shape), fn.pixels
-    limits = [(x.low, x.high) for x in (fn.inside, fn.outside) if type(x) is Clipped]
+    limits = [(x.low, x.high) for x in fn.regions if type(x) is Clipped]
     return {"radius": fn.radius, "arrays": (*arrays, limits)}
 
 
@@ -126,11 +149,6 @@ def _image_site(trace: Mapping[str, Any], observed: list[str]) -> tuple[str | No
         return None, "the model does not observe exactly one SharpEdge or BlurredEdge"
     site = trace[names[0]]
     fn = unmasked(site["fn"])[0]
-    if type(fn.inside) is not type(fn.outside) or type(fn.inside) not in FAMILY_OF:
-        kinds = " and ".join(sorted({type(fn.inside).__name__, type(fn.outside).__name__}))
-        return names[0], f"pixels that are {kinds} cannot be reduced to sums"
-    if fn.inside.batch_shape or fn.outside.batch_shape:
-        return names[0], "a region's distribution varies from pixel to pixel"
     if (
         jnp.ndim(site["scale"] if site["scale"] is not None else 1)
         or jnp.shape(site["value"]) != fn.batch_shape

@@ -1,7 +1,7 @@
 """Stand-ins that evaluate the model's own likelihood on a strip of pixels about the pilot.
 
-The other pixels enter through their sums. That is exact for as long as the outline stays within
-the strip's margin, which `fault` checks on every draw. Lengths are in pixel sizes.
+The other pixels enter through their sums, or a few weighted values. That holds for as long as the
+outline stays within the strip's margin, which `fault` checks. Lengths are in pixel sizes.
 """
 
 import math
@@ -18,48 +18,67 @@ from ..preparation.families import Noise
 from ..preparation.frame import View
 from ..preparation.pilot import Pilot
 from ..preparation.pixels import BORDER, Polar
+from .nodes import Sides
 from .recognition import Image
-from .sums import Split, levels_of
+from .sums import Split
 from .tiles import padded, tile
 
 DEAR = 10_000  # pixels in a blurred strip, above which its cost rules a fit
+_FEW = 128  # distinct values, up to which each one's density is computed only once
 _NEGLIGIBLE = 14.0  # the log odds against a pixel's being on the other side, for it to be summed
 _TAILS = 3.5  # standard deviations of blur that a halo must hold
 _STRAYS = 0.005  # the share of draws that may cross the margin; they only lose a few pixels' pull
 
 
 class SharpStrip(NamedTuple):
-    """`weight` is 1 for the strip's pixels, and 0 for the padding after them."""
+    """`weight` is 1 for the strip's pixels, and 0 for the padding after them.
+
+    `which` picks each one's among the `values`, by an index or a matrix, unless they are in order.
+    """
 
     places: Polar
     values: Any
+    which: Any
     weight: Any
     pilot: Any
     margin: Any
-    split: Split
+    split: Split | Sides
 
     name = "strip"
 
     @classmethod
     def build(
-        cls, view: View, noise: Noise, pilot: Pilot, size: float, slack: float, limits: Any = None
+        cls, image: Image, view: View, ratio: np.ndarray, pilot: Pilot, slack: float
     ) -> "SharpStrip":
         gap, margin = pilot.gap(view), _margin(pilot, slack)
         clearance = np.abs(gap) - along(margin, view.angle)
         # A pixel that looks like the other region may be claimed by it from further away.
-        longing = np.maximum(-np.sign(gap) * noise.log_ratio(view.values, pilot.levels), 0)
-        near = log_odds(clearance) < _NEGLIGIBLE + 2 * longing
+        near = log_odds(clearance) < _NEGLIGIBLE + 2 * np.maximum(-np.sign(gap) * ratio, 0)
         rows, weight = padded(np.flatnonzero(near))
-        places = Polar(view.distance[rows] * size, view.angle[rows])
-        split = Split.of(view.values, noise.family, ~near & (gap > 0), ~near & (gap <= 0), limits)
-        return cls(places, view.values[rows], weight, pilot.radius, margin, split)
+        places = Polar(view.distance[rows] * float(image.pixels.size), view.angle[rows])
+        split = image.split(~near & (gap > 0), ~near & (gap <= 0))
+        values, which = view.values[rows], None
+        if isinstance(split, Sides) and image.varies:
+            values, which = split.moving, view.pixel[rows]
+        elif isinstance(split, Sides) and len(np.unique(values)) <= _FEW:
+            values, which = np.unique(values, return_inverse=True)
+            values = padded(values, least=32)[0]
+            which = np.eye(len(values))[which]  # XLA would compute anew for each that it gathers
+        return cls(places, values, which, weight, pilot.radius, margin, split)
 
     def log_prob(self, fn: Any) -> Any:
-        near = self.weight @ fn.log_prob_at(self.places, self.values)
+        both = (x.log_prob(self.values) for x in fn.regions)
+        near = self.weight @ fn.mixed(self.places, *map(self._chosen, both))
         return near + self.split.log_prob(fn) + _fence(fn, self.pilot, self.margin)
 
+    def _chosen(self, terms: Any) -> Any:
+        if self.which is None:
+            return terms
+        flat = jnp.maximum(terms.ravel(), -1e30)
+        return flat[self.which] if self.which.ndim == 1 else self.which @ flat
+
     def watch(self, fn: Any) -> dict[str, Any]:
-        return {"radius": fn.radius / fn.pixels.size, "levels": levels_of(fn)}
+        return {"radius": fn.radius / fn.pixels.size} | self.split.watch(fn)
 
     def fault(self, watched: dict[str, Any], seen: Pilot, noise: Noise) -> str | None:
         return _strayed(watched["radius"], self.pilot, self.margin)
@@ -73,6 +92,7 @@ class BlurredStrip(NamedTuple):
     slots, sources: the flat places in `fixed` that can change, and the pixel that fills each.
     offset, reach: of a tile within its source, and of the blur, in rows and in columns.
     values, weight: each tile's pixels, and whether each counts.
+    index: their flat places in the image, if a region varies from pixel to pixel.
     widest: the largest blur that the tiles can hold.
     """
 
@@ -84,10 +104,11 @@ class BlurredStrip(NamedTuple):
     reach: Any
     values: Any
     weight: Any
+    index: Any
     pilot: Any
     margin: Any
     widest: Any
-    split: Split
+    split: Split | Sides
 
     name = "blurred strip"
 
@@ -115,13 +136,8 @@ class BlurredStrip(NamedTuple):
         slots, real = padded(np.flatnonzero(sources > 1))
         weight = tiling.targets(observed) * tiling.counted[:, None]
         far, inside = tiling.uncovered(observed), cover[BORDER:-BORDER, BORDER:-BORDER] == 1
-        split = Split.of(
-            values[observed],
-            image.family,
-            (far & inside)[observed],
-            (far & ~inside)[observed],
-            image.limits,
-        )
+        split = image.split((far & inside)[observed], (far & ~inside)[observed])
+        index = np.arange(values.size).reshape(values.shape)
         return cls(
             quarters=Polar(distance.reshape(4, -1)[:, rows], angle.reshape(4, -1)[:, rows]),
             fixed=(sources == 1).astype(float),
@@ -131,6 +147,7 @@ class BlurredStrip(NamedTuple):
             reach=np.float64(tiling.reach),
             values=np.where(weight, tiling.targets(values), values[observed][0]),
             weight=weight,
+            index=tiling.targets(index) if image.varies else None,
             pilot=pilot.radius,
             margin=margin,
             widest=np.float64(tiling.halo * finest / _TAILS),
@@ -149,7 +166,7 @@ class BlurredStrip(NamedTuple):
         times = partial(jnp.matmul, precision="highest")
         share = times(times(down, tiles.reshape(wide, -1)).reshape(-1, wide), across.T)
         share = share.reshape(self.values.shape).astype(covers.dtype)
-        terms = fn.blend(share).log_prob(self.values)
+        terms = fn.blend(share, self.index).log_prob(self.values)
         return (
             jnp.sum(self.weight * terms)
             + self.split.log_prob(fn)
@@ -158,7 +175,7 @@ class BlurredStrip(NamedTuple):
 
     def watch(self, fn: Any) -> dict[str, Any]:
         size = fn.pixels.size
-        return {"radius": fn.radius / size, "levels": levels_of(fn), "blur": fn.blur / size}
+        return {"radius": fn.radius / size, "blur": fn.blur / size} | self.split.watch(fn)
 
     def fault(self, watched: dict[str, Any], seen: Pilot, noise: Noise) -> str | None:
         if np.mean(watched["blur"] > self.widest) > _STRAYS:

@@ -7,8 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 from scipy.special import gammaln
 
-from ..clipped import Clipped, log_tail
-from ..preparation.families import Levels
+from ...clipped import Clipped, log_tail
 
 # The exact types for which `log_likelihood` holds.
 FAMILY_OF = {
@@ -86,10 +85,11 @@ class Split(NamedTuple):
         inside = self.scaling.log_likelihood(fn.inside, self.inside + moved_in)
         return inside + self.scaling.log_likelihood(fn.outside, self.outside - moved_in)
 
+    def terms(self, values: np.ndarray, family: Any) -> Any:
+        return self.scaling.terms(values, family)
 
-def levels_of(fn: Any) -> Levels:
-    """The two regions' means and standard deviations under an image's distribution."""
-    if type(fn.inside) is Clipped:
-        return Levels(fn.inside.loc, fn.outside.loc, fn.inside.scale, fn.outside.scale)
-    sds = (jnp.sqrt(region.variance) for region in (fn.inside, fn.outside))
-    return Levels(fn.inside.mean, fn.outside.mean, *sds)  # pyright: ignore[reportArgumentType]
+    def watch(self, fn: Any) -> dict[str, Any]:
+        """The two regions' means and standard deviations."""
+        if type(fn.inside) is Clipped:
+            return {"levels": [getattr(x, n) for n in ("loc", "scale") for x in fn.regions]}
+        return {"levels": [*(x.mean for x in fn.regions), *(x.variance**0.5 for x in fn.regions)]}

@@ -21,6 +21,11 @@ class Colours(NamedTuple):
     black: Any
 
 
+def _where(real: Any, function: Any, x: Any) -> Any:
+    """Zero at the ghosts, with a gradient that is finite there."""
+    return jnp.where(real, function(jnp.where(real, x, 1)), 0)
+
+
 class Reduced:
     """The field less each node's `guess`, its mean if its neighbours were zero.
 
@@ -35,9 +40,9 @@ class Reduced:
         self._whole_guess = gaussian.shift * variance
         self._guess = Colours(*graph.split(self._whole_guess.astype(real)))
         self._variance = red, black = Colours(*graph.split(variance.astype(real)))  # zero at ghosts
-        self._precision = jnp.where(black > 0, 1 / black, 0)
+        self._precision = _where(black > 0, jnp.reciprocal, black)
         pivot = self._precision - self._rho**2 * graph.to_black(red)  # the diagonal of S
-        self._sd = jnp.where(black > 0, rsqrt(pivot), 0)
+        self._sd = _where(black > 0, rsqrt, pivot)
 
     def _on_red(self, black: Any) -> Any:
         """How far the black nodes move the red ones' means."""
@@ -100,7 +105,8 @@ class Reduced:
 
     def colour(self, white: Colours, mean: Any) -> Any:
         """The inverse of `whiten`."""
-        return self._field(mean + self._sd * white.black, jnp.sqrt(self._variance.red) * white.red)
+        red = _where(self._variance.red > 0, jnp.sqrt, self._variance.red)
+        return self._field(mean + self._sd * white.black, red * white.red)
 
     def whole_mean(self) -> Any:
         return self._field(self.mean(), 0.0)
@@ -139,6 +145,19 @@ class Reduced:
         spread = graph.join(variance * (1 + rho * spill), noise**2 + unexplained)
         whole = self._whole_guess + graph.join(rho * variance * pull, mean)
         return along_rho, -(whole**2 + spread) / 2, whole
+
+
+def coloured(gaussian: Gaussian, white: Colours, real: Any) -> tuple[Any, Any]:
+    """The field and the log Jacobian of `Reduced.colour`. A gradient takes one more solve."""
+    frozen, centred = stop_gradient(gaussian), gaussian._replace(shift=0 * gaussian.shift)
+    mean = jax.lax.custom_linear_solve(
+        lambda u: -jax.grad(centred.exponent)(u),
+        gaussian.shift,
+        lambda _, shift: Reduced(frozen._replace(shift=shift), real).whole_mean(),
+        symmetric=True,
+    )
+    about = Reduced(centred, real)
+    return mean + about.colour(white, 0.0), about.log_volume()
 
 
 def log_density(gaussian: Gaussian, white: Colours, real: Any) -> Any:

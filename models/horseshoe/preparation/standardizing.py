@@ -5,9 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....inference.errors import InputError
-from ...noise import Finding, Terms, choose, constant_areas, correlation, lagged, lone, mosaic
+from ...noise import (
+    Finding,
+    Terms,
+    choose,
+    constant_areas,
+    correlation,
+    lagged,
+    left_out,
+    lone,
+    mosaic,
+)
 from ..frame import Design
 from .background import Level, flat_level, spreading, uneven
+from .counts import censored, counted
 from .ring_background import ring_level, shadows
 
 LEAST_PIXELS = 9
@@ -49,8 +60,9 @@ def usable(values: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def standardize(
-    values: np.ndarray, design: Design, baseline: Level | None, hot: str, noise: str
+    values: np.ndarray, design: Design, baseline: Level | None, hot: str, noise: str, family: str
 ) -> Standard:
+    """`family` is "subtracted" for a difference of frames, which has neither counts nor a floor."""
     notes, warnings = [], []
     valid, estimated = usable(values, notes), design.standardized == "auto" and values.ndim == 2
     rings = estimated and design.basis == "polar"
@@ -71,6 +83,14 @@ def standardize(
             f"{dark.sum()} pixels lie in a shadow, such as a beam stop's, and are left out."
         )
         valid &= ~dark
+
+    own = noise == "auto" and design.standardized == "auto" and family != "subtracted"
+    counting = family == "poisson" or (own and family == "auto" and not rings)
+    if counting and (found := counted(values, valid, family == "poisson")):
+        return _of_counts(*found, valid, hot, notes)
+    floor = {}
+    if own and not rings and (found := censored(values, valid)):
+        values, floor = found[0], {"clipping": found[1]}
 
     pilots = _Pilots(values, valid, design.center if rings else None, baseline)
     tests = {"correlation": _correlation} if values.ndim == 2 else {}
@@ -100,7 +120,18 @@ def standardize(
         found, correlated = lone(pilot.z), terms.get("correlation") or _correlation(pilot)
         notes += [_hot_note(found, pilot.z, hot)] if found.any() else []
     observed = valid & ~found if hot == "mask" else valid
-    return Standard(level, observed, found, terms, correlated, notes, warnings)
+    return Standard(level, observed, found, floor | terms, correlated, notes, warnings)
+
+
+def _of_counts(
+    level: Level, z: np.ndarray, terms: Terms, valid: np.ndarray, hot: str, notes: list[str]
+) -> Standard:
+    found = lone(z) if z.ndim == 2 else np.zeros(z.shape, bool)
+    notes = [*notes, level.note, *([_hot_note(found, z, hot)] if found.any() else [])]
+    excess = terms.pop("overdispersion", None)
+    warnings = [left_out("overdispersion", excess.evidence)] if excess else []
+    observed = valid & ~found if hot == "mask" else valid
+    return Standard(level, observed, found, terms, None, notes, warnings)
 
 
 class _Pilot(NamedTuple):

@@ -56,8 +56,9 @@ def cross_validate(
             raise InputError("folds needs an observed site with one value for each pixel.")
         run = (yield from sample_frame(target, training, short, asked)).run
         expected, variance = run.moments["map expected"], run.moments["map variance"]
-        errors[number][out] = (data.image - expected.mean)[out]
-        sds[number][out] = np.sqrt(expected.sd**2 + variance.mean)[out]
+        seen, unit = (data.counts, data.gain) if target.reads(data.counts) else (data.image, 1.0)
+        errors[number][out] = ((seen - expected.mean) / unit)[out]
+        sds[number][out] = (np.sqrt(expected.sd**2 + variance.mean) / unit)[out]
         return run.diagnosis.max_rhat
 
     frames = enumerate(redesigned(data, design) for design in designs)

@@ -6,21 +6,22 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ....inference.errors import InputError
 from ....inference.kernels import Sweep, Whole
 from ....inference.problems import STRETCH, Plan, Problem, Start, Steps, Unsuited
 from ....inference.results import Run
 from ....inference.settings import Settings
-from ....inference.tracing import BoundModel, Coordinates, Hints, Program, bound, traced
+from ....inference.tracing import BoundModel, Coordinates, Hints, Program, bound, samplers, traced
 from ..frame import Frame
 from ..maths import banded_solver
 from ..preparation.background import smoothed
 from .cosine_coordinates import Cosines
-from .field_moves import Integrated, Whitened
+from .field_moves import Approximated, Integrated, Whitened
 from .quantities import Wanted, judged, recorded, sampled_pixels
 from .recognition import Reading, field_site
-from .starts import guide
+from .starts import Pilot, guide
 
 SAMPLERS = ("auto", "collapsed", "gibbs", "nuts")
 MOST_FOR_NUTS = 100_000  # pixels
@@ -69,7 +70,7 @@ def sample_frame(
         if found := _with_conditional(request, name, sampler):
             with suppress(Unsuited):
                 return Sampled((yield found[0]), found[1], kept)
-        obstacle = "given the other sites, the field is not Gaussian with a weight for each pixel"
+        obstacle = "the likelihood is not one smooth term for each pixel's own field"
     if sampler not in ("auto", "nuts"):
         raise InputError(f"The {sampler} sampler cannot fit this model: {obstacle}. Use 'nuts'.")
     if (pixels := data.image.size) > MOST_FOR_NUTS:
@@ -79,13 +80,42 @@ def sample_frame(
             f"{pixels:,}. Crop or bin it."
         )
     expected = sampler == "nuts" or data.shrinkage == "soft-threshold"
-    note = f"NUTS moves every pixel, which is slower, because {obstacle}."
-    return Sampled((yield _plain(request, name)), "nuts", kept, (note,) * (not expected))
+    note = (
+        f"NUTS moves every pixel, which is slower, because {obstacle}. The fast samplers take any "
+        "noise about a multiple of one SparseCAR field, pixel by pixel."
+    )
+    problem = replace(_plain(request, name), slow=None if expected else note)
+    return Sampled((yield problem), "nuts", kept, (note,) * (not expected))
+
+
+@samplers.register
+def _samplers(data: Frame, target: BoundModel) -> dict[str, str]:
+    if not (name := field_site(target)) or not (reading := _read(target, data, name)).holds:
+        return {}
+    exact = "integrated out" if _fastest(reading) == "collapsed" else "Gibbs"
+    own = "HMC about a Gaussian" if reading.conditional.near else exact
+    return dict.fromkeys(target.names("latent"), "HMC") | {name: own}
+
+
+def _read(target: BoundModel, data: Frame, name: str) -> Reading:
+    return Reading(Coordinates.of(target, Hints(_hints(data)), [name]), name, first_guess(data))
+
+
+def _fastest(reading: Reading) -> str:
+    small = banded_solver.is_small(reading.conditional.graph)
+    return "collapsed" if small and not reading.conditional.near else "gibbs"
 
 
 def _hints(data: Frame) -> dict[str, Any]:
     scale = np.sqrt(np.mean(data.image[data.observed] ** 2))
     return {"noise": data.noise, "scale": scale, "dependence": 0.9, "cut": data.noise}
+
+
+def first_guess(data: Frame) -> tuple[Any, Any, Any]:
+    """Of the signal, and its sd; and the image as a signal. A lone bright pixel starts as noise."""
+    image = ndimage.median_filter(data.image, 3) if data.image.ndim == 2 else data.image / 2
+    image = image if data.counts is None else data.image / 2
+    return data.gain * image, data.gain * data.noise, data.gain * data.image
 
 
 def _problem(
@@ -113,27 +143,35 @@ def _problem(
 
 def _with_conditional(request: _Request, name: str, sampler: str) -> tuple[Problem, str] | None:
     data = request.data
-    coordinates = Coordinates.of(request.target, Hints(_hints(data)), [name])
-    if not (reading := Reading(coordinates, name)).holds:
+    if not (reading := _read(request.target, data, name)).holds:
         return None
-    conditional, graph = reading.conditional, reading.conditional.graph
-    if sampler == "auto":
-        sampler = "collapsed" if banded_solver.is_small(graph) else "gibbs"
+    coordinates, conditional = reading.coordinates, reading.conditional
+    graph = conditional.graph
+    if conditional.near and sampler == "collapsed":
+        raise InputError("The collapsed sampler needs Gaussian noise. Use 'gibbs'.")
+    sampler = _fastest(reading) if sampler == "auto" else sampler
     if sampler == "collapsed" and banded_solver.cost(graph) > _MOST_COLLAPSED:
         raise InputError("The image is too large for the collapsed sampler. Use 'gibbs'.")
     report = traced(recorded, coordinates, name, request.wanted, at=reading.point)
-    if sampler == "gibbs":
+    pilot = Pilot(reading, data.basis, held=sampler == "gibbs")
+    found = guide(pilot, coordinates.centre)
+
+    def refreshed(position: np.ndarray, early: bool) -> Program:
+        pilot.adapt(position)
+        return bound(Approximated, reading.conditional, report)
+
+    if conditional.near:
+        blocks = bound(Approximated, reading.conditional, report)
+    elif sampler == "gibbs":
         blocks = bound(Whitened, conditional, report)
     else:
         blocks = bound(Integrated, conditional, report, banded_solver.make_bands(graph))
-
-    found = guide(reading, data.basis, held=sampler == "gibbs")
-    start, whitening = found or (Start.of(coordinates, unknown=0.2), None)
+    start, whitening = found or Start.of(coordinates, unknown=0.2), found and pilot.whitening
     plan, depth = Plan(200, guided=True) if found else Plan(500, conditional=True), 6
     if data.image.size >= _SHORT_FROM:
         plan, depth = plan._replace(warmup=plan.warmup * 3 // 4, draws=500, growth=1.15), 3
     problem = _problem(request, coordinates, report, Sweep(blocks, "hmc", depth), start, plan)
-    return replace(problem, whitening=whitening), sampler
+    return replace(problem, whitening=whitening, refresh=conditional.near and refreshed), sampler
 
 
 def _plain(request: _Request, name: str | None) -> Problem:

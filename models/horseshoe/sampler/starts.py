@@ -55,6 +55,12 @@ class Pilot:
         for mode, share in self._spectrum:
             yield mode, share, self._degree * float(1 - look.dependence * mode)
 
+    def _variance(self, look: Look) -> Any:
+        return sum(share / (prior + look.weight) for _, share, prior in self._modes(look))
+
+    def adapt(self, position: np.ndarray) -> None:
+        self._reading.adapt(position, self._variance)
+
     def _height(self, look: Look) -> float:
         """The log density with the field integrated out."""
         fit = np.sum(look.mean * look.shift, dtype=float)
@@ -79,7 +85,7 @@ class Pilot:
 
         weight, degree, modes = here.weight.ravel(), self._degree.ravel(), list(self._modes(here))
         d_weight, d_rho = change("weight"), change("dependence")
-        square = here.mean**2 + sum(share / (prior + here.weight) for _, share, prior in modes)
+        square = here.mean**2 + self._variance(here)
         by_pixel = change("shift") * here.mean.ravel() - d_weight * square.ravel() / 2
         height, slope = self._height(here), np.array(here.prior_slope, float)
         slope[self.others] = change("constant")[:count, 0] + by_pixel[:count].sum(1)
@@ -120,6 +126,7 @@ class Pilot:
     def climb(self, position: np.ndarray) -> np.ndarray:
         """To within about a standard deviation of the top."""
         for _ in range(_MOST_STEPS):
+            self.adapt(position)
             height, slope, information = self._derivatives(position)
             if not (np.isfinite(information).all() and np.isfinite(slope).all()):
                 break
@@ -140,12 +147,10 @@ class Pilot:
         return (vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))) @ vectors.T
 
 
-def guide(reading: Reading, basis: Basis | None, held: bool) -> tuple[Start, Any] | None:
-    """A start, and the `whitening` near any positions. None if an edit has added too many sites."""
-    pilot = Pilot(reading, basis, held)
-    if len(pilot.others) > _MOST_OTHERS:
-        return None
+def guide(pilot: Pilot, centre: np.ndarray) -> Start | None:
+    """None if an edit has added too many sites."""
     with np.errstate(all="ignore"):
-        centre = pilot.climb(reading.coordinates.centre)
-    real, root = reading.coordinates.centre.dtype, pilot.whitening(centre[None])
-    return Start(centre.astype(real), root.astype(real), reach=1.0), pilot.whitening
+        if len(pilot.others) > _MOST_OTHERS:
+            return pilot.adapt(centre)
+        top = pilot.climb(centre)
+    return Start(top.astype(centre.dtype), pilot.whitening(top[None]).astype(centre.dtype), 1.0)

@@ -102,6 +102,28 @@ class Race(NamedTuple):
         time = jnp.append(rows.gap[self.row_start] + since, NEVER)
         return self.key(time, jnp.append(block, self.length))
 
+    def redrawn(self, key: Any, rows: Rows, alpha: Any) -> Any:
+        """As `keys`, with each entry drawn anew, given all the others of its row.
+
+        With r others left, it takes a stick of its own at the rate α / ((α + r)(α + r + 1)). It
+        joins n of those in theirs with the chance (1 + n) / (1 + α + r).
+        """
+        step, keys = jnp.arange(self.longest), jax.random.split(key)
+        other = (step < self.size[:, None]) & (step != self.rank[:, None])
+        index = jnp.where(other, self.row_start[:, None] + step, self.length)
+        others = jnp.sort(self.keys(rows, *self.by_area(rows))[index], 1)
+        left, ends = jnp.maximum(self.size[:, None] - 1 - step, 0), self.time(others)
+        opens = (others != jnp.roll(others, 1, 1)) & (left > 0)
+        takers = (others[..., None] == others[:, None]).sum(2)
+        joins = opens & (
+            jax.random.uniform(keys[0], left.shape) < (1 + takers) / (1 + alpha + left)
+        )
+        wait = jax.random.exponential(keys[1], left.shape) * (alpha + left) * (alpha + left + 1)
+        own = jnp.pad(ends[:, :-1], ((0, 0), (1, 0))) + wait / alpha
+        alone = self.key(jnp.where(own < ends, own, NEVER), self.length)
+        found = jnp.where(joins, jnp.minimum(alone, others), alone).min(1)
+        return jnp.append(found, self.key(jnp.float64(NEVER), self.length))
+
     def block(self, key: Any) -> Any:
         return (key & self._mask).astype(jnp.int32)
 

@@ -14,13 +14,15 @@ import jax.numpy as jnp
 from ....inference.kernels import State, entrywise
 from .view import Terms, View
 
+MOST_TAILS = 16
 _NEWTON_STEPS, _MOST_LOG_CHANGE = 40, 5.0
 
 
 class Guide(NamedTuple):
     """Each area's likelihood is about Normal(atom | place, precision), near the position `origin`.
 
-    The place, and the log of the precision, change linearly with the position.
+    The place, and the log of the precision, change linearly with the position. With `tails`, the
+    rows take it as Student's t of one degree of freedom fewer; `MOST_TAILS` stands for a Normal.
     """
 
     origin: Any
@@ -28,6 +30,7 @@ class Guide(NamedTuple):
     precision: Any
     place_slopes: Any
     log_precision_slopes: Any
+    tails: Any = None
 
     def at(self, position: Any) -> tuple[Any, Any]:
         """The precision, and the place."""
@@ -44,12 +47,15 @@ def guide(view: View, position: Any) -> Guide:
 
     derivatives = jax.jit(partial(_derivatives, view))
 
-    def newton(_: Any, atoms: Any) -> Any:
-        slope, curvature = derivatives(position, atoms)
+    def newton(_: Any, carry: Any) -> Any:
+        """A step that turns back halves the reach, since a heavy tail has no curvature to go by."""
+        (atoms, reach, last), (slope, curvature) = carry, derivatives(position, carry[0])
         step = (slope - (atoms - loc) / scale**2) / (jnp.maximum(curvature, 0) + scale**-2)
-        return atoms + jnp.clip(jnp.nan_to_num(step), -scale, scale)
+        reach = jnp.where(step * last < 0, reach / 2, reach)
+        step = jnp.clip(jnp.nan_to_num(step), -reach, reach)
+        return atoms + step, reach, step
 
-    mode = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, loc * ones)
+    mode = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, (loc * ones, scale * ones, 0 * ones))[0]
     first_slope, precision = derivatives(position, mode)
 
     def nearby(position: Any) -> tuple[Any, Any]:
@@ -63,6 +69,16 @@ def guide(view: View, position: Any) -> Guide:
     return Guide(position, *(jnp.where(usable, x, 0) for x in fields))
 
 
+def with_tails(view: View, found: Guide) -> Guide:
+    """Those that fall as far as the typical area's likelihood does, on its steeper side."""
+    free, far = State(found.origin, {}), 5.0
+    sd = jnp.where(found.precision > 0, found.precision, jnp.nan) ** -0.5
+    below, top, above = (view.apart(free, found.place + x * sd).areas for x in (-far, 0, far))
+    fall, choices = jnp.nanmedian(top - jnp.minimum(below, above)), jnp.arange(2, MOST_TAILS)
+    misses = jnp.abs(choices / 2 * jnp.log1p(far**2 / choices) - fall)
+    return found._replace(tails=jnp.where(fall < 0.7 * far**2 / 2, 2 + misses.argmin(), MOST_TAILS))
+
+
 def quadratic(view: View, position: Any) -> tuple[Any, Any]:
     """As `Guide.at`, but exact at any position, for a likelihood that is Gaussian in the atom."""
     slope, precision = _derivatives(view, position, jnp.zeros(view.graph.areas, position.dtype))
@@ -70,14 +86,17 @@ def quadratic(view: View, position: Any) -> tuple[Any, Any]:
 
 
 def _derivatives(view: View, position: Any, atoms: Any) -> tuple[Any, Any]:
-    """The slope of each area's log likelihood in its atom, and minus its curvature."""
-    ones = (jnp.ones_like(atoms),)
+    """The slope of each area's log likelihood in its atom, and minus its curvature.
+
+    The atoms move by turns up and down, so that a constraint on their sum does not undo it.
+    """
+    signs = (-jnp.ones_like(atoms)) ** jnp.arange(len(atoms))
 
     def slope(x: Any) -> Any:
-        return jax.jvp(lambda x: view.apart(State(position, {}), x).areas, (x,), ones)[1]
+        return jax.jvp(lambda x: view.apart(State(position, {}), x).areas, (x,), (signs,))[1]
 
-    first, second = jax.jvp(slope, (atoms,), ones)
-    return first, -second
+    first, second = jax.jvp(slope, (atoms,), (signs,))
+    return signs * first, -second
 
 
 def heads_of(labels: Any, count: int) -> Any:
@@ -130,23 +149,25 @@ class Clusters(NamedTuple):
 
         return follow
 
-    def refresh(self, key: Any, state: State, atoms: Any) -> tuple[Any, Any]:
+    def refresh(self, key: Any, state: State, atoms: Any, chosen: Any = True) -> tuple[Any, Any]:
         """New atoms, accepted cluster by cluster, and the claimed change in the log density."""
         mean, sd = self.conditional(state.position)
         first, second = jax.random.split(key)
         kick, choice = jax.random.normal(first, (2, len(atoms)))
-        # Half the steps are short, which frees an atom from a tail that the guide underrates.
-        memory, scores = jnp.where(choice > 0, 0.0, 0.9), (atoms - mean) / sd
-        proposed = mean + sd * (memory * scores + jnp.sqrt(1 - memory**2) * kick)
+        # Half the steps are a random walk, which frees an atom from where the guide is wrong.
+        walks, widest = choice < 0, self.view.at(State(state.position, {})).parameters["scale"]
+        stride = sd * (widest / sd) ** jnp.minimum(-choice / 2, 1)
+        proposed = jnp.where(walks, atoms + stride * kick, mean + sd * kick)
 
         def guided(atoms: Any) -> Any:
-            return jnp.where(self.leads, -(((atoms - mean) / sd) ** 2) / 2, 0)
+            return jnp.where(self.leads & ~walks, -(((atoms - mean) / sd) ** 2) / 2, 0)
 
         def score(atoms: Any) -> Any:
             terms = self.view.apart(state, atoms[self.heads])
             return self._totals(terms.areas) + self.own_priors(terms) - guided(atoms)
 
-        new, claimed = entrywise(second, atoms, jnp.where(self.leads, proposed, atoms), score)
+        proposed = jnp.where(self.leads & chosen, proposed, atoms)
+        new, claimed = entrywise(second, atoms, proposed, score)
         return new[self.heads], claimed + (guided(new) - guided(atoms)).sum()
 
     def _totals(self, values: Any) -> Any:

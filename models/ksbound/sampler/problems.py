@@ -1,6 +1,7 @@
 """Choose a sampler for the given model, and put its parts together."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,14 +13,16 @@ from ....inference.kernels import Sweep
 from ....inference.problems import Plan, Problem, Start, Steps, Unsuited
 from ....inference.results import Run
 from ....inference.settings import Settings
-from ....inference.tracing import BoundModel, Coordinates, Program, bound, executable
+from ....inference.tracing import BoundModel, Coordinates, Program, bound, executable, samplers
 from ...graphs import adjacency
+from .. import program
 from ..areas import Areas
 from ..maths.colours import lay_out
-from .atoms import Guide, guide
+from .atoms import Guide, guide, with_tails
 from .focus import LEAST_AREAS, Lens
+from .left_out import RIVALS
 from .quantities import quantities, slowness
-from .recognition import Roles
+from .recognition import COUPLED, Roles, read
 from .starts import default_jump, hints, regress
 from .truncated import Truncated
 from .untruncated import Course, Untruncated
@@ -31,6 +34,7 @@ STORED = 8_000_000  # entries that the draws should keep to; they may reach twic
 _LARGE, _STRONG = 250, 3.0
 _FEWEST_KEPT, _MOST_KEPT = 500, 2500
 _VAST, _KEPT_IF_VAST = 25_000, 150  # areas, beyond which fewer draws are kept, down to so many
+_NEEDS = "It takes any response for each area, with the shipped sticks, knots and atoms."
 
 
 class Sampled(NamedTuple):
@@ -48,8 +52,7 @@ class Request(NamedTuple):
 
 def sample_clusters(request: Request, roles: Roles, sampler: str) -> Steps[Sampled]:
     """A block that fails its probe goes to NUTS. A discrete site without a block is refused."""
-    notes, graph = [], request.data.graph
-    needed = graph.areas > _LARGE or regress(request.data).strength > _STRONG
+    notes, needed = [], _is_hard(request.data)
     suits = needed or not request.edited  # an edit gets the corrected moves where they are enough
     if sampler == "untruncated" or (sampler == "auto" and suits):
         obstacle = roles.obstacle or ("it needs float64" * (request.settings.dtype != "float64"))
@@ -59,32 +62,50 @@ def sample_clusters(request: Request, roles: Roles, sampler: str) -> Steps[Sampl
                 with suppress(Unsuited):
                     run = yield _problem(request, roles, "untruncated", exact)
                     return Sampled(run, "untruncated", ())
-            obstacle = "an area's likelihood depends on more than its own atom"
+            obstacle = COUPLED
         if sampler == "untruncated":
             raise InputError(
                 f"sampler='untruncated' cannot honour this fit: {obstacle}. Use 'truncated'."
             )
-        notes += [f"The faster untruncated sampler was not used, because {obstacle}."] * needed
+        note = f"The faster untruncated sampler was not used, because {obstacle}. {_NEEDS}"
+        notes += [note] * needed
 
     counts = request.data.y * (request.data.family != "gaussian")
     # A count's log density is a small difference of terms this large, each of which is rounded.
     request.settings.check_resolution(np.linalg.norm(counts * np.log(counts + 2)))
     while True:
         try:
-            run = yield _problem(request, roles, "truncated")
+            run = yield replace(_problem(request, roles, "truncated"), slow=" ".join(notes))
             break
         except Unsuited as failed:
-            if {roles.labels, roles.knots} & set(failed.moves) or roles == roles.plain():
+            if roles.labels in failed.moves and not roles.coupled:
+                roles = roles._replace(coupled=True)
+            elif roles.knots in failed.moves or roles == roles.plain():
                 raise InputError(
-                    f"No sampler for the discrete site '{failed.moves[0]}': its move needs each "
-                    "area's likelihood to depend on its own atom alone, and nothing else to depend "
-                    "on it. This model couples them, as effects that sum to zero do."
+                    f"No sampler for the discrete site '{failed.moves[0]}': its move needs the "
+                    "knots to be independent, and to reach the data only through the labels."
                 ) from None
-            roles = roles.plain()
+            else:
+                roles = roles.plain()
+    notes += ["The model couples the areas, so only a few of them move at a time."] * (
+        roles.coupled and not roles.shifted
+    )
     if not roles.sticks:
         moved = "sticks" if roles.plain_atoms else "sticks and atoms"
         notes.append(f"The {moved} have no exact draws in this model, so any sampled go to NUTS.")
     return Sampled(run, "truncated", tuple(notes))
+
+
+def _is_hard(data: Areas) -> bool:
+    return bool(data.graph.areas > _LARGE or regress(data).strength > _STRONG)
+
+
+@samplers.register
+def _samplers(data: Areas, target: BoundModel) -> dict[str, str]:
+    if not (roles := read(target, data.graph)):
+        return {}
+    stands_in = not roles.obstacle and (_is_hard(data) or target.model is program.model)
+    return dict.fromkeys(roles.held, "untruncated" if stands_in else "truncated")
 
 
 def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) -> Problem:
@@ -93,6 +114,8 @@ def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) 
         request.data.graph,
         request.data.origin.edges,
     )
+    compared = settings.log_likelihood and roles.plain_atoms and not roles.coupled
+    roles = roles._replace(compared=compared)
     coordinates = Coordinates.of(target, hints(data), roles.held)
     view = bound(view_of, roles, graph, trace_terms(coordinates, roles, graph))
     stored = tuple(n for n in target.names("latent", "deterministic") if n not in roles.spare)
@@ -102,10 +125,12 @@ def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) 
         layout = lay_out(graph.members, near)
         lens = Lens(layout, graph.members, near) if graph.areas >= LEAST_AREAS else None
 
+    guiding = bound(_guide, view, request.edited and sampler == "untruncated")
+
     def blocks(position: np.ndarray, early: bool) -> Program:
-        found = executable(bound(_guide, view), position)(position) if roles.plain_atoms else None
+        found = executable(guiding, position)(position) if roles.plain_atoms else None
         course = layout and Course(layout, lens and lens.focus, np.bool_(early))
-        return bound(_blocks, view, found, course, exact)
+        return bound(_blocks, view, found, course, exact, _is_hard(data))
 
     def adapt(sites: Record, stride: int) -> bool:
         areas, overall = slowness(edges, sites[roles.labels], sites)
@@ -115,7 +140,12 @@ def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) 
     fewest = np.clip(_FEWEST_KEPT * _VAST // graph.areas, _KEPT_IF_VAST, _FEWEST_KEPT)
     keep = int(np.clip(room, fewest, _MOST_KEPT))
     return Problem(
-        Sweep(blocks(coordinates.centre, False), settings.kernel or "nuts", 8, stored),
+        Sweep(
+            blocks(coordinates.centre, False),
+            settings.kernel or "nuts",
+            8,
+            stored + (RIVALS,) * compared,
+        ),
         Start.of(coordinates, unknown=0.2),
         None,
         Plan(300, 1000 if large else _MOST_KEPT, keep=keep, conditional=True, large=large),
@@ -127,9 +157,10 @@ def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) 
     )
 
 
-def _guide(view: Program, position: Any) -> Guide:
-    return guide(view(), position)
+def _guide(view: Program, tailed: bool, position: Any) -> Guide:
+    found = guide(view(), position)
+    return with_tails(view(), found) if tailed else found
 
 
-def _blocks(view: Program, found: Any, course: Course | None, exact: bool) -> Any:
-    return Untruncated(view(), found, course, exact) if course else Truncated(view(), found)
+def _blocks(view: Program, found: Any, course: Course | None, exact: bool, hard: bool) -> Any:
+    return Untruncated(view(), found, course, exact) if course else Truncated(view(), found, hard)

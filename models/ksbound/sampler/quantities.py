@@ -7,6 +7,7 @@ import numpy as np
 
 from ....inference.arrays import Record
 from ....inference.results import rhat_and_ess, screen
+from .left_out import RIVALS
 from .recognition import Roles
 
 _AT_ONCE = 2_000_000  # draws
@@ -28,7 +29,9 @@ class _ByEdge:
 def quantities(edges: np.ndarray, roles: Roles, jump: float, sites: Record) -> dict[str, Any]:
     """The index of a label, a stick or an atom means nothing."""
     labels, by_index = sites[roles.labels], (roles.labels, roles.sticks, roles.knots, roles.atoms)
-    found: dict[str, Any] = {name: x for name, x in sites.items() if name not in by_index}
+    found: dict[str, Any] = {
+        name: x for name, x in sites.items() if name not in (*by_index, RIVALS)
+    }
     share = [(chain[:, edges[:, 0]] != chain[:, edges[:, 1]]).mean(1) for chain in labels]
     found |= {
         "share of boundaries": np.array(share),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -22,6 +23,7 @@ from ....inference.tracing import (
 from ..maths.graph import Graph
 from ..sticks import StickLabels
 
+COUPLED = "an area's likelihood depends on more than its own atom"
 _OWN_GRAPH = "'{}' must use data.graph. Give prepare other edges, or another number of sticks."
 
 
@@ -37,6 +39,9 @@ class Roles(NamedTuple):
     spare: the sites that need not be stored, since `replay` can do without them.
     standard: whether sticks and knots are as in the paper, so that its closed forms hold.
     obstacle: why the untruncated sampler cannot stand in, if it cannot.
+    coupled: whether the density is known to depend on more than each area's own atom.
+    shifted: whether that is only by a shift of all effects, which the site `level` can take up.
+    compared: whether the draws should keep what `left_out` needs.
     """
 
     labels: str
@@ -50,6 +55,9 @@ class Roles(NamedTuple):
     spare: tuple[str, ...]
     standard: bool
     obstacle: str | None
+    coupled: bool = False
+    shifted: bool = False
+    compared: bool = False
 
     @property
     def held(self) -> tuple[str, ...]:
@@ -96,11 +104,13 @@ def read(target: BoundModel, graph: Graph) -> Roles | None:
         "its sticks are not Beta(1, α), or its knots not uniform": not standard,
         "its atoms are not independent Normals": not found["normal_atoms"],
         f"'{(elsewhere or [''])[0]}' depends on the clusters, and not area by area": elsewhere,
+        COUPLED: facts["coupled"],
     }
     collapsible = found["plain_atoms"] and all(name in derived for name in fed_by(sticks))
     spare = [name for name in (sticks, knots) if name and not fed_by(name)]
     if facts["direct"] and set(parents["effect"]) == {atoms, labels} and not elsewhere:
         spare.append(atoms)
+    is_free = set(fed_by("level")) <= {*found["areas"], *derived} - {"effect"}
     return Roles(
         labels=labels,
         atoms=atoms,
@@ -113,13 +123,32 @@ def read(target: BoundModel, graph: Graph) -> Roles | None:
         spare=tuple(spare),
         standard=standard and collapsible,
         obstacle=next((text for text, holds in obstacles.items() if holds), None),
+        coupled=bool(facts["coupled"]),
+        shifted=bool(facts["coupled"] and facts["shift"] and is_free),
     )
 
 
 def _constants(target: BoundModel, graph: Graph) -> tuple[dict[str, Any], ...]:
     trace = target.trace(_spread_out(graph))
     found = _by_type(target, trace, graph)
-    return (found, _by_value(trace, found, graph)) if found else ()
+    if not found:
+        return ()
+    return found, _by_value(trace, found, graph) | {"coupled": _coupled(target, found, graph)}
+
+
+def _coupled(target: BoundModel, found: dict[str, Any], graph: Graph) -> Any:
+    """Whether an area's likelihood changes with the others' atoms. The sweeps check this too."""
+    latent = typical_sites(target) | {found["labels"]: jnp.arange(graph.areas)}
+
+    def areas(atoms: Any) -> Any:
+        trace = target.trace(latent | {found["atoms"]: latent[found["atoms"]] + atoms})
+        each = (area_terms(trace[x]).reshape(graph.areas, -1).sum(1) for x in found["areas"])
+        return sum(each, jnp.zeros(graph.areas))
+
+    way = 2 + jnp.sin(jnp.arange(1.0 * graph.sticks + graph.areas))
+    linear = jax.linearize(areas, way / 100)[1]
+    whole, own = linear(way), linear(1 + 0 * way) * way[: graph.areas]
+    return jnp.abs(whole - own).sum() > 1e-3 * jnp.abs(whole).sum()
 
 
 def _outputs(target: BoundModel, sticks: str | None, values: Any) -> dict[str, Any]:
@@ -149,7 +178,10 @@ def _by_value(trace: Trace, found: dict[str, Any], graph: Graph) -> dict[str, An
     low, high = map(jnp.asarray, (knots.low, knots.high) if uniform else (1, 1))
     named = (found["atoms"], found["labels"]) == ("atoms", "labels") and "effect" in trace
     atoms = trace[found["atoms"]]["value"][: graph.areas]
+    level = trace.get("level", {}).get("type") == "sample" and not jnp.ndim(trace["level"]["value"])
+    named = named and jnp.shape(trace["effect"]["value"]) == atoms.shape
     return {
+        "shift": jnp.asarray(named and level and jnp.ptp(trace["effect"]["value"] - atoms) < 1e-2),
         "unit": jnp.all((sticks.concentration1 if sticks else 0) == 1),
         "uniform": jnp.all(low == 0) & jnp.all(high == graph.areas - 1),
         "direct": jnp.asarray(named and jnp.array_equal(trace["effect"]["value"], atoms)),

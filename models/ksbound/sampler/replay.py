@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from ....inference.arrays import Record
 from ....inference.tracing import BoundModel, over_draws, pick, random_keys, typical_value
@@ -22,6 +23,14 @@ def restored(stored: Mapping[str, Any]) -> Callable[[Any], Any]:
         return filler
 
     return choose
+
+
+def with_atoms(sites: Record) -> Record:
+    """With each cluster labelled by its first area, so that the effects can serve as the atoms."""
+    rows = sites["labels"].reshape(-1, sites["labels"].shape[-1])
+    each = (np.unique(x, return_index=True, return_inverse=True) for x in rows)
+    labels = np.array([first[which] for _, first, which in each], rows.dtype)
+    return sites | {"labels": labels.reshape(sites["labels"].shape), "atoms": sites["effect"]}
 
 
 def replicas(target: BoundModel, sites: Record, seed: int) -> Record:

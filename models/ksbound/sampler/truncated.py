@@ -1,35 +1,44 @@
 """Gibbs moves on the model's own sites, each corrected against the model's density."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import xlog1py
 
-from ....inference.kernels import Collapsed, Move, State, entrywise
+from ....inference.kernels import Collapsed, Move, State, correct, entrywise
 from ..sticks import StickLabels, log_chance, private, tally
 from .atoms import Clusters, Guide, heads_of
+from .left_out import rivals
 from .view import Terms, View
+from .whole_sticks import MOST_AREAS, WholeSticks
+
+_PARTS = 16
 
 
 class Truncated:
     """While NUTS moves, sticks and unused atoms are integrated out, unless they are NUTS's own."""
 
-    def __init__(self, view: View, guide: Guide | None) -> None:
+    def __init__(self, view: View, guide: Guide | None, strong: bool) -> None:
         self._view, self._guide, self._graph, roles = view, guide, view.graph, view.roles
-        moves: Any = {
-            roles.knots: self._knots,
-            roles.labels: self._labels,
-            roles.atoms: self._atoms,
-        }
+        moves: Any = {roles.labels: self._labels, roles.atoms: self._atoms}
+        self._parts = min(_PARTS, view.graph.areas) if roles.coupled and not roles.shifted else 1
+        if strong and roles.knots and self._parts == 1 and view.graph.areas <= MOST_AREAS:
+            moves[roles.sticks] = self._whole_sticks
+        moves = {n: partial(self._in_parts, x) if roles.coupled else x for n, x in moves.items()}
+        moves = {roles.knots: self._knots} | moves
         self.moves: dict[str, Move] = {n: x for n, x in moves.items() if n in roles.held}
 
     def log_joint(self, state: State) -> Any:
         return self._view.at(state).total
 
     def report(self, state: State) -> dict[str, Any]:
-        return self._view.at(state).sites
+        terms, count = self._view.at(state), self._graph.sticks + self._graph.areas
+        if not self._view.roles.compared:
+            return terms.sites
+        return terms.sites | rivals(self._prior(terms).sample, state.held["labels"], count, state)
 
     def start(self, key: Any, position: Any) -> State:
         """Clusters from the prior, so that the chains start far apart."""
@@ -75,7 +84,34 @@ class Truncated:
         held = state.held | {"knots": jnp.where(accept, new, old)}
         return State(state.position, held), jnp.where(accept, gain, 0).sum()
 
-    def _labels(self, key: Any, state: State) -> tuple[State, Any]:
+    def _whole_sticks(self, key: Any, state: State, *_: Any) -> tuple[State, Any]:
+        def assumed(state: State) -> Any:
+            terms, (labels, atoms) = self._view.at(state), map(state.held.get, ("labels", "atoms"))
+            total = self._view.apart(state, atoms[labels]).areas.sum()
+            return (
+                total
+                + self._prior(terms).log_prob(labels)
+                + sum(map(jnp.sum, terms.priors.values()))
+            )
+
+        alone = self._clusters({"labels": private(self._graph)}).conditional(state.position)
+        new = WholeSticks(self._view, state, alone).move(key)
+        return new, assumed(new) - assumed(state)
+
+    def _in_parts(self, move: Any, key: Any, state: State) -> tuple[State, Any]:
+        """Where areas are coupled, a move is nearly right for a few, and the model corrects it."""
+        areas, before = self._graph.areas, self.log_joint(state)
+
+        def part(index: Any, carry: Any) -> Any:
+            keys = jax.random.split(jax.random.fold_in(key, index), 3)
+            chosen = jax.random.uniform(keys[0], (areas,)) < 1 / self._parts
+            new, claimed = move(keys[1], carry[0], chosen)
+            return correct(keys[2], carry[0], carry[1], new, self.log_joint(new), claimed)[:2]
+
+        new, after = jax.lax.fori_loop(0, self._parts, part, (state, before))
+        return new, after - before
+
+    def _labels(self, key: Any, state: State, chosen: Any = True) -> tuple[State, Any]:
         """Labels from their prior, accepted area by area on the model's likelihood."""
         terms, old, keys = self._view.at(state), state.held["labels"], jax.random.split(key)
         prior = self._prior(terms)
@@ -83,13 +119,13 @@ class Truncated:
         def score(labels: Any) -> Any:
             return self._view.apart(state, terms.values["atoms"][labels]).areas
 
-        new, claimed = entrywise(keys[0], old, prior.sample(keys[1]), score)
+        new, claimed = entrywise(keys[0], old, jnp.where(chosen, prior.sample(keys[1]), old), score)
         claimed += prior.log_prob(new) - prior.log_prob(old)
         return State(state.position, state.held | {"labels": new}), claimed
 
-    def _atoms(self, key: Any, state: State) -> tuple[State, Any]:
+    def _atoms(self, key: Any, state: State, chosen: Any = True) -> tuple[State, Any]:
         labels, atoms = state.held["labels"], state.held["atoms"]
-        new, claimed = self._clusters(state.held).refresh(key, state, atoms[labels])
+        new, claimed = self._clusters(state.held).refresh(key, state, atoms[labels], chosen)
         return State(state.position, state.held | {"atoms": atoms.at[labels].set(new)}), claimed
 
     def collapse(self, state: State) -> Collapsed:

@@ -13,8 +13,9 @@ from ....inference.kernels import Collapsed, Move, State
 from ....inference.tracing import hoisted
 from ..maths.colours import Layout
 from ..maths.race import Censored, Race
-from .atoms import Clusters, Guide, heads_of, quadratic
+from .atoms import MOST_TAILS, Clusters, Guide, heads_of, quadratic
 from .focus import Focus
+from .left_out import rivals
 from .reshuffle import Setting, reshuffle
 from .view import Terms, View
 
@@ -44,7 +45,16 @@ class Untruncated:
 
     def report(self, state: State) -> dict[str, Any]:
         sites, atoms = self._as_sites(state).sites, self._view.roles.atoms
-        return sites | {atoms: sites[atoms][: self._view.graph.areas]}  # no label is higher
+        sites |= {atoms: sites[atoms][: self._view.graph.areas]}  # no label is higher
+        if not self._view.roles.compared:
+            return sites
+        race, alpha = self._race, self._view.at(State(state.position, {})).parameters["second"]
+
+        def draw(key: Any) -> Any:
+            keys = race.redrawn(key, state.held["rows"], alpha)
+            return race.block(keys[self._layout.entries].min(1))
+
+        return sites | rivals(draw, state.held["blocks"], race.length, state)
 
     def start(self, key: Any, position: Any) -> State:
         race, keys = self._race, jax.random.split(key)
@@ -76,15 +86,25 @@ class Untruncated:
         )
         loc, scale = prior["loc"], prior["scale"]
         precision, place = precision * scale**2, (place - loc) / scale
+        atoms, tails, weight = (state.held["atoms"] - loc) / scale, self._guide.tails, 1.0
 
         def guided(atoms: Any) -> Any:
-            return -precision * (atoms - place) ** 2 / 2
+            square = precision * (atoms - place) ** 2
+            if tails is not None:
+                square = jnp.where(tails < MOST_TAILS, tails * jnp.log1p(square / tails), square)
+            return -square / 2
 
         def misfit(atoms: Any) -> Any:
             return self._view.apart(free, loc + scale * atoms).areas - guided(atoms)
 
-        guide = jnp.pad(jnp.stack([precision, precision * place], 1), ((0, 1), (0, 0)))
-        atoms = (state.held["atoms"] - loc) / scale
+        if tails is not None:  # Student's t is a mixture of Normals, and each area draws its own
+            key, own = jax.random.split(key)
+            squares = jax.random.normal(own, (len(atoms), MOST_TAILS)) ** 2
+            drawn = squares @ (jnp.arange(MOST_TAILS) < tails)
+            weight = drawn / (tails + precision * (atoms - place) ** 2)
+            weight = jnp.where(tails < MOST_TAILS, weight, 1)
+        guide = jnp.stack([weight * precision, weight * precision * place], 1)
+        guide = jnp.pad(guide, ((0, 1), (0, 0)))
         layout, focus, early = self._course
         checked = None if self._exact else hoisted(misfit, atoms)
         setting = Setting(layout, focus, prior["second"], guide, checked, early)

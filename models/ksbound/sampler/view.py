@@ -65,9 +65,13 @@ def _fillers(graph: Graph, real: Any, xp: Any) -> dict[str, Any]:
 def _terms(coordinates: Coordinates, roles: Roles, point: Any) -> Terms:
     (position, held, key), target = point, coordinates.target
     names = {role: getattr(roles, role) for role in held}
-    trace, volume = coordinates.trace(
-        position, {names[role]: value for role, value in held.items()}
-    )
+    given = {names[role]: value for role, value in held.items()}
+    trace, volume = coordinates.trace(position, given)
+    if roles.shifted:  # The sampler moves the level less that shift, which uncouples the areas.
+        shift = trace[roles.atoms]["value"][held["labels"]] - trace["effect"]["value"]
+        trace, volume = coordinates.trace(
+            position.at[coordinates.places("level")].add(shift[0]), given
+        )
     totals = {n: log_terms(trace[n]).sum() for n in target.names("latent", "observed", "factor")}
     apart = {*roles.areas, *roles.held} - {roles.knots}
     labels, fns = trace[roles.labels]["fn"], {r: trace[n]["fn"] for r, n in names.items()}

@@ -132,24 +132,36 @@ class Smoothed(NamedTuple):
 
 
 def smoothed(place: np.ndarray, values: np.ndarray, weight: np.ndarray) -> Smoothed:
-    """By restricted likelihood, on as many splines as that needs."""
-    level, size = np.average(values, weights=weight), FEWEST
-    values, ordered = values - level, np.sort(place)
-    while True:
-        matrix = (basis := Basis.over(ordered, size)).matrix(place)
-        line = 0.0, 1e4 / np.sqrt(weight.sum())
-        modes = Modes.of(matrix, basis.root(), weight, weight * values, line)
-        trials = weight.sum() * np.exp(np.linspace(-28, 2, 91))
-        explained, log_det = modes.fit(trials)
-        total = weight @ values**2
-        rest = total - (modes.shift[-2:] ** 2 / modes.seen[-2:]).sum() - explained
-        misfit = np.maximum(rest, 1e-12 * total + 1e-300)
-        best = np.argmin((len(place) - 2) * np.log(misfit) + log_det)
-        freedom, dispersion = modes.freedom(trials[best]), misfit[best] / (len(place) - 2)
-        if is_enough(size, freedom, place):
-            curve = level + matrix @ modes.mean(trials[best])
-            return Smoothed(curve, trials[best] / dispersion, dispersion, freedom, basis)
-        size *= 2
+    """By restricted likelihood, on as many splines as that needs.
+
+    Too few may see nothing of a fast wave. So more are tried while the residuals still correlate.
+    """
+    order, size = np.argsort(place), FEWEST
+    found = trial = _on_splines(place, values, weight, size)
+    while not is_enough(size, MOST, place):
+        misses = ((values - trial.curve) * np.sqrt(weight))[order]
+        persists = misses[1:] @ misses[:-1] * np.sqrt(len(misses)) > 5 * misses @ misses
+        if not (short := not is_enough(size, trial.freedom, place)) and not persists:
+            break
+        trial = _on_splines(place, values, weight, size := 2 * size)
+        if short or not is_enough(found.basis.size, trial.freedom, place):
+            found = trial
+    return found
+
+
+def _on_splines(place: np.ndarray, values: np.ndarray, weight: np.ndarray, size: int) -> Smoothed:
+    level, basis = np.average(values, weights=weight), Basis.over(np.sort(place), size)
+    values, matrix, line = values - level, basis.matrix(place), (0.0, 1e4 / np.sqrt(weight.sum()))
+    modes = Modes.of(matrix, basis.root(), weight, weight * values, line)
+    trials = weight.sum() * np.exp(np.linspace(-28, 2, 91))
+    explained, log_det = modes.fit(trials)
+    total = weight @ values**2
+    rest = total - (modes.shift[-2:] ** 2 / modes.seen[-2:]).sum() - explained
+    misfit = np.maximum(rest, 1e-12 * total + 1e-300)
+    best = np.argmin((len(place) - 2) * np.log(misfit) + log_det)
+    freedom, dispersion = modes.freedom(trials[best]), misfit[best] / (len(place) - 2)
+    curve = level + matrix @ modes.mean(trials[best])
+    return Smoothed(curve, trials[best] / dispersion, dispersion, freedom, basis)
 
 
 def is_enough(size: int, freedom: float, place: np.ndarray) -> bool:

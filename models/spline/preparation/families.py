@@ -59,6 +59,13 @@ def response(
     return Response(family, count, size, terms)
 
 
+def steadied(found: Response) -> np.ndarray:
+    """The rates, on a scale where their variance is about one over their size."""
+    if found.family == "binomial":
+        return 2 * np.arcsin(np.sqrt((found.counts + 3 / 8) / (found.size + 3 / 4)))
+    return 2 * np.sqrt((found.counts + 3 / 8) / found.size)
+
+
 def _check(family: str, count: np.ndarray, size: np.ndarray, has_trials: bool) -> None:
     if (wrong := (count < 0) | (count % 1 != 0)).any():
         raise InputError(

@@ -54,6 +54,7 @@ def latent_terms(data: Points, target: BoundModel, link: str) -> tuple[dict[str,
     has = {"copies": True, "counts": link != "identity", "outliers": "Normal" not in kinds}
     has["overdispersion"] = not {"Poisson", "BinomialProbs", "BinomialLogits"} & set(kinds)
     has["spread"] = link == "log" or ("spread" in data.terms and target.reads(data.relative_noise))
+    has["correlation"] = "correlation" in data.terms and target.reads(data.worth)
     found = evidence_of(data.origin.findings)
     lacks = [left_out(term, x) for term, x in found.items() if not has.get(term)]
     return {term: x for term, x in found.items() if has.get(term)}, lacks

@@ -28,7 +28,7 @@ from ....inference.tracing import (
 )
 from ..curve import SmoothCurve
 from ..maths.links import LINKS, line_prior
-from ..maths.splines import FEWEST, Basis, Modes, is_enough, smoothed
+from ..maths.splines import FEWEST, Basis, Modes, Smoothed, is_enough, smoothed
 from ..points import Points
 
 PLAN = Plan(warmup=300, draws=1000, growth=1.5, keep=4000, trimmed=True, judged=2000, guided=True)
@@ -84,11 +84,15 @@ class _Colour(dist.transforms.Transform):
 
 
 class Pilot(NamedTuple):
-    """The data with enough knots, the modes about the line's level, and where the sites start."""
+    """The data with enough knots, the modes about the line's level, and where the sites start.
+
+    is_short: whether even the most knots are too few for the curve.
+    """
 
     data: Points
     modes: Modes
     hints: Hints
+    is_short: bool
 
 
 def _bound(coordinates: Coordinates, name: str, point: Any) -> dict[str, Any]:
@@ -114,21 +118,22 @@ def _bound(coordinates: Coordinates, name: str, point: Any) -> dict[str, Any]:
     return found | {"value": value, "slope": slope}
 
 
-def pilot(data: Points, bind: Binding, site: Site) -> Pilot:
-    """From a least-squares fit, by turns: the other sites, and then the points' Gaussians."""
-    working = LINKS[site.link].working(data.y if site.link == "identity" else data.count, data.size)
-    weight = (
-        data.weights * data.trust / (1 if data.relative_noise is None else data.relative_noise**2)
-    )
-    first, (level, scale) = (
-        smoothed(data.place, working, weight),
-        line_prior(site.link, data.y, data.size),
-    )
-    if site.link == "logit":  # zeros and ones that never mix would pass for points without noise
+def _first_fit(data: Points, link: str) -> tuple[Smoothed, np.ndarray, np.ndarray]:
+    """By least squares on the link's scale. Also gives the values and weights that it takes."""
+    working = LINKS[link].working(data.y if link == "identity" else data.count, data.size)
+    relative = 1 if data.relative_noise is None else data.relative_noise
+    first = smoothed(data.place, working, weight := data.weights * data.trust / relative**2)
+    if link == "logit":  # zeros and ones that never mix would pass for points without noise
         noise = max(first.dispersion, 4 / data.size.mean())
         first = first._replace(dispersion=noise, smoothness=np.float64(len(weight) / noise / 1e5))
         first = first._replace(freedom=6.0, basis=Basis.over(np.sort(data.place), FEWEST))
-    weight = weight / first.dispersion
+    return first, working, weight / first.dispersion
+
+
+def pilot(data: Points, bind: Binding, site: Site) -> Pilot:
+    """From a least-squares fit, by turns: the other sites, and then the points' Gaussians."""
+    first, working, weight = _first_fit(data, site.link)
+    level, scale = line_prior(site.link, data.y, data.size)
     shift, smoothness, size = weight * (working - level), first.smoothness, first.basis.size
     hints = Hints({"noise": np.sqrt(first.dispersion), "roughness": max(first.freedom - 1, 0.5)})
     target = bind(replace(data, basis=None))
@@ -165,7 +170,9 @@ def pilot(data: Points, bind: Binding, site: Site) -> Pilot:
     start = found["sites"] | {site.name: level + modes.mean(smoothness)}
     anchor: Any = Whitening(modes.seen, modes, np.linalg.inv(modes.shapes))
     spread = _spreads(lambda x: look((x, *point)), position, found)
-    return Pilot(replace(data, basis=basis), modes, Hints(start, spread, {site.name: anchor}))
+    hints = Hints(start, spread, {site.name: anchor})
+    is_short = bool(modes.freedom(smoothness) > size / 2 < len(data.y))
+    return Pilot(replace(data, basis=basis), modes, hints, is_short)
 
 
 def _climbed(look: Any, position: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
@@ -190,4 +197,5 @@ def _spreads(look: Any, position: np.ndarray, found: dict[str, Any]) -> dict[str
 
 
 def latent_problem(target: BoundModel, found: Pilot, settings: Settings) -> Problem:
-    return whole_problem(target, settings, found.hints, PLAN._replace(tiny=len(found.data.y) < 500))
+    plan = PLAN._replace(tiny=len(found.data.y) < 500)
+    return whole_problem(target, settings, found.hints, plan, "hmc", 8)

@@ -20,7 +20,9 @@ from .recognition import Reading, Terms
 from .region_moves import wander
 
 REGION = "region"
-_CARRYING = 0.7  # the share of moves that hold the scores; the others hold the sites' values
+# The share of moves that hold the scores, by whether the innovations are normal. The others hold
+# the sites' values.
+_CARRYING = {True: 0.7, False: 0.15}
 
 
 class Held(NamedTuple):
@@ -67,7 +69,8 @@ class Patch:
 
     def _move(self, key: Any, state: State) -> tuple[State, Any]:
         (first, second), scene, sums = jax.random.split(key), self._reading.scene, self._sums
-        carrying, terms = jax.random.uniform(first) < _CARRYING, self._terms(state)
+        carrying = jax.random.uniform(first) < _CARRYING[self._reading.normal]
+        terms = self._terms(state)
         table = None if self._reading.normal else self._mixture(terms).ratio_table(scene.image)
 
         def score(regions: Any) -> Any:

@@ -10,16 +10,20 @@ from ....inference.kernels import Sweep
 from ....inference.problems import Plan, Problem, Start, Steps
 from ....inference.results import Run
 from ....inference.settings import Settings
-from ....inference.tracing import BoundModel, bound
+from ....inference.tracing import BoundModel, bound, samplers
 from ..frame import Frame
 from .conjugate import make_sums
 from .patch_moves import REGION, Patch
-from .recognition import read
+from .recognition import mixture_site, read
 from .search import search
 
 # The region's move is a Metropolis step by design, so its corrections are no sign of a misfit.
 _PLAN = Plan(warmup=150, keep=2000, judged=2000, guided=True, strict=False)
 _FURTHEST = 4.0  # robust standard deviations
+_EVERY_PIXEL = (
+    "The innovations are not plain normal ones, so every pixel is evaluated in every step. Normal "
+    "ones that are the same at all pixels need only sums."
+)
 
 
 def bound_model(data: Frame, bind: Binding) -> BoundModel:
@@ -44,9 +48,17 @@ def infer(data: Frame, bind: Binding, settings: Settings) -> Steps[tuple[Run, li
     root = np.diag(np.where(carried, 1, 0.3)).astype(settings.dtype)
     start = Start(np.where(carried, 0, coordinates.centre), root, reach=1.0)
     kernel = Sweep(blocks, settings.kernel or "hmc", 6)
-    run = yield Problem(kernel, start, None, _PLAN, coordinates, settings, judged=_jittered)
-    note = "The innovations are not plain normal ones, so every pixel is evaluated in every step."
-    return run, [note] * (not reading.normal)
+    slow = None if reading.normal else _EVERY_PIXEL
+    run = yield Problem(
+        kernel, start, None, _PLAN, coordinates, settings, judged=_jittered, slow=slow
+    )
+    return run, [slow] if slow else []
+
+
+@samplers.register
+def _samplers(data: Frame, target: BoundModel) -> dict[str, str]:
+    how = "sums" if read(target, float(data.noise))[1].normal else "every pixel"
+    return dict.fromkeys(target.names("latent"), "HMC") | {mixture_site(target): how}
 
 
 def _jittered(sites: Record) -> Record:

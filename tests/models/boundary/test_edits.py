@@ -22,10 +22,6 @@ pytestmark = pytest.mark.slow
 AREA = np.pi * 9 * 12
 DATA = boundary.prepare(noisy(5 * ellipse()), differ="mean")
 OUTSIDE = "dist.Normal(outside, noise)"
-STUDENT = (
-    ("dist.Normal(inside,", "dist.StudentT(4.0, inside,"),
-    ("dist.Normal(outside,", "dist.StudentT(4.0, outside,"),
-)
 SLOPE = (
     (
         OUTSIDE,
@@ -88,9 +84,6 @@ def test_the_stand_in_takes_its_values_from_the_model():
 @pytest.mark.parametrize(
     ("edit", "reason"),
     [
-        (STUDENT, "StudentT cannot be reduced to sums"),
-        (STUDENT[:1], "Normal and StudentT"),
-        (SLOPE, "varies from pixel to pixel"),
         ([("obs=values", "obs=values + (scale > 1e9)")], "depend on 'scale'"),
         (
             [("mask(data.observed)", "mask(data.observed & (roughness < 99))")],
@@ -106,15 +99,17 @@ def test_edits_that_lose_it(edit, reason, x64):
     assert reason in reading.obstacle
 
 
-def test_a_model_without_the_fast_path_is_fitted_as_written():
+@pytest.mark.parametrize("stand_in", ["strip", "none"])
+def test_a_sampled_slope_is_fitted_as_written_with_or_without_the_fast_path(stand_in):
     image = noisy(6 * ellipse() + 0.05 * np.arange(44) * (1 - ellipse()))
-    model = edited(*SLOPE)
+    own = ("= SharpEdge(", '= type("Own", (SharpEdge,), {})(')
+    model = edited(*SLOPE, *[own] * (stand_in == "none"))
     result = fit(
         boundary.prepare(image, differ="mean", noise="plain", edge="sharp", features=13),
         model=model,
     )
-    assert (result.attrs["stand_in"], result.attrs["converged"]) == ("none", 1)
-    assert "Every pixel is evaluated" in result.attrs["notes"]
+    assert (result.attrs["stand_in"], result.attrs["converged"]) == (stand_in, 1)
+    assert ("Every pixel is evaluated" in result.attrs["notes"]) == (stand_in == "none")
     assert result["posterior/slope"].mean() == pytest.approx(0.05, abs=0.008)
     assert "residuals" not in result.attrs["warnings"]  # they are judged by the edited model
 

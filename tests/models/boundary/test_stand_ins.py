@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from experiments.edits import edited
 from hedgerow.inference.tracing import BoundModel, unmasked
 from hedgerow.models import boundary
 from hedgerow.models.boundary import karhunen_loeve as kl
 from hedgerow.models.boundary.preparation.frame import View
+from hedgerow.models.boundary.sampler.nodes import Nodes
 from hedgerow.models.boundary.sampler.problems import build_stand_in
-from hedgerow.models.boundary.sampler.recognition import read
+from hedgerow.models.boundary.sampler.recognition import Image, read
 from hedgerow.models.boundary.sampler.table import Table
 from tests.helpers import ellipse, fit, noisy
 
@@ -28,16 +30,17 @@ def image_of(family, share, step):
     return rng.poisson(mean) if family == "poisson" else rng.exponential(mean)
 
 
-def setting(data):
+def setting(data, model=boundary.model):
     """The stand-in, and the image's distribution at the pilot plus a change to the outline."""
-    target, pilot, size = BoundModel(boundary.model, data), data.origin.pilot, data.pixels.size
-    stand_in = build_stand_in(read(target, {}).image, data.noise_model, pilot)
+    target, pilot, size = BoundModel(model, data), data.origin.pilot, data.pixels.size
+    start = pilot.levels._asdict() | {"slope": 0.3, "dispersion": 5.0}
+    stand_in = build_stand_in(read(target, start).image, data.noise_model, pilot)
     basis = kl.features(data.harmonics)
     values = {"scale": 1.0, "roughness": 1.0, "blur": (pilot.blur or 0.1) * size}
 
     def distribution(change):
         coefficients = basis.T @ ((pilot.radius + change) * size - data.mean_radius) / len(basis)
-        latent = values | pilot.levels._asdict() | {"coefficients": coefficients}
+        latent = values | start | {"coefficients": coefficients}
         return unmasked(target.trace(latent)["image"]["fn"])[0]
 
     return stand_in, distribution
@@ -48,8 +51,8 @@ def changes(data, count, size):
     return np.random.default_rng(1).normal(size=(count, 7)) @ basis.T * size / np.sqrt(7)
 
 
-def assert_exact(data, name, tolerance):
-    stand_in, distribution = setting(data)
+def assert_exact(data, name, tolerance, model=boundary.model):
+    stand_in, distribution = setting(data, model)
     assert stand_in.name == name
 
     def own(change):
@@ -92,6 +95,31 @@ def test_the_strips_are_exact_for_pixels_that_are_clipped_at_both_ends(blur, nam
     assert_exact(data, name, 0.02 if blur else 1e-4)
 
 
+@pytest.mark.parametrize(("blur", "name"), [(None, "strip"), (1.0, "blurred strip")])
+@pytest.mark.parametrize("edit", ["Student's t", "negative binomial", "a sampled slope"])
+def test_the_strips_are_exact_for_any_distribution(edit, blur, name):
+    family = "poisson" if "binomial" in edit else "gaussian"
+    image = ellipse((70, 74), (33.3, 36.1), blur=blur)
+    image = image_of(family, image, 14) - 1e6 * (family == "gaussian")
+    image[22:25, 40:] = np.nan
+    data = boundary.prepare(image, family=family, edge="blurred" if blur else "sharp")
+    assert_exact(data, name, 0.02, edited("boundary", edit))
+
+
+@pytest.mark.parametrize(
+    ("kind", "tolerance"), [(stats.norm, 1e-6), (stats.laplace, 0.1), (stats.cauchy, 0.1)]
+)
+@pytest.mark.parametrize("size", [40, 10_000, 250_000])
+def test_a_few_weighted_values_give_the_likelihood_of_all(kind, tolerance, size):
+    values = kind.rvs(size=size, random_state=0)
+    nodes, errors = Nodes.of(values, size), []
+    for level, log_scale in np.random.default_rng(0).normal(0, 3 / size**0.5, (20, 2)):
+        density = kind(level, np.exp(log_scale)).logpdf
+        errors.append(nodes.weight @ density(nodes.values) - density(values).sum())
+    assert len(nodes.values) < 40 + 6 * size**0.5
+    assert np.ptp(errors) < tolerance
+
+
 def test_many_tiles_are_exact_up_to_the_kernels_tails():
     clean = ellipse((300, 320), (150.2, 157.7), (110.0, 135.0), blur=1.0)
     stand_in = assert_exact(boundary.prepare(noisy(5 * clean)), "blurred strip", 0.02)
@@ -99,26 +127,34 @@ def test_many_tiles_are_exact_up_to_the_kernels_tails():
 
 
 @pytest.mark.parametrize(
-    ("family", "step"), [("gaussian", 0.7), ("bernoulli", 0.3), ("poisson", 1), ("exponential", 1)]
+    ("family", "step", "edit"),
+    [
+        *(("gaussian", 0.7, x) for x in (None, "Student's t", "Laplace", "a sampled slope")),
+        *(("poisson", 1, x) for x in (None, "negative binomial")),
+        ("bernoulli", 0.3, None),
+        ("exponential", 1, None),
+    ],
 )
-def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step, monkeypatch):
-    monkeypatch.setattr("hedgerow.models.boundary.sampler.table._leaked", lambda *_: 0.0)
+def test_the_table_is_the_likelihood_smoothed_over_its_step(family, step, edit, monkeypatch):
+    monkeypatch.setattr("hedgerow.models.boundary.sampler.table._leaked", lambda x, _: 0.0 * x)
     data = boundary.prepare(image_of(family, ellipse(), step), family=family, edge="sharp")
-    table, distribution = setting(data)
+    table, distribution = setting(data, edited("boundary", edit) if edit else boundary.model)
     assert table.name == "table"
     view, found, smoothed = data.view(), [], []
     for change in changes(data, 12, data.origin.pilot.typical_sd):
         image = distribution(change)
         gap = kl.along(np.asarray(image.radius), view.angle) - view.distance
         share = special.ndtr(gap / (0.65 * table.step))
-        inside, outside = image.inside.log_prob(view.values), image.outside.log_prob(view.values)
+        inside, outside = (x.log_prob(data.values)[data.observed] for x in image.regions)
         smoothed.append(np.sum(share * inside + (1 - share) * outside))
         found.append(table.log_prob(image))
     assert np.ptp(smoothed) > 3
     assert np.abs(np.subtract(found, smoothed)).max() < 0.6
     for change in (-100.0, 100.0):  # with every pixel on one side, smoothing does nothing
         image = distribution(np.full(256, change))
-        assert abs(table.log_prob(image) - image.log_prob(data.values).sum()) < 1e-3
+        assert abs(table.log_prob(image) - image.log_prob(data.values).sum()) < (
+            2 if edit else 1e-3
+        )
 
 
 def test_the_tables_smoothing_does_not_draw_the_levels_together():
@@ -129,8 +165,9 @@ def test_the_tables_smoothing_does_not_draw_the_levels_together():
     for _ in range(40):
         distance, angle = 50 * rng.random(5000) ** 0.5, rng.uniform(0, 2 * np.pi, 5000)
         values = 1.0 * (rng.random(5000) < np.where(distance < 25, 0.7, 0.2))
-        sums = Table.build(View(np.arange(5000), values, distance, angle), "bernoulli", pilot).sums
-        found = np.array([1, 4, 1]) / 6 @ sums.sum(0)[79:82]
+        image = Image("", False, "bernoulli", False, values, values >= 0, None, None, None)
+        table = Table.build(image, View(np.arange(5000), values, distance, angle), pilot)
+        found = table.split.inside + np.array([1, 4, 1]) / 6 @ table.sums.sum(0)[79:82]
         errors.append(
             found[1] - values[distance < 25].sum() - 0.45 * (found[0] - np.sum(distance < 25))
         )

@@ -12,9 +12,9 @@ from scipy import stats
 from hedgerow.cli.command import main
 from hedgerow.inference import InputError, describe, load, save
 from hedgerow.models import boundary
-from hedgerow.models.boundary.clipped import Clipped
 from hedgerow.models.boundary.edges import BlurredEdge
 from hedgerow.models.boundary.preparation.pixels import locate
+from hedgerow.models.clipped import Clipped
 from tests.helpers import assert_area, ellipse, fit, noisy, warnings_of
 
 LIGHT = 1 + 0.3 * np.linspace(-1, 1, 44)

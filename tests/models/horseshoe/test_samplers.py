@@ -155,17 +155,16 @@ def variant(field=None, observe=None, penalty=False):
     return model
 
 
-STUDENT = variant(observe=lambda signal: dist.StudentT(4.0, signal, 1.0))
+BLUR = variant(observe=lambda signal: dist.Normal((signal + jnp.roll(signal, 1, 0)) / 2, 1.0))
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        STUDENT,
-        variant(observe=lambda signal: dist.Normal((signal + jnp.roll(signal, 1, 0)) / 2, 1.0)),
+        BLUR,
         variant(field=dist.Laplace().expand((6, 8)).to_event()),
     ],
-    ids=["student", "blur", "another field"],
+    ids=["blur", "another field"],
 )
 def test_other_edits_are_refused_by_the_fast_samplers(data, model):
     with pytest.raises(InputError, match="gibbs sampler cannot fit this model"):
@@ -173,10 +172,10 @@ def test_other_edits_are_refused_by_the_fast_samplers(data, model):
 
 
 def test_such_an_edit_goes_to_nuts_and_says_so(data):
-    result = fit(data, model=STUDENT, draws=1500)
+    result = fit(data, model=BLUR, draws=1500)
     assert result.attrs["sampler"] == "nuts"
     assert "NUTS moves every pixel" in result.attrs["notes"]
-    assert_same(result, plain(STUDENT, data), ["weights", "signal"])
+    assert_same(result, plain(BLUR, data), ["weights", "signal"])
 
 
 @pytest.mark.parametrize("sampler", ["collapsed", "gibbs"])

@@ -117,3 +117,15 @@ def weigh(prior, likelihood, atom_density):
 
 def answers(sums):
     return np.split(sums[1:] / sums[0], [len(EDGES)])
+
+
+def assert_left_out(result, site, priors, likelihood, atom_density):
+    """The draws' harmonic mean of an area's density is that of predicting it from the others."""
+
+    def evidence(left_out):
+        kept = np.where(np.arange(AREAS) == left_out, 1, likelihood)
+        return sum(weigh(prior, kept, atom_density)[0] for prior in priors)
+
+    expected = [evidence(area) / evidence(-1) for area in range(AREAS)]
+    ratios = np.exp(-result["log_likelihood"][site].values) / expected
+    np.testing.assert_allclose(ratios.mean((0, 1)), 1, atol=0.05)

@@ -10,13 +10,14 @@ import numpyro.distributions as dist
 import pytest
 from scipy import special, stats
 
+from experiments.edits import edited as copied
 from hedgerow.inference import InputError
 from hedgerow.models import ksbound
 from hedgerow.models.ksbound import program
 from hedgerow.models.ksbound.sticks import StickLabels
 from tests.helpers import assert_mean, warnings_of
 from tests.models.ksbound import exact
-from tests.models.ksbound.exact import ATOMS, beta_moments, differ, fit, partitions
+from tests.models.ksbound.exact import ATOMS, assert_left_out, beta_moments, differ, fit, partitions
 
 pytestmark = pytest.mark.slow
 
@@ -69,25 +70,23 @@ def test_heavy_tails_other_sticks_and_weighted_knots_keep_their_moves():
     assert "NUTS" not in result.attrs["notes"]
     flat = exact.answers(exact.weigh(prior, np.ones_like(POISSON), NORMAL))[0]
     np.testing.assert_allclose(ksbound.summarize(result)["p_differ_prior"], flat, atol=0.035)
-    mean = exact.SIZE * result["posterior"]["fitted"].values
-    np.testing.assert_allclose(
-        result["log_likelihood"]["count"], stats.t.logpdf(DATA.y, 4, mean, 2)
-    )
+    assert_left_out(result, "count", [prior], likelihood, stats.t.pdf(ATOMS, 3, 0.2, 0.5))
     with pytest.raises(InputError, match="edited model"):
         ksbound.predict(result)
     assert (ksbound.predict(result, model=model)["predictions/y"].values % 1 != 0).all()
 
 
 @pytest.mark.long
-def test_pitman_yor_sticks():
-    """Each stick has a prior of its own, so their order matters."""
+def test_pitman_yor_sticks(monkeypatch):
+    """Each stick has a prior of its own, so their order matters. Whole sticks move too."""
+    monkeypatch.setattr("hedgerow.models.ksbound.sampler.problems._STRONG", 0.0)
     second = 0.2 + 0.4 * np.arange(1, STICKS + 1)
-    model = edited(sticks=dist.Beta(0.6, second))
+    model = edited(sticks=dist.Beta(0.6, second), knots=dist.Categorical(WEIGHTS))
     rng, count = np.random.default_rng(0), 400_000
     labels = np.tile(STICKS + np.arange(6), (count, 1))
     near = np.array([[i in own for i in range(6)] for own in exact.NEAR])
     for j in range(STICKS):
-        takes = near[rng.integers(6, size=count)] & (labels >= STICKS)
+        takes = near[rng.choice(6, count, p=WEIGHTS)] & (labels >= STICKS)
         labels[takes & (rng.random((count, 6)) < rng.beta(0.6, second[j], (count, 1)))] = j
     firsts, counts = np.unique(
         (labels[:, :, None] == labels[:, None]).argmax(2), axis=0, return_counts=True
@@ -96,7 +95,7 @@ def test_pitman_yor_sticks():
         frozenset(frozenset(np.flatnonzero(own == x)) for x in own): times
         for own, times in zip(firsts, counts, strict=True)
     }
-    result = fit(DATA, model=model, draws=3000)
+    result = fit(DATA, model=model, draws=5000)
     check(result, prior)
     assert result.attrs["corrected"] == "{}"
 
@@ -134,9 +133,39 @@ def test_a_penalty_in_the_tails_is_corrected_and_reported():
         fit(DATA, model=edited(then=penalised), sampler="untruncated")
 
 
-def test_effects_that_sum_to_zero_are_refused_by_name():
-    with pytest.raises(InputError, match=r"discrete site '(labels|psi)'"):
-        fit(DATA, model=edited(then=lambda effect: effect - effect.mean()))
+@pytest.mark.parametrize("level", [pytest.param(0.0, marks=pytest.mark.long), 0.3])
+def test_effects_that_sum_to_zero_match_importance_sampling(level, monkeypatch):
+    """A level of that prior sd takes up their shift. Without one, a few areas move at a time."""
+    monkeypatch.setattr("hedgerow.models.ksbound.sampler.problems._STRONG", 0.0)
+    priors = {"level": dist.Normal(0, level) if level else 0.0, "spread": 0.8}
+    priors["concentration"] = 0.7 if level else dist.Uniform(0.699, 0.701)
+    model = copied("ksbound", "effects that sum to zero")
+    result = fit(DATA, model=model, priors=priors, draws=4000 if level else 10_000)
+    rng, sums = np.random.default_rng(0), 0
+    for partition, chance in partitions(beta_moments(1, 0.7), sticks=STICKS).items():
+        labels = np.array([min(next(x for x in partition if i in x)) for i in range(6)])
+        effect = rng.normal(0, 0.8, (100_000, 6))[:, labels]
+        fitted = np.exp(effect - effect.mean(1, keepdims=True) + rng.normal(0, level, (100_000, 1)))
+        weight = chance * stats.poisson.pmf(DATA.y, exact.SIZE * fitted).prod(1)
+        apart = np.not_equal(*labels[exact.EDGES.T])
+        sums = sums + np.concatenate([[weight.sum()], weight.sum() * apart, weight @ fitted])
+    edges, fitted = exact.answers(sums)
+    assert (result.attrs["converged"], result.attrs["corrected"]) == (1, "{}")
+    assert_mean(differ(result), edges)
+    assert_mean(result["posterior"]["fitted"], fitted)
+
+
+def test_the_stand_in_is_exact_under_heavy_tails_with_an_effect_for_each_area():
+    def response(mean):
+        own = numpyro.sample("own", dist.Normal(0, 0.1).expand([6]))
+        return dist.StudentT(2.0, jnp.log(mean / exact.SIZE) + own, 0.15)
+
+    data = exact.small_map("gaussian", sticks=STICKS)
+    model = edited(y=response)
+    result = fit(replace(data, size=exact.SIZE), model=model, sampler="untruncated", draws=5000)
+    own = np.linspace(-0.5, 0.5, 41)[:, None, None]
+    each = stats.norm.pdf(own, 0, 0.1) * stats.t.pdf(data.y, 2, ATOMS[:, None] + own, 0.15)
+    check(result, partitions(beta_moments(1, 0.7)), each.sum(0))
 
 
 @pytest.mark.long
@@ -146,10 +175,7 @@ def test_the_stand_in_takes_an_edited_link_and_likelihood():
     likelihood = stats.poisson.pmf(DATA.y, 3 * exact.SIZE * special.expit(ATOMS[:, None]))
     check(result, partitions(beta_moments(1, 0.7)), likelihood)
     assert result.attrs["stand_in"] == "untruncated"
-    mean = exact.SIZE * result["posterior"]["fitted"].values
-    np.testing.assert_allclose(
-        result["log_likelihood"]["count"], stats.poisson.logpmf(DATA.y, mean)
-    )
+    assert_left_out(result, "count", [partitions(beta_moments(1, 0.7))], likelihood, NORMAL)
 
 
 def test_the_stand_in_notices_areas_that_are_coupled_in_the_tails():

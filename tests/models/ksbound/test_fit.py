@@ -65,7 +65,9 @@ def test_pointwise_likelihoods_and_predictions(result):
     kept = np.delete(np.arange(100), GAPS)
     mean = DATA.size * result["posterior"]["fitted"].values
     expected = stats.poisson.logpmf(DATA.y, mean)[..., kept]
-    np.testing.assert_allclose(result["log_likelihood"]["y"], expected, atol=1e-9)
+    found = result["log_likelihood"]["y"].values  # `test_checks` has its exact values
+    assert found.shape == expected.shape
+    assert expected.mean() - 2 < found.mean() < expected.mean()  # to predict is harder than to fit
     assert list(result["log_likelihood"]["observed_area"].values) == list(map(str, kept))
     with pytest.warns(UserWarning, match="Pareto"):
         assert arviz_stats.loo(result).elpd < expected.mean((0, 1)).sum()

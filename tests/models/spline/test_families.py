@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from scipy.interpolate import BSpline
 from scipy.special import expit
 
@@ -194,3 +194,21 @@ def test_new_points_get_the_edited_noise_or_no_answer():
     assert spline.summarize(result, model=model)["prediction_lower"].notnull().all()
     with pytest.raises(InputError, match="cannot be replayed at these x"):
         spline.predict(result, data.origin.x, model=model)
+
+
+def test_correlated_counts_are_worth_what_their_long_means_show():
+    rng, x, worths = np.random.default_rng(0), np.linspace(0, 1, 600), []
+    for _ in range(8):
+        drift = signal.lfilter([0.51**0.5], [1, -0.7], rng.normal(size=600))
+        worths.append(spline.prepare(x, rng.poisson(7 * np.exp(0.4 * drift))).worth)
+        assert spline.prepare(x, rng.negative_binomial(6, 0.5, 600)).worth > 0.5
+    share = 7 * 0.16 / (1 + 7 * 0.16)  # of the variance, to first order
+    assert np.median(worths) == pytest.approx(1 / (1 + 2 * share * 0.7 / 0.3), rel=0.3)
+
+
+@pytest.mark.long
+def test_counts_that_bend_more_than_the_splines_can_keep_their_detail():
+    x = np.linspace(0, 1, 3000)
+    truth = 12 * np.exp(1.5 * np.sin(2 * np.pi * 40 * x))
+    result = fit(spline.prepare(x, np.random.default_rng(0).poisson(truth)))
+    assert np.std(spline.summarize(result)["mean"].values - truth) < 2.5

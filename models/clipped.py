@@ -1,6 +1,5 @@
 """Pixels that are clipped at an end of the sensor's range, and so say only that they lie beyond."""
 
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,11 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy import special
-from scipy.optimize import minimize
-from scipy.special import log_ndtr, ndtri_exp
-
-from .preparation.frame import View
-from .preparation.pilot import Pilot
 
 __all__ = ["Clipped"]
 
@@ -66,37 +60,3 @@ def log_tail(z: Any) -> Any:
     near = jnp.minimum(z, 10.0)
     far = jnp.maximum(z, 10.0)
     return jnp.log(special.erfc(near / np.sqrt(2)) / 2 * 10 / far) - (far**2 - 100) / 2
-
-
-def completed(view: View, pilot: Pilot, limits: np.ndarray) -> View:
-    """With likely values in place of the clipped ones.
-
-    They follow the pilot's shape, at the size, blur and levels that suit the censored values best.
-    """
-    (low, high), levels = limits, pilot.levels
-    side = (view.values >= high) * 1 - (view.values <= low)
-    seen, noise = np.clip(view.values, low, high), min(levels.noise, levels.inside_noise)
-    step, some = levels.inside - levels.outside, np.s_[:: len(side) // 30_000 + 1]
-    sample, blur = view.where(some), max(pilot.blur or 0.0, 0.3)
-
-    def moved(by: np.ndarray) -> Pilot:
-        means = levels.inside + step * np.sinh(by[0]), levels.outside + step * np.sinh(by[1])
-        own = levels._make([*means, *[noise * np.exp(by[2])] * 2])
-        if pilot.blur is None:
-            return replace(pilot, levels=own)
-        radius = np.maximum(pilot.radius + blur * by[3], 0.3 * pilot.radius)
-        return replace(pilot, radius=radius, blur=blur * np.exp(by[4]), levels=own)
-
-    def cost(by: np.ndarray) -> float:
-        trial = moved(by)
-        mean, sd = trial.levels.at(trial.share(sample))
-        z, beyond = (seen[some] - mean) / sd, side[some] != 0
-        total = np.sum(z[~beyond] ** 2 / 2 + np.log(sd[~beyond]))
-        return total - log_ndtr(-(z * side[some])[beyond]).sum() + by @ by / 2
-
-    pilot = moved(minimize(cost, np.zeros(5), method="L-BFGS-B", bounds=[(-5, 5)] * 5).x)
-    mean, sd = pilot.levels.at(pilot.share(view))
-    # Of the tail beyond its limit, each clipped pixel takes a quantile at random.
-    tail = log_ndtr(-side * (seen - mean) / sd) - np.random.default_rng(0).exponential(size=len(sd))
-    values = np.where(side, mean - side * sd * ndtri_exp(tail), view.values)
-    return view._replace(values=values)
