@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.arrays import numbers
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from ..scores import inside, known, mean
 from .data import prepare
 from .frame import Frame
 from .maths.markov import markov
-from .maths.windows import check_shape, check_size, text
+from .maths.regions import sides
+from .maths.windows import bounds, check_shape, check_size, text
 from .summary import summarize
 
 # The shape, the patch's size and phi, and the background's phi.
@@ -33,6 +35,7 @@ def simulate(
     size: int | Sequence[int] | None = None,
     start: int | Sequence[int] | None = None,
     background_phi: Any = None,
+    patch: Any = None,
     **options: Any,
 ) -> tuple[Frame, xr.Dataset]:
     """A piece of one Markov field of unit variance, set into another. Both are drawn exactly.
@@ -42,10 +45,11 @@ def simulate(
             50 by 50 with a patch of 15 by 15; "textured", with a weaker field around the patch; or
             "noise", with no patch. The other options change these.
         phi: each neighbour's weight in a pixel's mean, given all others. A number is that of the
-            nearest ones, and must be below 1/2 in a series and 1/4 in an image. AR(1) at ψ has
+            nearest ones, and must be below 1 / (2 · axes). AR(1) at ψ has
             ψ / (1 + ψ²). An array has 2h + 1 entries along each axis, and zero at its centre.
         start: the patch's first corner. Except in the paper's series, it is random by default.
         background_phi: the same as `phi`, for the rest.
+        patch: a mask, for a patch of any outline. It replaces `shape`, `size` and `start`.
         **options: for `prepare`.
 
     Returns:
@@ -55,6 +59,11 @@ def simulate(
         >>> data, truth = simulate("image", seed=1, phi=0.22, shape=(128, 128), size=(20, 45))
     """
     usual = CASES[one_of("case", case, CASES)]
+    outline = None if patch is None else numbers("patch", patch) != 0
+    if outline is not None:
+        if not outline.any() or any(x is not None for x in (shape, size, start)):
+            raise InputError("patch must mark some pixels, and replaces shape, size and start.")
+        shape, start, size = outline.shape, bounds(outline)[:, 0], sides(bounds(outline))
     if case == "series" and shape is None and size is None and start is None:
         start = 200
     if case == "noise" and any(x is not None for x in (phi, size, start)):
@@ -73,7 +82,10 @@ def simulate(
     stop, patch = first + np.multiply(size, case != "noise"), np.zeros(shape, bool)
     if case != "noise":
         patch[tuple(map(slice, first, stop))] = True
-        image[patch] = markov(phi, len(shape)).draw(size, rng).ravel()
+        kept = True if outline is None else outline[patch]
+        image[patch] = np.where(kept, markov(phi, len(shape)).draw(size, rng).ravel(), image[patch])
+        patch[patch.copy()] = kept
+    options = {"volume": len(shape) == 3, **options}
     data = prepare(image, **{"background": "textured" if around.phi.any() else "auto", **options})
     dims = data.origin.dims
     truth = {"image": (dims, image), "patch": (dims, patch)}

@@ -7,6 +7,8 @@ import xarray as xr
 
 from ..style import LINE, PALE, gallery, halo, headline, is_prior, singly
 from .layout import scene_of
+from .maps import coverage
+from .maths.windows import bounds
 from .report import against, verdict
 from .sampler.patch_moves import REGION
 from .summary import summarize
@@ -16,10 +18,10 @@ if TYPE_CHECKING:
 
 
 def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-    """Draw the data with the patch's outline, and return those axes.
+    """Draw the data with each patch's outline, and return those axes.
 
-    The outline is dotted if the test found no patch. Pixels that were left out are blue. Without
-    `ax`, a new figure also shows each pixel's probability, and the test's score among its nulls.
+    An outline is dotted if the test did not confirm it. Pixels that were left out are blue. A volume
+    is cut through its strongest patch. Without `ax`, a new figure also shows each pixel's probability, and the test's score among its nulls.
     A fit of the prior alone shows single draws of the data and their patch instead.
 
     Example:
@@ -30,12 +32,20 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
     summary, scene = summarize(result, level=level), scene_of(result)
     values = scene["image"].where(scene["observed"] > 0).values
     if is_prior(result):
-        axes = gallery(result, ax, "the data, with their patch", (values.ndim - 1) * 1.0)
+        axes = gallery(result, ax, "the data, with their patch", (values.ndim > 1) * 1.0)
         drawn = result["prior_predictive/image"], result[f"prior/{REGION}"]
         each: Any = (singly(x, len(axes)) for x in drawn)  # pyright: ignore[reportArgumentType]
         for own, image, region in zip(axes, *each, strict=True):
-            _data(own, image, region[:, 0], region[:, 1], "-")
+            plane = (region[0].sum() // 2,) * (image.ndim == 3)
+            _data(own, image[plane])
+            _outline(own, coverage(region, image.shape)[plane] > 0, "-")
         return axes[0]
+    where = ""
+    if values.ndim == 3:
+        plane = int(
+            summary["probability"].where(summary["labels"] == 1).sum(["row", "col"]).values.argmax()
+        )
+        summary, values, where = summary.isel(z=plane), values[plane], f", in plane {plane}"
     title, style = headline(result, verdict(result, summary) if "scan" in result else "The patch")
     if ax is None:
         series, tall = values.ndim == 1, np.clip(len(values) / values.shape[-1], 0.5, 1.5)
@@ -51,9 +61,17 @@ def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) 
         _test(axes["test"], result)
         if series:
             axes["map"].sharex(axes["data"])
-        ax, title, style = axes["data"], "Data, with the likeliest patch", {}
+        ax, title, style = axes["data"], f"Data, with the likeliest outline{where}", {}
     assert ax is not None
-    _data(ax, values, summary["start"], summary["stop"], "-" if summary["detected"] else ":")
+    _data(ax, values)
+    for number, p_value in zip(summary["object"].values, summary["patch_p_value"], strict=True):
+        name = str(number) * (summary.sizes["object"] > 1)
+        _outline(
+            ax,
+            summary["labels"].values == number,
+            "-" if p_value <= 1 - level + 1e-12 else ":",
+            name,
+        )
     ax.set_title(title).set(**style)
     return ax
 
@@ -65,23 +83,33 @@ def _image(ax: "Axes", values: np.ndarray, cmap: Any, limits: Any, label: str) -
     ax.set(xlabel="column", ylabel="row")
 
 
-def _data(ax: "Axes", values: np.ndarray, start: Any, stop: Any, dashes: str) -> None:
+def _data(ax: "Axes", values: np.ndarray) -> None:
     import matplotlib.pyplot as plt
-    from matplotlib.patches import Rectangle
 
-    start, stop = np.asarray(start) - 0.5, np.asarray(stop) - 0.5
-    line: Any = {"linestyle": dashes, "linewidth": 2, "color": LINE}
     if values.ndim == 1:
         ax.plot(values, color="0.2", linewidth=0.7)
-        ax.axvspan(start[0], stop[0], fill=False, **line)
         ax.set(xlabel="index", ylabel="value", xlim=(-0.5, len(values) - 0.5))
     else:
         greys = plt.get_cmap("gray").with_extremes(bad=PALE)
         _image(ax, values, greys, np.nanquantile(values, [0.002, 0.998]), "pixel value")
-        height, width = stop - start
-        ax.add_patch(
-            Rectangle((start[1], start[0]), width, height, fill=False, path_effects=halo(4), **line)
-        )
+
+
+def _outline(ax: "Axes", mask: np.ndarray, dashes: str, name: str = "") -> None:
+    from contourpy import contour_generator
+
+    if not mask.any():
+        return
+    line: Any = {"linestyle": dashes, "linewidth": 2, "color": LINE}
+    corner = np.argwhere(mask)[0] - 0.5
+    if mask.ndim == 1:
+        ax.axvspan(*(bounds(mask)[0] - 0.5), fill=False, **line)
+        place, frame = (corner[0], 0.93), ax.get_xaxis_transform()
+    else:
+        curves: Any = contour_generator(z=np.pad(mask, 1)).lines(0.5)
+        for curve in curves:
+            ax.plot(*(curve - 1).T, path_effects=halo(4), scalex=False, scaley=False, **line)
+        place, frame = corner[::-1], ax.transData
+    ax.text(*place, f" {name}", transform=frame, color=LINE, weight="bold", path_effects=halo(3))
 
 
 def _probability(ax: "Axes", summary: xr.Dataset) -> None:
@@ -92,7 +120,7 @@ def _probability(ax: "Axes", summary: xr.Dataset) -> None:
     else:
         _image(ax, chances, "magma", (0, 1), "probability")
     ax.set_title(
-        "Probability of lying in the patch" + ", if there is one" * (not summary["detected"])
+        "Probability of lying in a patch" + ", if there is one" * (not summary["detected"])
     )
 
 

@@ -1,6 +1,6 @@
 """What the model reads, and where it came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.stats import median_abs_deviation
 
 from ...inference.arrays import aside, pytree, static
 from ...inference.errors import InputError
+from .blobs import Blobs
 from .detection.inspection import Light
 from .maths.lattice import Lattice, autoregression, complete, earlier
 from .maths.regions import Regions, make_regions
@@ -17,11 +18,17 @@ __all__ = ["Frame"]
 
 
 class Design(NamedTuple):
-    """`sizes` is empty if the patch may have any."""
+    """`sizes` is empty if the patch may have any. `patches` is a number, or "all"."""
 
     background: str
     orders: tuple[int, ...]
     sizes: tuple[Size, ...]
+    shape: str = "rectangle"
+    patches: int | str = 1
+
+    @property
+    def most(self) -> int | None:
+        return None if self.patches == "all" else int(self.patches)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +64,12 @@ class Origin:
 
 @pytree
 class Frame:
-    """A series or an image in the user's units, without shading, and its median at missing pixels.
+    """A series, image or volume in the user's units, without shading, and its median where missing.
 
     noise: a robust estimate of the background's, after its neighbours if it is `textured`.
+    regions: the prior on rectangles.
+    blobs: the prior on labels, which `fit` adds for a patch that is no rectangle.
+    weight: the power of the likelihood, which `fit` lowers for a photograph.
     """
 
     image: Any
@@ -68,10 +78,12 @@ class Frame:
     regions: Regions
     textured: bool = static()
     origin: Origin = aside()
+    blobs: Blobs | None = None
+    weight: Any = np.float64(1)
 
 
 def pixel_dims(axes: int) -> tuple[str, ...]:
-    return ("row", "col") if axes == 2 else ("index",)
+    return ("z", "row", "col")[-axes:] if axes > 1 else ("index",)
 
 
 def make_frame(origin: Origin) -> Frame:
@@ -94,3 +106,11 @@ def make_frame(origin: Origin) -> Frame:
     image = np.where(observed, values, centre)
     regions = make_regions(modelled, design.sizes, origin.most_pixels)
     return Frame(image, noise, Lattice(modelled, image, centre, offsets), regions, textured, origin)
+
+
+def without(data: Frame, zones: np.ndarray, own: int) -> Frame:
+    """With the zones of all other patches left out."""
+    kept = (zones == 0) | (zones == own)
+    if kept.all():
+        return data
+    return make_frame(replace(data.origin, observed=data.origin.observed & kept))

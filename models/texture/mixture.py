@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from jax.scipy.special import logsumexp
 from numpyro.distributions import constraints
 
+from ...inference.errors import InputError
+from .blobs import Blobs
 from .maths.lattice import Lattice, neighbours
 from .maths.regions import Regions
 from .maths.tables import box, table_of
@@ -41,32 +43,30 @@ class Texture(NamedTuple):
 class PatchMixture(dist.Distribution):
     """Pixels arise in raster order, by `patch` in a random region and by `background` elsewhere.
 
-    `log_prob` sums over all regions, at the cost of the pixels times the sizes. `fit` avoids that
-    by sampling the region too, with `log_densities`.
+    `log_prob` sums over all rectangles, at the cost of the pixels times the sizes; blobs are too
+    many. `fit` avoids that by sampling the region too, with `log_densities`. A `weight` below one
+    is a power of each region's likelihood, for pixels that tell less than the model supposes.
 
     Example: `PatchMixture(patch, background, data.regions, data.lattice).sample(key)`
     """
 
-    pytree_data_fields = ("patch", "background", "regions", "lattice")
+    pytree_data_fields = ("patch", "background", "regions", "lattice", "weight")
 
     def __init__(
         self,
         patch: Texture,
         background: Texture,
-        regions: Regions,
+        regions: Regions | Blobs,
         lattice: Lattice,
+        weight: Any = 1.0,
         *,
         validate_args: bool | None = None,
     ) -> None:
         for texture in (patch, background):
             if jnp.shape(texture.coefficients) not in ((0,), (len(lattice.offsets),)):
                 raise ValueError(f"A texture needs {len(lattice.offsets)} coefficients, or none.")
-        self.patch, self.background, self.regions, self.lattice = (
-            patch,
-            background,
-            regions,
-            lattice,
-        )
+        self.patch, self.background, self.weight = patch, background, weight
+        self.regions, self.lattice = regions, lattice
         super().__init__((), regions.shape, validate_args=validate_args)
 
     @constraints.dependent_property(is_discrete=False)  # pyright: ignore[reportArgumentType]
@@ -74,6 +74,9 @@ class PatchMixture(dist.Distribution):
         return constraints.independent(constraints.real, self.event_dim)
 
     def _inside(self, region: Any) -> Any:
+        """A region is a box or a mask."""
+        if region.dtype == bool:
+            return region
         places = jnp.moveaxis(jnp.indices(self.event_shape), 0, -1)
         return jnp.all((region[:, 0] <= places) & (places < region[:, 1]), -1)
 
@@ -84,26 +87,28 @@ class PatchMixture(dist.Distribution):
         """Of each pixel, given the earlier ones and the region."""
         return jnp.where(self._inside(region), *self._both(value))
 
-    def ratio_table(self, value: Any) -> Any:
-        """Its sum over a region is the log likelihood ratio of a patch there over none."""
-        return table_of(jnp.subtract(*self._both(value)))
+    def ratios(self, value: Any) -> Any:
+        """Their sum over a region is the weighted log likelihood ratio of a patch there."""
+        return self.weight * jnp.subtract(*self._both(value))
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
         images = jnp.reshape(value, (-1, *self.event_shape))
         return jax.vmap(self._log_prob)(images).reshape(jnp.shape(value)[: -self.event_dim])
 
     def _log_prob(self, image: Any) -> Any:
-        table = self.ratio_table(image)
+        if isinstance(prior := self.regions, Blobs):
+            raise InputError("Blobs are too many to be summed out. Only texture.fit samples them.")
+        table = table_of(self.ratios(image))
         starts = jnp.indices(self.event_shape, np.int32).reshape(self.event_dim, -1).T
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def of_size(size: Any) -> Any:
             regions = jnp.stack([starts, starts + size], -1)
-            weights = jnp.maximum(self.regions.log_weight(regions), jnp.finfo(table.dtype).min / 4)
+            weights = jnp.maximum(prior.log_weight(regions), jnp.finfo(table.dtype).min / 4)
             return logsumexp(weights + box(table, regions)), logsumexp(weights)
 
-        ratios, weights = jax.lax.map(of_size, jnp.asarray(self.regions.sizes))
-        return jnp.sum(self._both(image)[1]) + logsumexp(ratios) - logsumexp(weights)
+        ratios, weights = jax.lax.map(of_size, jnp.asarray(prior.sizes))
+        return self.weight * jnp.sum(self._both(image)[1]) + logsumexp(ratios) - logsumexp(weights)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         def one(keys: Any) -> Any:
@@ -124,7 +129,7 @@ class PatchMixture(dist.Distribution):
         canvas = jnp.pad(lattice.given - lattice.centre, reach)
         crop = tuple(slice(reach, reach + n) for n in shape)
         places = jnp.arange(canvas.size).reshape(canvas.shape)[crop]
-        steps = np.array(lattice.offsets) @ np.array([*canvas.shape[1:], 1])
+        steps = np.array(lattice.offsets) @ np.cumprod([1, *canvas.shape[:0:-1]])[::-1]
 
         def add(flat: Any, pixel: Any) -> Any:
             place, within, noise, modelled = pixel

@@ -11,9 +11,9 @@ from ...inference.results import draws_of
 from ...inference.settings import Settings
 from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, spaced_draws
 from . import program
-from .layout import frame_of, images, scene_of
+from .frame import without
+from .layout import by_zone, frame_of, images, patches_of, scene_of
 from .sampler import replay
-from .sampler.patch_moves import REGION
 from .summary import summarize
 
 
@@ -55,11 +55,15 @@ def predict(
         return xr.DataTree.from_dict({"predictions": found})
 
     model, data = fitted_model(result, model, program.model), frame_of(scene)
-    chosen = spaced_draws(result, draws, data.image.size, 100)
+    chosen, each = spaced_draws(result, draws, data.image.size, 100), []
+    zones = scene["zones"].values if "zones" in scene else np.zeros(data.image.shape)
     with Settings(seed=seed).precision():
-        target = BoundModel(model, data, {str(n): x.values for n, x in fixed_sites(result).items()})
-        names = *target.names("latent"), REGION
-        sites = {name: draws_of(result, name, "predict").values[:, chosen] for name in names}
-        replicas = images(data, replay.replicas(target, sites, sites[REGION], seed))
-    groups = {"posterior_predictive": replicas.assign_coords(draw=chosen)}
+        for patch in patches_of(result):
+            own = without(data, zones, patch.number)
+            fixed = {str(n): x.values for n, x in fixed_sites(patch.sites).items()}
+            target = BoundModel(model, own, fixed)
+            names, places = target.names("latent"), patch.places(zones.shape, chosen)
+            sites = {x: draws_of(patch.sites, x, "predict").values[:, chosen] for x in names}
+            each.append(images(own, replay.replicas(target, sites, places, seed)))
+    groups = {"posterior_predictive": by_zone(each, zones).assign_coords(draw=chosen)}
     return xr.DataTree.from_dict(groups | {"observed_data": images(data, data.image)})

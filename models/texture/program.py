@@ -12,15 +12,17 @@ __all__ = ["model", "texture"]
 
 
 def model(data: Frame) -> None:
-    """One rectangle has a texture of its own, in a background that is white or textured.
+    """One patch has a texture of its own, in a background that is white or textured.
 
-    The rectangle is summed out. `data.regions` holds its prior. Any shading has been taken out of
-    `data.image`, since the test needs that too.
+    The patch is summed out. Its prior is `data.blobs`, or `data.regions` for a rectangle. Each of
+    several patches is fitted by itself. Any shading has been taken out of `data.image`, since the
+    test needs that too.
     """
     neighbours = len(data.lattice.offsets)
     patch = texture(data, "", neighbours)
     background = texture(data, "background_", neighbours if data.textured else 0)
-    image = PatchMixture(patch, background, data.regions, data.lattice)
+    regions = data.regions if data.blobs is None else data.blobs
+    image = PatchMixture(patch, background, regions, data.lattice, data.weight)
     numpyro.sample("image", image, obs=data.image)
 
 

@@ -1,47 +1,87 @@
 """The answers: whether there is a patch, and where."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
-from ...inference.results import draws_of
 from ...inference.settings import probability
-from .layout import design_of, scene_of
-from .maps import coverage, likeliest
-from .sampler.patch_moves import REGION
+from .layout import Stored, design_of, patches_of, scene_of
+from .maps import Outline, outline_of
+from .maths.lattice import complete, earlier
+from .maths.regions import sides
+from .maths.windows import bounds
 
 _COPIED = ("converged", "max_rhat", "min_ess", "divergences")
+_LISTED = 0.05  # the level at which "all" patches were found
 
 
 def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
-    """The test's verdict, and the patch's place if there is one.
+    """The test's verdict, and each patch's place.
 
     The model takes a patch for granted, so it draws a map of pure noise too. Read `p_value` first.
 
     Returns:
         `p_value`, and `detected` if that is at most 1 - level. By pixel, the `probability` of lying
-        in the patch, also where values were left out, and `patch`: the best single region. By
-        `axis`, that region's `start` and `stop` as in a slice, each with `_lower` and `_upper`.
+        in a patch, also where values were left out; `patch`, the best outline; and `labels`, which
+        numbers the patches. By `axis`, the box around the strongest patch: `start` and `stop` as in
+        a slice. By `object`, each patch's `area`, `centre`, `box`, `shape`, `weight` and
+        `patch_p_value`. Boxes and areas come with `_lower` and `_upper`.
 
     Example:
-        >>> summarize(result)[["p_value", "start", "stop"]]
+        >>> summarize(result)[["p_value", "start", "stop", "area"]]
     """
     scene, level = scene_of(result), probability("level", level)
-    draws, dims = draws_of(result, REGION, "summarize"), scene["image"].dims
-    chances = coverage(draws.values, scene["image"].shape)
-    best = likeliest(draws.values, chances)
-    p_value = result["scan/p_value"].item() if "scan" in result.children else np.nan
-    variables = {"p_value": p_value, "detected": p_value <= 1 - level + 1e-12}
-    variables |= {
-        "probability": (dims, chances),
-        "patch": (dims, coverage(best, chances.shape) > 0),
-    }
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    lower, upper = np.quantile(draws.values, tails, (0, 1), method="inverted_cdf")
-    # A patch's first row follows from no earlier one of its own, so the model may leave it out.
-    lower[:, 0] = np.maximum(lower[:, 0] - 1, 0)
+    design, image, patches = design_of(scene), scene["image"], patches_of(result)
+    listed = [x.number for x in patches if design.most or not x.p_value > _LISTED]
+    clear, labels, rows = np.ones(image.shape), np.zeros(image.shape, np.uint8), []
+    for patch in patches:
+        outline = outline_of(patch, image.shape)
+        rows.append(_row(patch, outline, level, design.background == "textured"))
+        if patch.number in listed:
+            clear *= 1 - outline.chances
+            labels[outline.mask & (labels == 0)] = patch.number
+    p_value = patches[0].p_value
+    variables: dict[str, Any] = {"p_value": p_value, "detected": p_value <= 1 - level + 1e-12}
+    by_pixel = {"probability": 1 - clear, "patch": labels > 0, "labels": labels}
+    variables |= {name: (image.dims, x) for name, x in by_pixel.items()}
     for index, end in enumerate(("start", "stop")):
-        own = {end: best, f"{end}_lower": lower, f"{end}_upper": upper}
-        variables |= {name: ("axis", x[:, index].astype(int)) for name, x in own.items()}
-    attributes = {"level": level, "background": design_of(scene).background}
+        variables |= {
+            end + x: ("axis", rows[0][f"box{x}"][:, index]) for x in ("", "_lower", "_upper")
+        }
+    for name in rows[0]:
+        column = np.array([row[name] for row in rows])[: len(listed)]
+        variables[name] = ("object", "axis", "end")[: column.ndim], column
+    attributes = {"level": level, "background": design.background}
     attributes |= {name: result.attrs[name] for name in _COPIED}
-    return xr.Dataset(variables, {"axis": list(dims)}, attributes)
+    coords = {"axis": list(image.dims), "end": ["start", "stop"], "object": np.array(listed, int)}
+    return xr.Dataset(variables, coords, attributes)
+
+
+def _row(patch: Stored, outline: Outline, level: float, textured: bool) -> dict[str, Any]:
+    """The pixels just after a seam follow from neighbours of the other texture, so neither fits.
+
+    The model may leave out a patch's first ones, and on a texture take in those after its last.
+    """
+    mask, tails, regions = outline.mask, [(1 - level) / 2, (1 + level) / 2], patch.regions
+    lower, upper = np.quantile(regions, tails, (0, 1), method="inverted_cdf").astype(int)
+    lower = np.maximum(lower - patch.side // 2 - [1, textured and patch.blob is not None], 0)
+    upper = np.minimum(upper + patch.side // 2, np.array(mask.shape)[:, None])
+    areas = sides(regions).prod(-1) if patch.blob is None else patch.sites["posterior/area"].values
+    least, area, most = np.quantile(areas, [tails[0], 0.5, tails[1]], method="inverted_cdf")
+    least, most = np.fmin(least, patch.least), np.fmax(most, patch.most)
+    seam = np.sum(mask & ~complete(mask, earlier(1, mask.ndim)))
+    box = bounds(mask)
+    return {
+        "patch_p_value": patch.p_value,
+        "shape": "rectangle" if patch.blob is None else "blob",
+        "weight": patch.weight,
+        "area": int(area),
+        "area_lower": int(max(least - seam * textured, 0)),
+        "area_upper": int(min(most + seam, mask.size)),
+        "centre": ndimage.center_of_mass(outline.chances),
+        "box": box,
+        "box_lower": lower,
+        "box_upper": upper,
+    }

@@ -13,8 +13,8 @@ from ...noise import Finding, Terms, choose, lagged
 from ..maths.lattice import earlier
 from .nulls import normal_scores
 
-_BLOCKS = {1: 8, 2: 4}  # along each axis
-_NEARBY = {1: 61, 2: 9}  # the side over which a local correlation is taken
+_BLOCKS = {1: 8, 2: 4, 3: 3}  # along each axis
+_NEARBY = {1: 61, 2: 9, 3: 5}  # the side over which a local correlation is taken
 _LEAST_SHADING = 0.04  # in noise sds; a large window sees very little
 
 
@@ -73,7 +73,7 @@ def correlated_throughout(values: np.ndarray) -> bool:
     counts = (min(_BLOCKS[values.ndim], max(n // 8, 1)) for n in values.shape)
     cuts = (np.array_split(np.arange(n), k) for n, k in zip(values.shape, counts, strict=True))
     blocks = failures(scores[np.ix_(*block)] for block in itertools.product(*cuts))
-    if len(blocks) < 4 or sum(blocks) > len(blocks) // 8 * (values.ndim - 1):
+    if len(blocks) < 4 or sum(blocks) > len(blocks) // 8 * (values.ndim > 1):
         return False
     rows, cols = (max(n // 16, 2) for n in (values.shape[0], values.shape[-1]))
     margins = np.s_[:rows], np.s_[-rows:], np.s_[..., :cols], np.s_[..., -cols:]

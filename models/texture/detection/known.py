@@ -16,7 +16,7 @@ from ....inference.errors import InputError
 from ..maths.lattice import earlier, neighbours
 from ..maths.markov import MOST_DENSE, Markov
 from ..maths.tables import signed_sum, table_of
-from ..maths.windows import Size, text
+from ..maths.windows import Size, Window, text
 
 _AT_ONCE = 2048  # windows
 
@@ -36,6 +36,12 @@ class Known:
     order: int
     shape: Size
     sizes: tuple[Size, ...]
+
+    @property
+    def work(self) -> int:
+        """The numbers that one image's rims touch."""
+        rim = 8 * max(map(sum, self.sizes)) ** (len(self.shape) - 1)
+        return math.prod(self.shape) * len(self.sizes) * rim
 
     def forms(self, field: Markov) -> list[Form]:
         offsets = np.array(earlier(self.order, len(self.shape)))
@@ -98,6 +104,7 @@ class Known:
     def maxima(self, image: Any, forms: list[Form]) -> Any:
         return jnp.stack([values.max() for values in self.values(image, forms)])
 
-    def strongest(self, image: Any, forms: list[Form], kind: Any) -> Any:
+    def strongest(self, image: Any, forms: list[Form]) -> Window:
         found = [jnp.unravel_index(x.argmax(), x.shape) for x in self.values(image, forms)]
-        return self.maxima(image, forms)[kind], jnp.array(found)[kind], kind
+        sizes: Any = np.array(self.sizes)
+        return Window(self.maxima(image, forms), jnp.array(found), sizes, 0 * sizes[:, 0])

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..maths.lattice import autoregression, complete, earlier
 from ..maths.markov import filtered
 
-_RICH_ORDER = {1: 20, 2: 3}
+_RICH_ORDER = {1: 20, 2: 3, 3: 2}
 _ROWS_A_COEFFICIENT, _MARGIN = 30, 16
 
 

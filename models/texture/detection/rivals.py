@@ -5,10 +5,12 @@ an exponential tail, then the gap below the k-th, times k, has one exponential d
 k. So the later gaps tell how wide the first may be by chance, whatever the texture's own scale.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+
+from ..maths.windows import Window
+from .pilot import grown, pilot
 
 COUNT = 12
 _POWER = 0.6  # of the strengths, so that their tail may be somewhat heavier than exponential
@@ -16,22 +18,16 @@ _SHARES = (0.8, 0.2)  # of the level, for the first two gaps: a patch may fill t
 _LEAST_LEFT = 0.15  # of the pixels
 
 
-class Window(NamedTuple):
-    strength: float
-    start: np.ndarray
-    size: tuple[int, ...]
-
-
-def peeled(image: np.ndarray, best: Callable[[np.ndarray], Window], count: int) -> list[Window]:
-    """Windows that lie apart, in the order in which they are taken."""
-    rest, found, margin = image.copy(), [], max(4, min(image.shape) // 32)
-    while len(found) < count and np.isfinite(rest).sum() > _LEAST_LEFT * np.isfinite(image).sum():
-        found.append(window := best(rest))
-        if not window.strength > 0:
-            return found[:-1] or found
-        ends = np.maximum(window.start - margin, 0), window.start + window.size + margin
-        rest[tuple(map(slice, *ends))] = np.nan
-    return found
+def peeled(image: np.ndarray, best: Callable[[np.ndarray], Window], order: int) -> Iterator[Window]:
+    """Windows that lie apart. A patch may fill several, so the first goes with its outline."""
+    rest, margin, first = image.copy(), max(4, min(image.shape) // 32), True
+    while np.isfinite(rest).sum() > _LEAST_LEFT * np.isfinite(image).sum():
+        if not ((window := best(rest)).strength > 0 or first):
+            return
+        yield window
+        if first and image.ndim > 1:
+            rest[grown(pilot(image, order, True, window.mask(image.shape)).mask, 2)] = np.nan
+        rest[window.mask(image.shape, margin)], first = np.nan, False
 
 
 def p_value(own: Sequence[float], references: Sequence[Sequence[float]]) -> float:

@@ -1,6 +1,5 @@
-"""Regressions in every window of an image, by summed-area tables. NaN marks a missing pixel."""
+"""Regressions in the windows of an image, by summed-area tables. NaN marks a missing pixel."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,20 +9,51 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..maths.lattice import complete, earlier, neighbours
-from ..maths.tables import pairs, pivots, signed_sum, summed
-from ..maths.windows import ROWS_A_COLUMN, Size
+from ..maths.tables import box, pairs, pivots, pooled, table_of, whole_cells
+from ..maths.windows import ROWS_A_COLUMN, Size, Window
 
-_TILES = {1: (2048,), 2: (16, 128)}  # windows at a time, so that their sums stay in the cache
-_SAMPLED, _MOST_WRITTEN_OUT = 8000, 9  # pixels for the means; columns
-_LEAST_RESIDUAL = 0.2  # noise variances; a smaller sum of squares comes from rounded pixels
+_AT_ONCE = 512  # windows, so that their sums stay in the cache
+_STEPS = 4  # along a window's own side, unless it takes every position
+LEAST_RESIDUAL = 0.2  # noise variances; a smaller sum of squares comes from rounded pixels
 
 
-class Tiles(NamedTuple):
-    """Blocks of windows: each one's first corner, its windows' size, and that size's number."""
+class Runs(NamedTuple):
+    """Runs of windows of one `size`, in cells. They go on from the `first` in raster order."""
 
-    start: Any
+    first: Any
     size: Any
+    step: Any
+    count: Any
     kind: Any
+
+
+def unexplained(image: Any, order: int) -> tuple[Any, Any, Any]:
+    """The pixels that have their earlier neighbours, those regressors, and the residuals.
+
+    The regressors include a constant, and are made orthonormal. All have a mean square of one.
+    """
+    x, offsets = jnp.nan_to_num(image), earlier(order, image.ndim)
+    used = complete(jnp.isfinite(image), offsets)
+    columns = jnp.where(used, jnp.stack([x * 0 + 1, *neighbours(x, offsets), x]), 0)
+    flat = columns.reshape(len(columns), -1)
+    gram = jnp.matmul(flat, flat.T, precision="highest") / used.sum()
+    gram += 100 * jnp.finfo(x.dtype).eps * jnp.diag(jnp.diag(gram))
+    turn = jnp.linalg.inv(jnp.linalg.cholesky(gram))
+    white = jnp.matmul(turn, flat, precision="highest").reshape(columns.shape)
+    return used, white[:-1], white[-1]
+
+
+def contrast(count: Any, total: Any, rest: Any, pixels: Any) -> Any:
+    """Twice the log likelihood ratio, if a window's fit lowers its squares from `total` to `rest`.
+
+    All the `pixels` have a mean square of one. Those outside get a variance of their own, since a
+    rough patch would otherwise make all else look smooth.
+    """
+    others = jnp.maximum(pixels - count, 1)
+    outside = jnp.maximum((count - total) / others, 1e-6 - 1)
+    # A CPU takes logarithms in vectors only in float32.
+    inside = ((rest + LEAST_RESIDUAL) / jnp.maximum(count, 1)).astype(jnp.float32)
+    return -count * jnp.log(inside) - others * jnp.log1p(outside.astype(jnp.float32))
 
 
 @dataclass(frozen=True)
@@ -33,53 +63,55 @@ class Regression:
     fisher: the paper's T, from regressing each inner pixel on all of its neighbours.
     symmetric: the same on the sums of opposite neighbours.
     contrast: twice the log likelihood ratio of the window's own autoregression over the image's.
+
+    A window's inner pixels are whole cells of the side `cell`, and it moves in steps of a quarter
+    of its side. With no `cell`, it has its exact size and takes every position.
     """
 
     test: str
     order: int
     shape: Size
     sizes: tuple[Size, ...]
-
-    @property
-    def tile(self) -> Size:
-        """As large as the cache allows, and no larger than the typical size's positions."""
-        typical = np.median([self._positions(size) for size in self.sizes], 0)
-        return tuple(
-            min(most, int(n)) for most, n in zip(_TILES[len(self.shape)], typical, strict=True)
-        )
+    cell: int | None = None
 
     @property
     def columns(self) -> int:
         half = len(earlier(self.order, len(self.shape)))
         return {"fisher": 2 * half + 1, "symmetric": half + 1, "contrast": half + 2}[self.test]
 
-    def tiles(self) -> Tiles:
-        """The last along each axis overlaps the one before it, where that keeps it in the image."""
-        rows = []
-        for kind, size in enumerate(self.sizes):
-            spans = zip(self._positions(size), self.tile, strict=True)
-            starts = ([*range(0, n - side, side), max(n - side, 0)] for n, side in spans)
-            rows += [(start, size, kind) for start in itertools.product(*starts)]
-        return Tiles._make(np.array(x, np.int32) for x in zip(*sorted(rows), strict=True))
+    @property
+    def work(self) -> int:
+        """The numbers that one image's tables and windows hold."""
+        entries = self.columns * (self.columns + 1) // 2 + 1
+        return entries * (math.prod(self.shape) + _AT_ONCE * len(self.runs().kind))
 
-    def _positions(self, size: Size) -> np.ndarray:
-        return np.subtract(self.shape, size) + 1
+    @property
+    def _margin(self) -> int:
+        return 0 if self.test == "contrast" else self.order
+
+    def _cells(self, size: Any) -> np.ndarray:
+        return -((2 * self._margin - np.array(size)) // (self.cell or 1))
+
+    def runs(self) -> Runs:
+        rows = []
+        for kind, size in enumerate(self._cells(self.sizes)):
+            step = np.maximum(size // _STEPS * bool(self.cell), 1)
+            count = 1 - (size - self._cells(self.shape)) // step
+            rows += [(first, size, step, count, kind) for first in range(0, count.prod(), _AT_ONCE)]
+        return Runs._make(np.array(x, np.int32) for x in zip(*rows, strict=True))
 
     def _design(self, image: Any) -> tuple[Any, list[Any]]:
         """The pixels that count, and the columns, with the response last."""
+        if self.test == "contrast":
+            used, regressors, rest = unexplained(image, self.order)
+            return used, [*regressors, rest]
         observed, x = jnp.isfinite(image), jnp.nan_to_num(image)
         offsets = earlier(self.order, image.ndim)
-        before = neighbours(x, offsets)
-        if self.test != "contrast":
-            after = neighbours(x, np.negative(offsets))
-            paired = [a + b for a, b in zip(before, after, strict=True)]
-            return observed, [*(paired if self.test == "symmetric" else before + after), x]
-        used = complete(observed, offsets)
-        design = jnp.where(used, jnp.stack([x * 0 + 1, *before]), 0).reshape(len(before) + 1, -1)
-        gram = design @ design.T
-        gram += 100 * jnp.finfo(x.dtype).eps * jnp.diag(jnp.diag(gram))
-        rest = used * x - (jnp.linalg.solve(gram, design @ x.ravel()) @ design).reshape(x.shape)
-        return used, [x * 0 + 1, *before, rest * jax.lax.rsqrt(jnp.sum(rest**2) / used.sum())]
+        before, after = neighbours(x, offsets), neighbours(x, np.negative(offsets))
+        paired = [a + b for a, b in zip(before, after, strict=True)]
+        inner = (slice(self.order, -self.order),) * image.ndim
+        columns = [*(paired if self.test == "symmetric" else before + after), x]
+        return observed[inner], [(observed * each)[inner] for each in columns]
 
     def tables(self, image: Any) -> tuple[Any, Any, Any]:
         """Of the count and then the packed products, less their means; and those means.
@@ -87,66 +119,66 @@ class Regression:
         Without the means a table stays small, and float32 resolves its differences.
         """
         used, columns = self._design(image)
-        masked = [used.astype(image.dtype), *(used * x for x in columns)]
-        entries = [(0, 0), *((i + 1, j + 1) for i, j in pairs(len(columns)))]
-        first, second = np.transpose(entries)
-        sample = jnp.stack([x.ravel()[:: image.size // _SAMPLED | 1] for x in masked])
-        means = (sample @ sample.T)[first, second] / sample.shape[1]
+        side, (first, second) = self.cell or 1, np.triu_indices(len(columns))
+        stacked = jnp.stack([whole_cells(x, side) for x in columns], -1)
 
-        def products(*rows: Any) -> Any:
-            if len(rows) > _MOST_WRITTEN_OUT:
-                return jnp.stack(rows)[first] * jnp.stack(rows)[second] - means[:, None]
-            return jnp.stack([rows[i] * rows[j] for i, j in entries]) - means[:, None]
+        def gram(rows: Any) -> Any:
+            split = rows.reshape(*(k for n in rows.shape[:-1] for k in (n // side, side)), -1)
+            axes = range(split.ndim - 1)
+            cells = split.transpose(*axes[::2], *axes[1::2], -1)
+            cells = cells.reshape(*split.shape[:-1:2], -1, len(columns))
+            return jnp.einsum("...ki,...kj->...ij", cells, cells, precision="highest")[
+                ..., first, second
+            ]
 
-        spare = np.maximum(self.tile - self._positions(np.max(self.sizes, 0)), 0)
-        return summed(products, masked, spare.tolist()), means, used.mean()
+        if image.ndim > 1:  # a row of cells at a time, which stays in the cache
+            products = jax.lax.map(gram, stacked.reshape(-1, side, *stacked.shape[1:]))[:, 0]
+        else:
+            products = gram(stacked)
+        sums = jnp.concatenate([pooled(used.astype(image.dtype), side)[..., None], products], -1)
+        means = sums.reshape(-1, sums.shape[-1]).mean(0)
+        return table_of(sums - means, image.ndim), means, used.mean()
 
-    def values(self, tables: Any, start: Any, size: Any) -> Any:
-        """Of one tile's windows. Zero if one leaves the image, or has too few pixels."""
-        (table, means, share), axes = tables, len(self.shape)
-        margin = 0 if self.test == "contrast" else self.order
-        inner, block = size - 2 * margin, (*self.tile[:-1], table.shape[-2], self.tile[-1])
+    def starts(self, run: Runs) -> Any:
+        """In cells. The last along each axis ends with the image."""
+        index, found = run.first + np.arange(_AT_ONCE, dtype=np.int32), []
+        for axis in reversed(range(len(self.shape))):
+            index, own = jnp.divmod(index, run.count[axis])
+            found.insert(0, own)
+        room = self._cells(self.shape).astype(np.int32) - run.size
+        return jnp.minimum(jnp.stack(found, -1) * run.step, room)
 
-        def at(far: tuple[int, ...]) -> Any:
-            corner = [start[axis] + margin + far[axis] * inner[axis] for axis in range(axes)]
-            corner.insert(-1, np.int32(0))
-            return jax.lax.dynamic_slice(table, corner, block, allow_negative_indices=False)
-
-        sums = signed_sum(axes, at) + jnp.prod(inner) * means[:, None]
+    def values(self, tables: Any, run: Runs) -> Any:
+        """Of one run's windows. Zero if one has too few pixels."""
+        (table, means, share), start, cells = tables, self.starts(run), jnp.prod(run.size)
+        sums = box(table, jnp.stack([start, start + run.size], -1)) + cells * means
         ridge = [0, *(i == j for i, j in pairs(self.columns))]  # so that no pivot is zero
-        sums += np.array(ridge, sums.dtype)[:, None] * math.sqrt(jnp.finfo(sums.dtype).eps) / 100
-        count, packed = sums[..., 0, :], jnp.moveaxis(sums, -2, 0)[1:]
+        sums += np.array(ridge, sums.dtype) * math.sqrt(jnp.finfo(sums.dtype).eps) / 100
+        count, packed = sums[:, 0], sums.T[1:]
         total, rest = packed[-1], pivots(packed)[-1]
         if self.test == "contrast":
-            # A CPU takes logarithms in vectors only in float32.
-            ratio = ((rest + _LEAST_RESIDUAL) / count).astype(jnp.float32)
-            value = total - count - count * jnp.log(ratio)
+            value = contrast(count, total, rest, share * math.prod(self.shape))
         else:
             value = count * (total - rest) / rest
-        usable = count + 0.25 >= jnp.maximum(
-            ROWS_A_COLUMN * self.columns, jnp.ceil(share * jnp.prod(inner) / 2)
-        )
-        for axis, n in enumerate(self.shape):
-            place = jax.lax.broadcasted_iota(np.int32, self.tile, axis)
-            usable &= start[axis] + place + size[axis] <= n
+        half = jnp.ceil(share * cells * (self.cell or 1) ** len(self.shape) / 2)
+        usable = count + 0.25 >= jnp.maximum(ROWS_A_COLUMN * self.columns, half)
         return jnp.where(usable & (value > 0), value, 0)
 
-    def by_tile(self, image: Any, tiles: Tiles) -> Any:
-        tables = self.tables(image)
-        return jax.lax.map(lambda x: self.values(tables, x.start, x.size).max(), tiles)
-
-    def maxima(self, image: Any, tiles: Tiles) -> Any:
+    def maxima(self, image: Any, runs: Runs) -> Any:
         """For each size."""
-        return jax.ops.segment_max(self.by_tile(image, tiles), tiles.kind, len(self.sizes))
-
-    def strongest(self, image: Any, tiles: Tiles, kind: Any) -> tuple[Any, Any, Any]:
-        """The best window of one size, or of any if `kind` is -1: its value, corner and size."""
         tables = self.tables(image)
+        heights = jax.lax.map(lambda run: self.values(tables, run).max(), runs)
+        return jax.ops.segment_max(heights, runs.kind, len(self.sizes))
 
-        def best(start: Any, size: Any) -> Any:
-            values = self.values(tables, start, size)
-            return values.max(), start + jnp.array(jnp.unravel_index(values.argmax(), self.tile))
+    def strongest(self, image: Any, runs: Runs) -> Window:
+        """Of each size, along the first axis."""
+        tables, cell = self.tables(image), self.cell or 1
 
-        heights, starts = jax.lax.map(lambda x: best(x.start, x.size), tiles)
-        tile = jnp.where((tiles.kind == kind) | (kind < 0), heights, -1).argmax()
-        return heights[tile], starts[tile], jnp.asarray(tiles.kind)[tile]
+        def best(run: Runs) -> Any:
+            values = self.values(tables, run)
+            return values.max(), self.starts(run)[values.argmax()]
+
+        heights, starts = jax.lax.map(best, runs)
+        own = jnp.where(runs.kind == jnp.arange(len(self.sizes))[:, None], heights, -1).argmax(1)
+        sizes = self._cells(self.sizes) * cell + 2 * self._margin
+        return Window(heights[own], starts[own] * cell, sizes, 0 * own)

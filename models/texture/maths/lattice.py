@@ -1,6 +1,7 @@
-"""Neighbourhoods in a series or an image, and regressions of pixels on their neighbours."""
+"""Neighbourhoods in a series, an image or a volume, and regressions of pixels on their neighbours."""
 
 import itertools
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,9 +14,12 @@ _MOST_ROWS = 300_000
 
 
 def earlier(order: int, axes: int) -> tuple[Offset, ...]:
-    """The half of the neighbourhood of that radius that comes first in raster order."""
+    """The half of the neighbourhood of that radius that comes first in raster order.
+
+    It is a square in an image. In a volume it is a ball, since a cube has too many voxels.
+    """
     steps = itertools.product(range(-order, order + 1), repeat=axes)
-    return tuple(step for step in steps if step < (0,) * axes)
+    return tuple(x for x in steps if x < (0,) * axes and (axes < 3 or math.hypot(*x) <= order))
 
 
 def neighbours(x: Any, offsets: Any) -> list[Any]:

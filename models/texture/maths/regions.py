@@ -12,9 +12,9 @@ from ....inference.arrays import pytree
 from .tables import accumulate, box
 from .windows import Size
 
-LEAST_SIDE = {1: 6, 2: 3}
+LEAST_SIDE = {1: 6, 2: 3, 3: 3}
 # Below this side the prior fades, so that chance in tiny windows does not drown a weak patch.
-_FULL_SIDE = {1: 24, 2: 12}
+_FULL_SIDE = {1: 24, 2: 12, 3: 8}
 
 
 def sides(regions: Any) -> Any:

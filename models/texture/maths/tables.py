@@ -5,10 +5,9 @@ A Gram matrix is packed: its upper triangle runs along the first axis, row by ro
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -28,39 +27,35 @@ def places(count: int) -> np.ndarray:
 
 
 def _running(x: Any) -> Any:
-    """Sums along the last axis, by products with a triangle: on a CPU, far faster than cumsum."""
-    length = x.shape[-1]
+    """Sums along the first axis, by products with a triangle: on a CPU, far faster than cumsum."""
+    length = len(x)
     if length <= 2 * _BLOCK:
-        return jnp.matmul(x, np.tri(length, dtype=x.dtype).T, precision="highest")
-    padded = jnp.pad(x, [*[(0, 0)] * (x.ndim - 1), (0, -length % _BLOCK)])
-    blocks = _running(padded.reshape(*x.shape[:-1], -1, _BLOCK))
-    before = _running(blocks[..., -1]) - blocks[..., -1]
-    return (blocks + before[..., None]).reshape(padded.shape)[..., :length]
+        return jnp.tensordot(np.tri(length, dtype=x.dtype), x, 1, precision="highest")
+    padded = jnp.pad(x, [(0, -length % _BLOCK), *[(0, 0)] * (x.ndim - 1)])
+    blocks = _running(jnp.swapaxes(padded.reshape(-1, _BLOCK, *x.shape[1:]), 0, 1))
+    before = _running(blocks[-1]) - blocks[-1]
+    return jnp.swapaxes(blocks + before, 0, 1).reshape(padded.shape)[:length]
 
 
-def summed(terms: Callable[..., Any], arrays: Sequence[Any], spare: Sequence[int] = (0, 0)) -> Any:
-    """The summed-area tables of `terms(*arrays)`, which gives several for each entry of a row.
-
-    Entry i of a table is the sum of the terms before i, and `spare` more follow along each axis.
-    For images the shape is (row, term, col), and for series (term, index).
-    """
-    ends = [(1, n) for n in spare[: arrays[0].ndim]]
-    ends[-1] = 1, ends[-1][1] + -(arrays[0].shape[-1] + sum(ends[-1])) % _BLOCK
-    padded = [jnp.pad(x, ends) for x in arrays]
-    if arrays[0].ndim == 1:
-        return _running(terms(*padded))
-
-    def add(total: Any, rows: Any) -> Any:
-        total += _running(terms(*rows))
-        return total, total
-
-    blank = jnp.zeros_like(terms(*(x[0] for x in padded)))
-    return jax.lax.scan(add, blank, padded)[1]
+def table_of(x: Any, axes: int | None = None) -> Any:
+    """Summed along the first axes, or along all. Entry i is the sum of the values before i."""
+    for axis in range(axes or x.ndim):
+        x = jnp.moveaxis(x, axis, 0)
+        x = jnp.moveaxis(_running(jnp.pad(x, [(1, 0), *[(0, 0)] * (x.ndim - 1)])), 0, axis)
+    return x
 
 
-def table_of(x: Any) -> Any:
-    """One summed-area table, with one more entry along each axis."""
-    return summed(lambda row: row[None], [x])[..., 0, : x.shape[-1] + 1]
+def whole_cells(x: Any, side: int) -> Any:
+    """With zeros that fill the last cells of that side."""
+    return (np if isinstance(x, np.ndarray) else jnp).pad(x, [(0, -n % side) for n in x.shape])
+
+
+def pooled(x: Any, side: int) -> Any:
+    """The sums over square cells."""
+    x = whole_cells(x, side)
+    for axis in range(x.ndim):
+        x = sum(x[(slice(None),) * axis + (slice(k, None, side),)] for k in range(side))
+    return x
 
 
 def accumulate(table: np.ndarray, axes: int) -> np.ndarray:

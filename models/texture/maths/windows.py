@@ -2,16 +2,42 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....inference.errors import InputError
 from ....inference.settings import whole_number
+from .lattice import earlier
 
 Size = tuple[int, ...]
-_SMALLEST = {1: 16, 2: 8}
+_SMALLEST = {1: 16, 2: 8, 3: 4}
+KINDS = {1: "series", 2: "image", 3: "volume"}
 ROWS_A_COLUMN = 3  # the fewest pixels that a window's regression needs, for each of its columns
+
+
+class Window(NamedTuple):
+    """A box. A thin one may be tilted: it rises by `rise` across its length, along its short axis."""
+
+    strength: Any
+    start: Any
+    size: Any
+    rise: Any = 0
+
+    def mask(self, shape: Size, margin: int = 0) -> np.ndarray:
+        places = [x - a for x, a in zip(np.indices(shape, sparse=True), self.start, strict=True)]
+        if self.rise:
+            short, long = np.argsort(self.size)
+            places[short] = places[short] - np.rint(places[long] * self.rise / self.size[long])
+        within = [(-margin <= x) & (x < n + margin) for x, n in zip(places, self.size, strict=True)]
+        return np.logical_and.reduce(np.broadcast_arrays(*within))
+
+
+def bounds(mask: np.ndarray) -> np.ndarray:
+    """The box around its pixels, of shape (axis, 2): a start and a stop."""
+    axes = range(mask.ndim)
+    held = (np.flatnonzero(mask.any(tuple(x for x in axes if x != axis))) for axis in axes)
+    return np.array([(x[0], x[-1] + 1) for x in held])
 
 
 def text(size: Any) -> str:
@@ -22,8 +48,8 @@ def check_shape(shape: Any) -> Size:
     parts = tuple(
         whole_number("Each part of shape", n, 1) for n in np.array(shape, object, ndmin=1)
     )
-    if len(parts) not in (1, 2):
-        raise InputError(f"shape must be a length, or rows and columns, not {shape!r}.")
+    if len(parts) not in KINDS:
+        raise InputError(f"shape must be a length, or two or three, not {shape!r}.")
     return parts
 
 
@@ -31,7 +57,7 @@ def check_size(size: Any, shape: Size) -> Size:
     """A number is the side of a square."""
     parts = tuple(whole_number("A size", n, 1) for n in np.array(size, object, ndmin=1))
     parts = parts * len(shape) if len(parts) == 1 else parts
-    kind = "series" if len(shape) == 1 else "image"
+    kind = KINDS[len(shape)]
     if len(parts) != len(shape):
         raise InputError(f"A size of {text(parts)} does not suit the {kind}, of {text(shape)}.")
     if any(side > n for side, n in zip(parts, shape, strict=True)):
@@ -41,7 +67,7 @@ def check_size(size: Any, shape: Size) -> Size:
 
 def suffices(size: Size, order: int) -> bool:
     """Whether enough pixels have their whole neighbourhood in the window."""
-    columns = (2 * order + 1) ** len(size) // 2 + 1
+    columns = len(earlier(order, len(size))) + 1
     return math.prod(max(side - 2 * order, 0) for side in size) >= ROWS_A_COLUMN * columns
 
 
@@ -63,7 +89,7 @@ def check_sizes(sizes: Any, shape: Size, order: int) -> tuple[Size, ...]:
 def usual_sizes(shape: Size, order: int, most: int) -> tuple[Size, ...]:
     """Rectangles whose sides are powers of two, and squares between, of at most `most` pixels.
 
-    Higher orders cost far more, and take only the squares.
+    Higher orders cost far more, and take only the squares. In a volume, only a cube has sides below 8.
     """
     smallest = _SMALLEST[len(shape)]
 
@@ -72,6 +98,7 @@ def usual_sizes(shape: Size, order: int, most: int) -> tuple[Size, ...]:
         return [side for side in doubled if side <= 0.75 * length]
 
     sizes = [*itertools.product(*(sides(smallest, n) or [min(n, smallest)] for n in shape))]
+    sizes = [x for x in sizes if len(x) < 3 or min(x) >= min(8, *shape)]
     sizes += [(side,) * len(shape) for side in sides(smallest * 3 // 2, min(shape))]
     sizes = sorted(x for x in sizes if suffices(x, order) and math.prod(x) <= most)
     squares = [x for x in sizes if len(set(x)) == 1]

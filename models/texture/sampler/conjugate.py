@@ -12,9 +12,11 @@ from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import gammaln
 
 from ....inference.arrays import pytree, static
-from ..maths.lattice import Lattice, neighbours
+from ..blobs import Blobs, extended
+from ..maths.lattice import neighbours
 from ..maths.tables import accumulate, box, pairs, pivots, places
 from ..mixture import Texture
+from .recognition import Scene
 
 _SHAPE, _RATE = 1.0, 0.1  # of the noise variance's inverse gamma prior
 
@@ -29,10 +31,7 @@ class Sums:
     table: Any
     unit: Any
     used: tuple[tuple[int, ...], ...] = static()
-
-    @property
-    def _axes(self) -> int:
-        return self.table.ndim - 1
+    axes: int = static()
 
     @property
     def _columns(self) -> int:
@@ -41,11 +40,11 @@ class Sums:
     def split(self, regions: Any) -> tuple[Any, Any]:
         """The packed sums inside and outside, along the last axis."""
         inside = box(self.table, regions)
-        return inside, self.table[(-1,) * self._axes] - inside
+        return inside, self.table[(-1,) * self.axes] - inside
 
     def _with_prior(self, sums: Any, used: tuple[int, ...]) -> Any:
         chosen = sums[..., places(self._columns)[np.ix_(used, used)][np.triu_indices(len(used))]]
-        prior = [*[self._axes**2] * (len(used) - 1), 2 * _RATE]
+        prior = [*[self.axes**2] * (len(used) - 1), 2 * _RATE]
         return chosen + np.diag(prior)[np.triu_indices(len(used))].astype(sums.dtype)
 
     def evidence(self, parts: tuple[Any, Any]) -> Any:
@@ -85,18 +84,34 @@ class Sums:
         return form.at[0].add(-jnp.log(innovation.scale) - np.log(2 * np.pi).item() / 2)
 
 
-def make_sums(image: np.ndarray, lattice: Lattice, unit: Any, white: Any) -> Sums:
+@pytree
+class CellSums(Sums):
+    """`table` has a row for each cell of a blob, and then for the fixed ones."""
+
+    def split(self, regions: Any) -> tuple[Any, Any]:
+        inside = (extended(regions) > 0).astype(self.table.dtype)
+        return inside @ self.table, (1 - inside) @ self.table
+
+
+def make_sums(scene: Scene, unit: Any, white: Any) -> Sums:
     """`white` tells, for the patch and the background, whether it has no coefficients."""
+    image, regions, lattice, weight = scene
     x = (image.astype(float) - lattice.centre) / unit
-    columns = [1.0, *neighbours(x, lattice.offsets), x]
-    entries = pairs(len(columns))
+    columns = [np.ones_like(x), *neighbours(x, lattice.offsets), x]
+    used = tuple((0, len(columns) - 1) if own else tuple(range(len(columns))) for own in white)
+    i, j = np.transpose(entries := pairs(len(columns)))
+    root = np.sqrt(float(weight)) * lattice.modelled
+    if isinstance(regions, Blobs):
+        cells = regions.cells.ravel() % (count := len(extended(regions.guess)))
+        columns = [(root * each).ravel() for each in columns]
+        table = np.stack(
+            [np.bincount(cells, columns[a] * columns[b], count) for a, b in entries], 1
+        )
+        return CellSums(table.astype(image.dtype), unit, used, x.ndim)
     table = np.zeros((*(n + 1 for n in x.shape), len(entries)))
     rows = max(100_000 // (x[0].size * len(entries)), 1)  # a few at a time, to stay in the cache
-    i, j = np.transpose(entries)
     for first in range(0, len(x), rows):
         part = slice(first, first + rows)
-        block = np.stack([np.broadcast_to(each, x.shape)[part] for each in columns], -1)
-        block *= lattice.modelled[part, ..., None]
+        block = np.stack([each[part] for each in columns], -1) * root[part, ..., None]
         table[(slice(1, None),) * x.ndim][part] = block[..., i] * block[..., j]
-    used = tuple((0, len(columns) - 1) if own else tuple(range(len(columns))) for own in white)
-    return Sums(accumulate(table, x.ndim).astype(image.dtype, copy=False), unit, used)
+    return Sums(accumulate(table, x.ndim).astype(image.dtype, copy=False), unit, used, x.ndim)

@@ -4,6 +4,7 @@ BlackJAX sees the textures' sites in standard scores under their conjugate poste
 Those scores hardly depend on the region, so it can move far while they are held.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ....inference.kernels import Collapsed, Move, State
-from ..maths.tables import box
+from ..maths.tables import box, table_of
 from ..mixture import PatchMixture
 from .cells import Cells
 from .conjugate import Sums
@@ -34,10 +35,19 @@ class Held(NamedTuple):
     root: Any
 
 
-class Patch:
-    def __init__(self, reading: Reading, sums: Sums, cells: Cells, peaks: Any) -> None:
-        self._reading, self._sums, self._cells, self._peaks = reading, sums, cells, peaks
+class Textures(ABC):
+    """All of a sweep but the region's move."""
+
+    def __init__(self, reading: Reading, sums: Sums) -> None:
+        self._reading, self._sums = reading, sums
         self.moves: Mapping[str, Move] = {REGION: self._move}
+
+    @abstractmethod
+    def _move(self, key: Any, state: State) -> tuple[State, Any]: ...
+
+    def _pixels(self, region: Any) -> Any:
+        """As the mixture takes it."""
+        return region
 
     def _held(self, region: Any) -> Held:
         sums, size = self._sums, self._reading.terms.code.point[0].size
@@ -61,31 +71,14 @@ class Patch:
         if self._reading.normal:
             likelihood = self._sums.likelihood(held.parts, terms[1:])
         else:
-            likelihood = self._mixture(terms).log_densities(scene.image, held.region).sum()
+            each = self._mixture(terms).log_densities(scene.image, self._pixels(held.region))
+            likelihood = scene.weight * each.sum()
         return terms.rest + likelihood + scene.regions.log_weight(held.region) + _log_volume(held)
 
-    def start(self, key: Any, position: Any) -> State:
-        return State(position, self._held(self._peaks[0]))
-
-    def _move(self, key: Any, state: State) -> tuple[State, Any]:
-        (first, second), scene, sums = jax.random.split(key), self._reading.scene, self._sums
-        carrying = jax.random.uniform(first) < _CARRYING[self._reading.normal]
-        terms = self._terms(state)
-        table = None if self._reading.normal else self._mixture(terms).ratio_table(scene.image)
-
-        def score(regions: Any) -> Any:
-            parts = sums.split(regions)
-            held = sums.likelihood(parts, terms[1:]) if table is None else box(table, regions)
-            return scene.regions.log_weight(regions) + jnp.where(
-                carrying, sums.evidence(parts), held
-            )
-
-        region, change = wander(second, state.held.region, score, self._cells, self._peaks)
-        held = self._held(region)
-        rescored = jnp.linalg.solve(held.root, _sites(state) - held.centre)
-        stretch = _log_volume(held) - _log_volume(state.held)
-        new = State(jnp.where(carrying, state.position, rescored), held)
-        return new, change + jnp.where(carrying, 0, stretch)
+    def _rescored(self, state: State, held: Held) -> tuple[State, Any]:
+        """The same sites in another region, and the change in their scores' log volume."""
+        position = jnp.linalg.solve(held.root, _sites(state) - held.centre)
+        return State(position, held), _log_volume(held) - _log_volume(state.held)
 
     def collapse(self, state: State) -> Collapsed:
         def log_density(position: Any) -> Any:
@@ -97,8 +90,37 @@ class Patch:
         return Collapsed(log_density, restore)
 
     def report(self, state: State) -> dict[str, Any]:
-        sites = self._reading.report(_sites(state))
-        return sites | {REGION: state.held.region}
+        return self._reading.report(_sites(state))
+
+
+class Rectangle(Textures):
+    def __init__(self, reading: Reading, sums: Sums, cells: Cells, peaks: Any) -> None:
+        super().__init__(reading, sums)
+        self._cells, self._peaks = cells, peaks
+
+    def start(self, key: Any, position: Any) -> State:
+        return State(position, self._held(self._peaks[0]))
+
+    def _move(self, key: Any, state: State) -> tuple[State, Any]:
+        (first, second), scene, sums = jax.random.split(key), self._reading.scene, self._sums
+        carrying = jax.random.uniform(first) < _CARRYING[self._reading.normal]
+        terms = self._terms(state)
+        table = None if self._reading.normal else table_of(self._mixture(terms).ratios(scene.image))
+
+        def score(regions: Any) -> Any:
+            parts = sums.split(regions)
+            held = sums.likelihood(parts, terms[1:]) if table is None else box(table, regions)
+            return scene.regions.log_weight(regions) + jnp.where(
+                carrying, sums.evidence(parts), held
+            )
+
+        region, change = wander(second, state.held.region, score, self._cells, self._peaks)
+        moved, stretch = self._rescored(state, self._held(region))
+        new = State(jnp.where(carrying, state.position, moved.position), moved.held)
+        return new, change + jnp.where(carrying, 0, stretch)
+
+    def report(self, state: State) -> dict[str, Any]:
+        return super().report(state) | {REGION: state.held.region}
 
 
 def _sites(state: State) -> Any:

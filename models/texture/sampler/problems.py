@@ -11,9 +11,11 @@ from ....inference.problems import Plan, Problem, Start, Steps
 from ....inference.results import Run
 from ....inference.settings import Settings
 from ....inference.tracing import BoundModel, bound, samplers
+from ..blobs import Blobs
 from ..frame import Frame
+from .blob_moves import AREA, INSIDE, LABELS, Blob, extents_of
 from .conjugate import make_sums
-from .patch_moves import REGION, Patch
+from .patch_moves import REGION, Rectangle
 from .recognition import mixture_site, read
 from .search import search
 
@@ -27,32 +29,45 @@ _EVERY_PIXEL = (
 
 
 def bound_model(data: Frame, bind: Binding) -> BoundModel:
-    if REGION in (target := bind(data)).sites:
-        raise InputError(f"The name '{REGION}' is kept for the patch's place. Rename that site.")
+    target = bind(data)
+    for name in {REGION, *(AREA, LABELS, INSIDE) * (data.blobs is not None)} & set(target.sites):
+        raise InputError(f"The name '{name}' is kept for the patch's place. Rename that site.")
     return target
 
 
-def infer(data: Frame, bind: Binding, settings: Settings) -> Steps[tuple[Run, list[str]]]:
-    """The run, with the region among its sites, and notes on how it went."""
+def infer(
+    data: Frame, bind: Binding, settings: Settings, several: bool = False
+) -> Steps[tuple[Run, np.ndarray | None, list[str]]]:
+    """The run, with the region among its sites; a blob's `cells`; and notes on how it went."""
     coordinates, reading = read(bound_model(data, bind), float(data.noise))
-    image, regions, lattice = reading.scene
+    image, regions, lattice, _ = scene = reading.scene
     rest = (image - lattice.centre)[lattice.modelled]
     settings.check_resolution(np.sum((rest / data.noise) ** 2))
     if not reading.normal:  # the sums then only guide, and outliers must not lead them astray
         reach = _FURTHEST * max(np.quantile(np.abs(rest), 0.68), data.noise)
         image = np.clip(image, lattice.centre - reach, lattice.centre + reach).astype(image.dtype)
-    sums = make_sums(image, lattice, np.asarray(data.noise, settings.dtype), reading.white)
-    sums, regions = jax.device_put((sums, regions))
-    blocks = bound(Patch, reading, sums, *search(sums, regions))
+    sums = make_sums(
+        scene._replace(image=image), np.asarray(data.noise, settings.dtype), reading.white
+    )
+    sums, kind = jax.device_put(sums), settings.kernel or "hmc"
+    if isinstance(regions, Blobs):
+        blocks, cells = bound(Blob, reading, sums, extents_of(regions)), regions.cells
+        kernel = Sweep(blocks, kind, 6, summed=(INSIDE,))
+    else:
+        blocks, cells = (
+            bound(Rectangle, reading, sums, *search(sums, jax.device_put(regions))),
+            None,
+        )
+        kernel = Sweep(blocks, kind, 6)
     carried = np.isin(np.arange(coordinates.centre.size), [x for x, _ in reading.carried])
     root = np.diag(np.where(carried, 1, 0.3)).astype(settings.dtype)
     start = Start(np.where(carried, 0, coordinates.centre), root, reach=1.0)
-    kernel = Sweep(blocks, settings.kernel or "hmc", 6)
     slow = None if reading.normal else _EVERY_PIXEL
+    plan = _PLAN._replace(keep=_PLAN.draws, trimmed=True) if several else _PLAN
     run = yield Problem(
-        kernel, start, None, _PLAN, coordinates, settings, judged=_jittered, slow=slow
+        kernel, start, None, plan, coordinates, settings, judged=_jittered, slow=slow
     )
-    return run, [slow] if slow else []
+    return run, cells, [slow] if slow else []
 
 
 @samplers.register
@@ -63,5 +78,6 @@ def _samplers(data: Frame, target: BoundModel) -> dict[str, str]:
 
 def _jittered(sites: Record) -> Record:
     """The edges are whole numbers and often tied, which ranks cannot judge without a jitter."""
-    edges = sites[REGION] + np.random.default_rng(0).uniform(-0.5, 0.5, sites[REGION].shape)
-    return sites | {REGION: edges}
+    rng, whole = np.random.default_rng(0), [x for x in (REGION, AREA) if x in sites]
+    sites = sites | {x: sites[x] + rng.uniform(-0.5, 0.5, sites[x].shape) for x in whole}
+    return {name: x for name, x in sites.items() if name != LABELS}

@@ -21,6 +21,7 @@ from ....inference.tracing import (
     typical_value,
     unmasked,
 )
+from ..blobs import Blobs
 from ..maths.lattice import Lattice
 from ..maths.regions import Regions
 from ..mixture import PatchMixture, Texture
@@ -38,8 +39,9 @@ class Terms(NamedTuple):
 
 class Scene(NamedTuple):
     image: Any
-    regions: Regions
+    regions: Regions | Blobs
     lattice: Lattice
+    weight: Any
 
 
 class _Skipped(NamedTuple):
@@ -68,8 +70,9 @@ def _mixtures(target: BoundModel) -> list[str | None]:
     trace, found = target.trace(typical_value), []
     for name in target.names("observed"):
         if isinstance(unmasked(trace[name]["fn"])[0], PatchMixture):
-            plain = type(trace[name]["fn"]) is PatchMixture and trace[name]["scale"] is None
-            found.append(name if plain and trace[name]["value"].ndim <= 2 else None)
+            fn, value = trace[name]["fn"], trace[name]["value"]
+            plain = type(fn) is PatchMixture and trace[name]["scale"] is None
+            found.append(name if plain and value.ndim == fn.event_dim else None)
     return found
 
 
@@ -97,7 +100,7 @@ def read(target: BoundModel, noise: float) -> tuple[Coordinates, Reading]:
     scene = traced(_scene, coordinates, name, at=point)
     if scene.code.parents[""]:
         raise InputError(
-            "The observed image, its lattice and its regions cannot depend on a sampled site. "
+            "The observed image, its lattice, regions and weight cannot depend on a sampled site. "
             "Put a trend or a varying scale into the textures' innovations instead."
         )
     terms = traced(_terms, coordinates, name, at=coordinates.centre)
@@ -133,7 +136,7 @@ def _sites(coordinates: Coordinates, position: Any) -> dict[str, Any]:
 
 def _scene(coordinates: Coordinates, name: str, values: Mapping[str, Any]) -> dict[str, Scene]:
     site = coordinates.trace(values["position"])[0][name]
-    return {"": Scene(site["value"], site["fn"].regions, site["fn"].lattice)}
+    return {"": Scene(site["value"], site["fn"].regions, site["fn"].lattice, site["fn"].weight)}
 
 
 def _kinds(target: BoundModel) -> dict[str, type]:
