@@ -12,7 +12,8 @@ from .maths.tables import pooled
 
 __all__ = ["Blobs"]
 
-COUPLING = {2: 0.65, 3: 0.65}
+_COUPLING = {2: 0.55, 3: 0.55}
+_TENSION = 0.45  # what a unit of outline then costs, with its roughness summed out
 OUTSIDE, CORE, BEYOND = -1, -2, -3  # the last entries of an extended array
 _FIXED = 0, 1, -1  # their spins
 _FORGETTING = 2000  # sweeps
@@ -33,12 +34,15 @@ class Blobs:
     A patch is a vector of spins: 1 for a cell inside it, and -1 for one outside. Only cells near a
     first `guess` are free. They come in equal groups, within which none are neighbours.
 
+    pressure: what a cell gains by lying inside. It offsets the pull of the outline's curvature,
+        which would shrink a faint patch.
     cells: each pixel's, or `OUTSIDE` or `CORE` where it is fixed.
     neighbours: by group, tie and cell. Those that are `BEYOND` the image pull neither way.
     free: false for the cells that only fill up a group.
     """
 
     coupling: Any
+    pressure: Any
     cells: Any
     neighbours: Any
     free: Any
@@ -62,12 +66,12 @@ class Blobs:
     def log_weight(self, spins: Any) -> Any:
         """Up to a constant. A tie between two free cells is met from both of its ends."""
         pulls = self._pull(extended(spins / 2), self.neighbours).ravel()
-        return jnp.sum(spins * pulls) / 2
+        return jnp.sum(spins * (pulls + self.pressure)) / 2
 
     def swept(self, key: Any, spins: Any, field: Any, sweeps: int) -> Any:
         """After Gibbs sweeps, if each cell gains its `field` in log likelihood by lying inside."""
         groups, _, size = self.neighbours.shape
-        field = jnp.where(self.free, field, -jnp.inf).reshape(groups, size).astype(jnp.float32)
+        field = jnp.where(self.free, field + self.pressure, -jnp.inf).reshape(groups, size).astype(jnp.float32)
         neighbours = jnp.asarray(self.neighbours)
 
         def update(index: Any, carry: Any) -> Any:
@@ -114,9 +118,15 @@ def make_blobs(guess: np.ndarray, free: np.ndarray, side: int, shape: tuple[int,
     neighbours = (neighbours % (total + len(_FIXED))).reshape(len(counts), size, -1).swapaxes(1, 2)
     spins[numbers[free & guess]] = 1
     used = np.isin(np.arange(total), numbers[free])
-    return Blobs(
-        np.float64(COUPLING[axes]), enlarged(numbers, side, shape), neighbours, used, spins
-    )
+    # A ball with this outline has that radius, and a curvature of (axes - 1) / radius.
+    radius = (max(outline_length(guess), 8) / {2: 8, 3: 6 * np.pi}[axes]) ** (1 / (axes - 1))
+    prior = np.array([_COUPLING[axes], _TENSION * (axes - 1) / radius])
+    return Blobs(prior[0], prior[1], enlarged(numbers, side, shape), neighbours, used, spins)
+
+
+def outline_length(mask: np.ndarray) -> int:
+    """The faces between a pixel inside and one outside."""
+    return sum(int(np.diff(mask, axis=axis).sum()) for axis in range(mask.ndim))
 
 
 def enlarged(cells: np.ndarray, side: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import brentq
 from scipy.special import logsumexp
+from scipy.stats import kurtosis
 
 from ..maths.lattice import complete, earlier, neighbours
 from ..maths.windows import bounds
@@ -13,6 +14,7 @@ from ..maths.windows import bounds
 _ROUNDS, _SETTLED = 8, 0.02  # the share of the patch that may still change
 _MOST_ROWS, _RIDGE = 100_000, 0.01
 _CLEAR = 2.5  # the sds of the smoothed scores from either texture's mean to the threshold
+_HEAVY, _WIDER = 0.7, (4, 10)  # excess kurtosis; pixels
 _BLOCKS = (4, 8, 16, 32)
 _CHANCE = 0.6  # a weight above this arises when the model is right, too
 
@@ -31,37 +33,62 @@ class Pilot(NamedTuple):
         return float(np.sqrt(max(inside, 1e-4) * max(-outside, 1e-4)))
 
 
-def pilot(values: np.ndarray, order: int, textured: bool, seed: np.ndarray) -> Pilot:
-    """Fit both textures, redraw the outline, and so on. NaN marks a missing pixel."""
-    offsets, observed, mask = earlier(order, seed.ndim), np.isfinite(values), seed
-    modelled = complete(observed, offsets) if textured else observed
-    x = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
-    columns = [np.ones_like(x), *neighbours(x, offsets)]
+class Outliner:
+    """For one image, in which NaN marks a missing pixel.
 
-    def ratios(mask: np.ndarray) -> np.ndarray:
-        outer = _densities(x, columns if textured else columns[:1], modelled & ~mask)
-        return modelled * (_densities(x, columns, modelled & mask) - outer)
+    If its residuals have heavy tails, it draws with Laplace's density. A Gaussian one would end
+    the patch at its first sharp edge.
+    """
 
-    for _ in range(_ROUNDS):
-        new = _redrawn(Pilot(mask, ratios(mask), modelled), seed)
-        held = np.sum(new & modelled)
-        if not 3 * len(columns) <= held <= modelled.sum() * (0.5 if textured else 0.9):
-            break
-        mask, change = new, np.sum(new != mask)
-        if change <= _SETTLED * mask.sum():
-            break
-    return Pilot(mask, ratios(mask), modelled)
+    def __init__(self, values: np.ndarray, order: int, textured: bool) -> None:
+        offsets, observed = earlier(order, values.ndim), np.isfinite(values)
+        self._modelled = complete(observed, offsets) if textured else observed
+        self._x = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
+        self._columns = [np.ones_like(self._x), *neighbours(self._x, offsets)]
+        self._textured = textured
 
+    def _residuals(self, used: np.ndarray, white: bool = False) -> np.ndarray:
+        """Of all pixels, under the regression of those that are `used`."""
+        rows, columns = np.flatnonzero(used), self._columns[: 1 if white else None]
+        rows = rows[:: len(rows) // _MOST_ROWS + 1]
+        z = np.column_stack([each.flat[rows] for each in columns])
+        weights = np.linalg.solve(z.T @ z + _RIDGE * np.eye(len(columns)), z.T @ self._x.flat[rows])
+        return self._x - sum(a * b for a, b in zip(weights, columns, strict=True))
 
-def _densities(x: np.ndarray, columns: list[np.ndarray], used: np.ndarray) -> np.ndarray:
-    """Of all pixels, under the regression of those that are `used`."""
-    rows = np.flatnonzero(used)
-    rows = rows[:: len(rows) // _MOST_ROWS + 1]
-    z, y = np.column_stack([each.flat[rows] for each in columns]), x.flat[rows]
-    weights = np.linalg.solve(z.T @ z + _RIDGE * np.eye(len(columns)), z.T @ y)
-    variance = (np.sum((y - z @ weights) ** 2) + _RIDGE) / (len(y) + 1)
-    rest = x - sum(a * b for a, b in zip(weights, columns, strict=True))
-    return -(rest**2 / variance + np.log(variance)) / 2
+    def at(self, mask: np.ndarray, power: int = 2) -> Pilot:
+        """With both textures fitted to that outline. The power is 2 for Gauss, and 1 for Laplace."""
+        densities = []
+        for side, white in ((mask, False), (~mask, not self._textured)):
+            used = self._modelled & side
+            sizes = np.abs(self._residuals(used, white)) ** power
+            scale = (sizes[used].sum() + _RIDGE) / (used.sum() + 1)
+            densities.append(-(sizes / scale + np.log(scale)) / power)
+        return Pilot(mask, self._modelled * np.subtract(*densities), self._modelled)
+
+    def settled(self, seed: np.ndarray, power: int = 2) -> Pilot:
+        """Fit both textures, redraw the outline, and so on."""
+        found = self.at(seed, power)
+        for _ in range(_ROUNDS):
+            if not self._possible(mask := _redrawn(found, seed)):
+                break
+            change, found = np.sum(mask != found.mask), self.at(mask, power)
+            if change <= _SETTLED * mask.sum():
+                break
+        return found
+
+    def _possible(self, mask: np.ndarray) -> bool:
+        most = self._modelled.sum() * (0.5 if self._textured else 0.9)
+        return bool(3 * len(self._columns) <= np.sum(mask & self._modelled) <= most)
+
+    def rivals(self, seed: np.ndarray) -> list[np.ndarray]:
+        """Outlines, the best first. A photograph's patch has parts, so wider starts are tried."""
+        first = self.settled(seed).mask
+        outside = self._modelled & ~grown(first, 2)
+        if not (self._textured and outside.any() and kurtosis(self._residuals(outside)[outside]) > _HEAVY):
+            return [first]
+        starts = [first, *filter(self._possible, (grown(first, x) for x in _WIDER))]
+        found = [self.settled(x, 1) for x in starts]
+        return [x.mask for x in sorted(found, key=lambda x: -np.clip(x.ratios[x.mask], -1, 1).sum())]
 
 
 def _redrawn(old: Pilot, seed: np.ndarray) -> np.ndarray:
@@ -83,10 +110,11 @@ def _redrawn(old: Pilot, seed: np.ndarray) -> np.ndarray:
 
 
 def weight_of(found: Pilot) -> float:
-    """The power of the likelihood at which neither texture mimics the other more than it allows.
+    """A power of the likelihood that allows for either texture mimicking the other.
 
     If the model is right, a block's likelihood ratio for the wrong texture has a mean of one. In a
-    photograph it is far greater. The weight is the power that brings it to one at all block sizes.
+    photograph it is far greater. The weight is the root of the power that brings it to one at all
+    block sizes. That power itself answers for the worst place, and spoils the outline elsewhere.
     """
     weight, mask = 1.0, found.mask
     for sign, side in ((-1, ~grown(~mask, 2)), (1, ~grown(mask, 2))):
@@ -100,7 +128,7 @@ def weight_of(found: Pilot) -> float:
 
             if len(sums) >= block**mask.ndim and excess(weight) > 0 > excess(1e-3):
                 weight = float(brentq(excess, 1e-3, weight))  # pyright: ignore[reportArgumentType]
-    return weight if weight < _CHANCE else 1.0
+    return weight**0.5 if weight < _CHANCE else 1.0
 
 
 def grown(mask: np.ndarray, margin: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..maths.windows import Window
-from .pilot import grown, pilot
+from .pilot import Outliner, grown
 
 COUNT = 12
 _POWER = 0.6  # of the strengths, so that their tail may be somewhat heavier than exponential
@@ -26,7 +26,7 @@ def peeled(image: np.ndarray, best: Callable[[np.ndarray], Window], order: int) 
             return
         yield window
         if first and image.ndim > 1:
-            rest[grown(pilot(image, order, True, window.mask(image.shape)).mask, 2)] = np.nan
+            rest[grown(Outliner(image, order, True).settled(window.mask(image.shape)).mask, 2)] = np.nan
         rest[window.mask(image.shape, margin)], first = np.nan, False
 
 

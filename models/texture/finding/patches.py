@@ -3,23 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from ..blobs import Blobs, make_blobs, mostly
-from ..detection.pilot import Pilot, best_box, grown, pilot, weight_of
+from ..blobs import Blobs, make_blobs, mostly, outline_length
+from ..detection.pilot import Outliner, Pilot, best_box, grown, weight_of
 from ..frame import Frame, without
 from ..scanning import Tester
 
 MOST_PATCHES = 30
 LEVEL, SURE = 0.05, 0.01  # for a patch that was asked for, and for one that was not
 _MARGIN = 3  # pixels about a patch that are left out with it
-_WIDER = (4, 10)  # pixels
-_CELL_GAIN, _MOST_CELLS = 0.3, 12_000  # nats
+_CELL_GAIN, _MOST_CELLS = 0.25, 12_000  # nats
 _BAND = {2: 6, 3: 3}  # cells on each side of the guess
 _TOLL = 0.02  # nats for each side of a cell on the outline, that a blob must gain over a box
 
@@ -54,45 +52,35 @@ def find(data: Frame, tester: Tester) -> Findings:
     if data.blobs is not None or not (shaped or weighed or design.patches != 1):
         return Findings(test, [Found(data, float(test["p_value"]))], zones)
     seed = window.mask(zones.shape)
-    every = [*_in_turn(data, tester, float(test["p_value"]), seed, weighed)]
-    for number, (pilots, _) in enumerate(every, 1):
-        zones[grown(pilots[0].mask, _MARGIN) & (zones == 0)] = number
+    every = [*_in_turn(data, tester, float(test["p_value"]), seed)]
+    for number, (masks, _) in enumerate(every, 1):
+        zones[grown(masks[0], _MARGIN) & (zones == 0)] = number
     patches = []
-    for number, (pilots, p_value) in enumerate(every[: design.most], 1):
-        own = without(data, zones, number)
-        best, *_ = pilots = _pilots(own, pilots[0].mask, weighed) if every[1:] else pilots
-        weight = weight_of(best) if weighed else 1.0
+    for number, (masks, p_value) in enumerate(every[: design.most], 1):
+        outliner = _outliner(own := without(data, zones, number))
+        masks = outliner.rivals(masks[0]) if every[1:] else masks
+        weight = weight_of(outliner.at(masks[0])) if weighed else 1.0
         # Too few nulls can confirm nothing, however clear the patch.
         clear = p_value <= LEVEL or (number == 1 and test["excess"] > 2)
-        blobs, side = _outline(best, weight) if shaped and clear else (None, 1)
-        areas = [float(x.mask.sum()) for x in pilots] if pilots[1:] else [np.nan]
+        blobs, side = _outline(outliner.at(masks[0]), weight) if shaped and clear else (None, 1)
+        areas = [float(x.sum()) for x in masks] if weighed and masks[1:] else [np.nan]
         own = replace(own, blobs=blobs, weight=np.float64(weight))
         patches.append(Found(own, p_value, side, min(areas), max(areas)))
     return Findings(test, patches, zones, len(every) - len(patches))
 
 
-def _pilots(data: Frame, seed: np.ndarray, weighed: bool) -> list[Pilot]:
-    """The best first. A photograph's patch has parts, so wider starts may end elsewhere."""
-    start = partial(pilot, data.origin.usable, max(data.origin.design.orders), data.textured)
-    first = start(seed)
-    if not weighed or weight_of(first) == 1:
-        return [first]
-    wider = (grown(first.mask, x) for x in _WIDER)
-    found = [
-        first,
-        *(start(x) for x in wider if (first.modelled & x).sum() < first.modelled.sum() / 2),
-    ]
-    return sorted(found, key=lambda x: -np.clip(x.ratios[x.mask], -1, 1).sum())
+def _outliner(data: Frame) -> Outliner:
+    return Outliner(data.origin.usable, max(data.origin.design.orders), data.textured)
 
 
 def _in_turn(
-    data: Frame, tester: Tester, p_value: float, seed: np.ndarray, weighed: bool
-) -> Iterator[tuple[list[Pilot], float]]:
+    data: Frame, tester: Tester, p_value: float, seed: np.ndarray
+) -> Iterator[tuple[list[np.ndarray], float]]:
     """No patch's p-value is below that of one before it, so they hold all together."""
     asked, taken, rest = data.origin.design.patches, np.zeros(seed.shape, bool), data
     for count in range(1, MOST_PATCHES + 1):
-        yield (found := _pilots(rest, seed, weighed)), p_value
-        taken |= grown(found[0].mask, _MARGIN)
+        yield (masks := _outliner(rest).rivals(seed)), p_value
+        taken |= grown(masks[0], _MARGIN)
         level = LEVEL if asked == "all" else 1 if count < int(asked) else SURE
         if p_value > level or np.sum(data.lattice.modelled & ~taken) < max(seed.size / 3, 200):
             return
@@ -107,9 +95,9 @@ def _outline(found: Pilot, weight: float) -> tuple[Blobs | None, int]:
     """None if a box does as well. Cells are just large enough for each to say something."""
     mask, axes = found.mask, found.mask.ndim
     side = max(round((_CELL_GAIN / (weight * found.gain)) ** (1 / axes)), 1)
-    while side > 1 and mostly(mask, side).sum() < 3**axes:
+    while side > 1 and mostly(mask, side).sum() < 4**axes:
         side -= 1
-    outline = sum(np.sum(np.diff(mask, axis=axis)) for axis in range(axes)) / side ** (axes - 1)
+    outline = outline_length(mask) / side ** (axes - 1)
     gain = weight * (found.ratios[mask].sum() - best_box(found.ratios, mask))
     if gain <= _TOLL * outline:
         return None, 1
@@ -119,8 +107,8 @@ def _outline(found: Pilot, weight: float) -> tuple[Blobs | None, int]:
         depth = np.where(
             guess, *(np.asarray(ndimage.distance_transform_edt(x)) for x in (guess, ~guess))
         )
-        free = depth <= _BAND[axes]
-        free.flat[np.argmax(depth * guess)] = False  # so that there always is a patch
+        # The guess keeps its heart, so that there always is a patch.
+        free = depth <= np.where(guess, min(_BAND[axes], 0.6 * depth[guess].max()), _BAND[axes])
         if free.sum() <= _MOST_CELLS:
             return make_blobs(guess, free, side, mask.shape), side
         side = math.ceil(1.2 * side)
