@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="clean images, cut into tiles of the image's shape, to calibrate the p-value",
     )
     add("--phi", type=numbers(1), help="each nearest neighbour's weight in the patch, if known")
-    add("--simulations", type=at_least(1), metavar="B", help="default: 199 to 9,999, by size")
+    add("--simulations", type=at_least(1), metavar="B", help="default: 99 to 9,999, by size")
     add_frame(parser)
     add_noise(parser)
     add_missing(parser)

@@ -1,5 +1,6 @@
 """The texture model's part of `experiments.benchmark`."""
 
+import itertools
 import json
 import os
 import resource
@@ -18,7 +19,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hedgerow.models import texture
 from hedgerow.models.texture.detection.statistics import Regression
 
-from .common import timed
+from .common import quiet_fit, timed
+from .texture_scenes import outline
 
 
 def _loop(image: np.ndarray, side: int, rows: int) -> float:
@@ -39,7 +41,7 @@ def against_a_loop(quick: bool) -> list[dict[str, Any]]:
     image = np.random.default_rng(0).normal(size=(n, n))
     for side in (8, 15, 63, 127):
         scan = Regression("symmetric", 1, image.shape, ((side, side),))
-        run, positions = partial(jax.jit(scan.maxima), image, scan.tiles()), n - side + 1
+        run, positions = partial(jax.jit(scan.maxima), image, scan.runs()), n - side + 1
         count = positions if side == 15 else min(positions, 10)
         best, loop = timed(partial(_loop, image, side, count))
         loop *= positions / count
@@ -54,10 +56,14 @@ def against_a_loop(quick: bool) -> list[dict[str, Any]]:
     return rows
 
 
-def command(quick: bool) -> list[dict[str, Any]]:
-    """From the prompt to the files, on two cores, with an empty cache of compiled programs."""
+def _on_two_cores() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(os.getppid()))[:2])
+
+
+def command(quick: bool) -> list[dict[str, Any]]:
+    """From the prompt to the files, on two cores, with an empty cache of compiled programs."""
+    _on_two_cores()
     n, rows = 64 if quick else 512, []
     cases = {"white": {"case": "image", "size": 37}, "textured": {"case": "textured", "size": 37}}
     for name, options in (cases | {"white, no patch": {"case": "noise"}}).items():
@@ -79,4 +85,34 @@ def command(quick: bool) -> list[dict[str, Any]]:
     return rows
 
 
-MEASUREMENTS = {"the scan at 512 by 512": against_a_loop, "the command at 512 by 512": command}
+def compiled(quick: bool) -> list[dict[str, Any]]:
+    """`prepare`, `fit` and `summarize` on the second of two images, with nulls of its own."""
+    _on_two_cores()
+    n, rows = 64 if quick else 512, []
+
+    def fit(image: np.ndarray, order: int, seed: int) -> Any:
+        result = quiet_fit(texture.prepare(image, order=order), texture, seed=seed)
+        return result, texture.summarize(result)
+
+    for (name, around), order in itertools.product({"white": 0, "textured": 0.15}.items(), (1, 2)):
+        mask = outline("disc", (n, n), n / 6, (n / 2, n / 3), None)
+        field = {"patch": mask, "phi": 0.249, "background_phi": around}
+        images = [texture.simulate("image", seed=k, **field)[1]["image"].values for k in range(2)]
+        first, (result, _), seconds = (
+            timed(partial(fit, images[0], order, 0))[1],
+            *timed(partial(fit, images[1], order, 1)),
+        )
+        rows.append(
+            {"background": name, "order": order, "first, s": round(first)}
+            | {"second, s": round(seconds, 1), "simulations": result["scan"].attrs["simulations"]}
+            | {"Dice": round(texture.score(result, mask)["dice"], 3)}
+            | {"converged": result.attrs["converged"]}
+        )
+    return rows
+
+
+MEASUREMENTS = {
+    "the scan at 512 by 512": against_a_loop,
+    "a disc at 512 by 512": compiled,
+    "the command at 512 by 512": command,
+}

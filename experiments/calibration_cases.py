@@ -23,6 +23,7 @@ from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.horseshoe.frame import make_frame
 from hedgerow.models.spline.marginal import NoisyCurve
 from hedgerow.models.spline.preparation.families import FAMILIES
+from hedgerow.models.texture.blobs import make_blobs
 
 from .common import fitted, quiet_fit
 from .edits import edited
@@ -212,14 +213,18 @@ def clusters(sampler: str, expected: float) -> Case:
     return Case(ksbound, template, priors, observe, quantities, {"sampler": sampler})
 
 
-def patch(shape: tuple[int, ...], strength: float) -> Case:
+def patch(shape: tuple[int, ...], strength: float, blob: bool = False) -> Case:
+    """A blob's free cells are fixed beforehand: a ring about a disc."""
+    radii = np.linalg.norm(np.indices(shape).T - np.subtract(shape, 1) / 2, axis=-1).T / shape[0]
+    ring = (radii > 0.1) & (radii < 0.45)
+    blobs = make_blobs(radii < 0.28, ring, 1, shape) if blob else None
     noises = dict.fromkeys(("noise", "background_noise"), root_of_inverse_gamma(20.0, 20.0))
     priors = noises | dict.fromkeys(("offset", "background_offset"), dist.Normal(0.0, 0.1))
     priors["coefficients"] = dist.Normal(strength, strength / 6)
 
     def observe(y: np.ndarray) -> Any:
-        data = texture.prepare(y, background="white", noise="plain")
-        return replace(data, lattice=replace(data.lattice, centre=np.float64(0)))
+        data = texture.prepare(y, background="white", noise="plain", shape="rectangle")
+        return replace(data, lattice=replace(data.lattice, centre=np.float64(0)), blobs=blobs)
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
         region = sites["region"].values
@@ -227,7 +232,7 @@ def patch(shape: tuple[int, ...], strength: float) -> Case:
             "coefficient": sites["coefficients"].values[..., -1],
             "start": region[..., 0, 0],
             "stop": region[..., -1, 1],
-            "size": np.diff(region)[..., 0].prod(-1),
+            "size": sites["area"].values,
         }
 
     template = observe(np.random.default_rng(0).normal(size=shape))
@@ -356,6 +361,8 @@ CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "texture, series, strong": _from_prior(patch, (150,), 0.7),
     "texture, image, weak": _from_prior(patch, (20, 20), 0.08),
     "texture, image, strong": _from_prior(patch, (20, 20), 0.22),
+    "texture, blob, weak": _from_prior(patch, (20, 20), 0.08, True),
+    "texture, blob, strong": _from_prior(patch, (20, 20), 0.22, True),
     "texture, edited to Student's t, strong": _from_prior(
         with_edit, "Student's t", patch, (150,), 0.7
     ),

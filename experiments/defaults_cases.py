@@ -193,7 +193,8 @@ def clean_frame(rng: Any) -> Outcome:
 
 
 def _tested(data: Any, name: str) -> Outcome:
-    p_value = float(texture.scanning.tested(data, None, True, None, _SCAN)["p_value"])
+    tester = texture.scanning.Tester(data, None, True, None, _SCAN)
+    p_value = float(tester(data.origin.usable)[0]["p_value"])
     return {"terms": tuple(data.origin.terms), name: p_value <= 0.05}
 
 

@@ -14,7 +14,7 @@ def outline(name: str, shape: tuple[int, ...], radius: float, centre: Any, rng: 
     if name == "disc":
         return np.sum(places**2, 0) <= 1
     if name == "rectangle":
-        return (np.abs(places).T <= rng.uniform(0.7, 1.1, len(shape))).all(-1).T
+        return (rng.uniform(0.7, 1.1, len(shape)) >= np.abs(places).T).all(-1).T
     if name == "L":
         turned = (places.T * rng.choice([-1, 1], len(shape))).T
         return (np.abs(places).max(0) <= 1.2) & (turned.min(0) < -0.2)

@@ -28,7 +28,7 @@ _FAULTS = {
     "correlation": "The residuals are not independent noise, but autocorrelated",
 }
 _LONE, _CALM, _SPILL = 6.0, 3.5, 0.1
-_LEAST_FLAT = {1: 9, 2: 5}  # the side of the smallest constant area
+_LEAST_FLAT = {1: 9, 2: 5, 3: 3}  # the side of the smallest constant area
 _MOST_LAGS = 6
 
 Pilot = TypeVar("Pilot")

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from .noise import CLEAR, Finding, correlation, lagged, robust_sd
 
-_BLOCKS, _MOST_DEGREE = {1: 64, 2: 12}, {1: 10, 2: 6}  # by the number of axes
+_BLOCKS, _MOST_DEGREE = {1: 64, 2: 12, 3: 6}, {1: 10, 2: 6, 3: 3}  # by the number of axes
 _ENOUGH = 60_000  # values, to place a surface
 _A_TERM = 2.5  # what one more coefficient must take from χ²
 _WIGGLES = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0)  # prior sds of the log variance's walk, from end to end

@@ -30,6 +30,7 @@ from experiments.study import Study, parser
         ("spline_coverage", "sine, 0.3 | 2 |", 0),
         ("texture_power", "series nulls | 2 |", 1),
         ("texture_recovery", "the paper's series | 2 | 0.9", 0),
+        ("texture_shapes", "disc, white | 2 | 0.9", 0),
     ],
 )
 @pytest.mark.long

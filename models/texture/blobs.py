@@ -16,7 +16,7 @@ _COUPLING = {2: 0.55, 3: 0.55}
 _TENSION = 0.45  # what a unit of outline then costs, with its roughness summed out
 OUTSIDE, CORE, BEYOND = -1, -2, -3  # the last entries of an extended array
 _FIXED = 0, 1, -1  # their spins
-_FORGETTING = 2000  # sweeps
+_FORGETTING, _REACH = 2000, 6  # sweeps; cells
 
 
 def ties(axes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +71,8 @@ class Blobs:
     def swept(self, key: Any, spins: Any, field: Any, sweeps: int) -> Any:
         """After Gibbs sweeps, if each cell gains its `field` in log likelihood by lying inside."""
         groups, _, size = self.neighbours.shape
-        field = jnp.where(self.free, field + self.pressure, -jnp.inf).reshape(groups, size).astype(jnp.float32)
+        field = jnp.where(self.free, field + self.pressure, -jnp.inf)
+        field = field.reshape(groups, size).astype(jnp.float32)
         neighbours = jnp.asarray(self.neighbours)
 
         def update(index: Any, carry: Any) -> Any:
@@ -87,6 +88,26 @@ class Blobs:
         return jax.lax.fori_loop(0, len(chances), update, start)[0][: len(spins)].astype(
             spins.dtype
         )
+
+    def tidied(self, spins: Any) -> Any:
+        """Without the specks and pinholes that a Potts prior scatters everywhere.
+
+        Those are the cells that depart from the guess, with no path to one that does not.
+        """
+        nearest = self.neighbours[:, ties(self.cells.ndim)[1] == 1].swapaxes(0, 1)
+        own = spins.astype(np.int8)
+
+        def spread(_: Any, linked: Any) -> Any:
+            around = extended(linked)
+            joins = sum(around.at[x.ravel()].get(mode="promise_in_bounds") == own for x in nearest)
+            return jnp.where(joins > 0, own, linked)
+
+        linked = jax.lax.fori_loop(0, _REACH, spread, own * (spins == self.guess))
+        return jnp.where(linked != 0, own, -own)
+
+    def tidied_mask(self, mask: Any) -> Any:
+        spins = extended(-jnp.ones_like(self.guess)).at[self.cells].set(2 * mask - 1)
+        return self.mask(self.tidied(spins[: len(self.guess)]))
 
     def sample(self, key: Any) -> Any:
         """A mask, after so many sweeps that the guess is forgotten."""

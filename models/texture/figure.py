@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 def plot(result: xr.DataTree, *, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
     """Draw the data with each patch's outline, and return those axes.
 
-    An outline is dotted if the test did not confirm it. Pixels that were left out are blue. A volume
-    is cut through its strongest patch. Without `ax`, a new figure also shows each pixel's probability, and the test's score among its nulls.
-    A fit of the prior alone shows single draws of the data and their patch instead.
+    An outline is dotted if the test did not confirm it. Pixels that were left out are blue. A
+    volume is cut through its strongest patch. Without `ax`, a new figure also shows each pixel's
+    probability, and the test's score among its nulls. A fit of the prior alone shows single draws
+    of the data and their patch instead.
 
     Example:
         >>> plot(result).figure.savefig("patch.pdf")

@@ -11,7 +11,7 @@ from ...inference.errors import InputError
 from .blobs import Blobs
 from .detection.inspection import Light
 from .maths.lattice import Lattice, autoregression, complete, earlier
-from .maths.regions import Regions, make_regions
+from .maths.regions import Regions, counts_of, make_regions
 from .maths.windows import Size
 
 __all__ = ["Frame"]
@@ -109,8 +109,9 @@ def make_frame(origin: Origin) -> Frame:
 
 
 def without(data: Frame, zones: np.ndarray, own: int) -> Frame:
-    """With the zones of all other patches left out."""
+    """With the zones of all other patches left out, and barred to a rectangle."""
     kept = (zones == 0) | (zones == own)
     if kept.all():
         return data
-    return make_frame(replace(data.origin, observed=data.origin.observed & kept))
+    rest = make_frame(replace(data.origin, observed=data.origin.observed & kept))
+    return replace(rest, regions=replace(rest.regions, barred=counts_of(~kept)))

@@ -39,7 +39,7 @@ def region_draws(regions: np.ndarray) -> xr.DataArray:
 
 
 def blob_group(cells: np.ndarray, labels: np.ndarray, chances: np.ndarray) -> xr.Dataset:
-    """`labels` has a bit for each of the `cells`, in each draw. Images are cut to the free cells."""
+    """`labels` has a bit for each of the `cells`, in each draw. Images are cut to the patch."""
     dims = pixel_dims(cells.ndim)
     box = tuple(slice(*x) for x in bounds(cells != OUTSIDE))
     variables = {"cells": (dims, cells[box]), "probability": (dims, chances[cells[box]])}

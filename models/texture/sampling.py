@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -114,9 +115,10 @@ def _prior(target: BoundModel, data: Frame, settings: Settings) -> xr.DataTree:
     result = assemble(target, None, plain, _dims(data))
     sites = {str(name): x.values for name, x in result["prior"].data_vars.items()}
     regions = places = replay.prior_regions(target, sites, settings.seed)
-    if places.dtype == bool:
-        sites[AREA] = places.reshape(*places.shape[:2], -1).sum(-1)
-        regions = np.array([[*map(bounds, chain)] for chain in places])
+    if data.blobs is not None:
+        masks = np.asarray(jax.vmap(jax.vmap(data.blobs.tidied_mask))(places))
+        sites[AREA] = masks.reshape(*masks.shape[:2], -1).sum(-1)
+        regions = np.array([[*map(bounds, chain)] for chain in masks])
     _add_given_regions(result, target, data, sites | {REGION: regions}, places, settings)
     return result
 

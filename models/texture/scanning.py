@@ -44,7 +44,7 @@ def scan(
         phi: the patch's Markov field, as in `simulate`, if it is known: the paper's test U.
             Otherwise it is the paper's T, or on a textured background a likelihood ratio.
         symmetric: whether T regresses on sums of opposite neighbours, or as in the paper on each.
-        simulations: of images without a patch: by default 9,999, down to 199 for a large image.
+        simulations: of images without a patch: by default 9,999, down to 99 for a large image.
             Reference images take their place, and so do the blocks of a photograph.
 
     Returns:

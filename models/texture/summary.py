@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ...inference.settings import probability
+from .blobs import outline_length
 from .layout import Stored, design_of, patches_of, scene_of
 from .maps import Outline, outline_of
 from .maths.lattice import complete, earlier
@@ -15,6 +16,7 @@ from .maths.windows import bounds
 
 _COPIED = ("converged", "max_rhat", "min_ess", "divergences")
 _LISTED = 0.05  # the level at which "all" patches were found
+_MISFIT = 2  # pixels, by which the box around a photograph's patch may be off
 
 
 def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
@@ -63,15 +65,21 @@ def _row(patch: Stored, outline: Outline, level: float, textured: bool) -> dict[
     """The pixels just after a seam follow from neighbours of the other texture, so neither fits.
 
     The model may leave out a patch's first ones, and on a texture take in those after its last.
+    In a photograph, the whole outline may be off by a pixel or two besides.
     """
     mask, tails, regions = outline.mask, [(1 - level) / 2, (1 + level) / 2], patch.regions
     lower, upper = np.quantile(regions, tails, (0, 1), method="inverted_cdf").astype(int)
-    lower = np.maximum(lower - patch.side // 2 - [1, textured and patch.blob is not None], 0)
-    upper = np.minimum(upper + patch.side // 2, np.array(mask.shape)[:, None])
+    if patch.blob is not None:  # a rough draw's box is too large, so the sure pixels bound it
+        sure = bounds(outline.chances >= min(tails[1], outline.chances.max()))
+        lower, upper = np.minimum(lower, sure), np.maximum(upper, sure)
+    misfit = patch.weight < 1
+    slack = patch.side // 2 + _MISFIT * misfit
+    lower = np.maximum(lower - slack - [1, textured and patch.blob is not None], 0)
+    upper = np.minimum(upper + slack, np.array(mask.shape)[:, None])
     areas = sides(regions).prod(-1) if patch.blob is None else patch.sites["posterior/area"].values
     least, area, most = np.quantile(areas, [tails[0], 0.5, tails[1]], method="inverted_cdf")
     least, most = np.fmin(least, patch.least), np.fmax(most, patch.most)
-    seam = np.sum(mask & ~complete(mask, earlier(1, mask.ndim)))
+    seam = np.sum(mask & ~complete(mask, earlier(1, mask.ndim))) + misfit * outline_length(mask)
     box = bounds(mask)
     return {
         "patch_p_value": patch.p_value,

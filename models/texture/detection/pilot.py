@@ -56,7 +56,7 @@ class Outliner:
         return self._x - sum(a * b for a, b in zip(weights, columns, strict=True))
 
     def at(self, mask: np.ndarray, power: int = 2) -> Pilot:
-        """With both textures fitted to that outline. The power is 2 for Gauss, and 1 for Laplace."""
+        """With both textures fitted to that outline. The power is 2 for Gauss, or 1 for Laplace."""
         densities = []
         for side, white in ((mask, False), (~mask, not self._textured)):
             used = self._modelled & side
@@ -84,15 +84,28 @@ class Outliner:
         """Outlines, the best first. A photograph's patch has parts, so wider starts are tried."""
         first = self.settled(seed).mask
         outside = self._modelled & ~grown(first, 2)
-        if not (self._textured and outside.any() and kurtosis(self._residuals(outside)[outside]) > _HEAVY):
+        if not (
+            self._textured
+            and outside.any()
+            and kurtosis(self._residuals(outside)[outside]) > _HEAVY
+        ):
             return [first]
         starts = [first, *filter(self._possible, (grown(first, x) for x in _WIDER))]
         found = [self.settled(x, 1) for x in starts]
-        return [x.mask for x in sorted(found, key=lambda x: -np.clip(x.ratios[x.mask], -1, 1).sum())]
+        return [
+            x.mask for x in sorted(found, key=lambda x: -np.clip(x.ratios[x.mask], -1, 1).sum())
+        ]
 
 
 def _redrawn(old: Pilot, seed: np.ndarray) -> np.ndarray:
-    """Smooth bounded scores until the textures part, and keep the pieces that meet the seed."""
+    """Smooth bounded scores until the textures part, and keep the pieces that meet the seed.
+
+    A series takes the likeliest interval about the seed's middle.
+    """
+    if seed.ndim == 1:
+        totals, middle = np.append(0, old.ratios.cumsum()), int(np.median(np.flatnonzero(seed)))
+        start, stop = middle - totals[middle::-1].argmin(), middle + totals[middle:].argmax()
+        return np.isin(np.arange(len(seed)), range(start, stop))
     scores, sides = np.tanh(old.ratios / 2), [old.modelled & x for x in (old.mask, ~old.mask)]
     high, low = (scores[x].mean() for x in sides)
     scores = (old.modelled * (scores - (high + low) / 2)).astype(np.float32)

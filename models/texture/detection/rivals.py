@@ -26,7 +26,9 @@ def peeled(image: np.ndarray, best: Callable[[np.ndarray], Window], order: int) 
             return
         yield window
         if first and image.ndim > 1:
-            rest[grown(Outliner(image, order, True).settled(window.mask(image.shape)).mask, 2)] = np.nan
+            rest[grown(Outliner(image, order, True).settled(window.mask(image.shape)).mask, 2)] = (
+                np.nan
+            )
         rest[window.mask(image.shape, margin)], first = np.nan, False
 
 

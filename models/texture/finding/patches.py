@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..blobs import Blobs, make_blobs, mostly, outline_length
-from ..detection.pilot import Outliner, Pilot, best_box, grown, weight_of
+from ..detection.pilot import Outliner, best_box, grown, weight_of
 from ..frame import Frame, without
 from ..scanning import Tester
 
@@ -49,7 +49,7 @@ def find(data: Frame, tester: Tester) -> Findings:
     test, window = tester(data.origin.usable)
     shaped = design.shape == "blob" and data.image.ndim > 1 and not design.sizes
     weighed = data.textured and data.origin.noise == "auto" and data.image.ndim > 1
-    if data.blobs is not None or not (shaped or weighed or design.patches != 1):
+    if data.blobs is not None:
         return Findings(test, [Found(data, float(test["p_value"]))], zones)
     seed = window.mask(zones.shape)
     every = [*_in_turn(data, tester, float(test["p_value"]), seed)]
@@ -62,7 +62,9 @@ def find(data: Frame, tester: Tester) -> Findings:
         weight = weight_of(outliner.at(masks[0])) if weighed else 1.0
         # Too few nulls can confirm nothing, however clear the patch.
         clear = p_value <= LEVEL or (number == 1 and test["excess"] > 2)
-        blobs, side = _outline(outliner.at(masks[0]), weight) if shaped and clear else (None, 1)
+        blobs, side, barred = None, 1, (zones != 0) & (zones != number)
+        if shaped and clear:
+            blobs, side = _outline(outliner, masks[0], weight, barred)
         areas = [float(x.sum()) for x in masks] if weighed and masks[1:] else [np.nan]
         own = replace(own, blobs=blobs, weight=np.float64(weight))
         patches.append(Found(own, p_value, side, min(areas), max(areas)))
@@ -91,15 +93,17 @@ def _in_turn(
             return
 
 
-def _outline(found: Pilot, weight: float) -> tuple[Blobs | None, int]:
+def _outline(
+    outliner: Outliner, mask: np.ndarray, weight: float, barred: np.ndarray
+) -> tuple[Blobs | None, int]:
     """None if a box does as well. Cells are just large enough for each to say something."""
-    mask, axes = found.mask, found.mask.ndim
+    found, axes = outliner.at(mask), mask.ndim
     side = max(round((_CELL_GAIN / (weight * found.gain)) ** (1 / axes)), 1)
     while side > 1 and mostly(mask, side).sum() < 4**axes:
         side -= 1
     outline = outline_length(mask) / side ** (axes - 1)
-    gain = weight * (found.ratios[mask].sum() - best_box(found.ratios, mask))
-    if gain <= _TOLL * outline:
+    ratios = (found if weight == 1 else outliner.at(mask, power=1)).ratios
+    if weight * (ratios[mask].sum() - best_box(ratios, mask)) <= _TOLL * outline:
         return None, 1
     while True:
         guess = mostly(mask, side)
@@ -109,6 +113,7 @@ def _outline(found: Pilot, weight: float) -> tuple[Blobs | None, int]:
         )
         # The guess keeps its heart, so that there always is a patch.
         free = depth <= np.where(guess, min(_BAND[axes], 0.6 * depth[guess].max()), _BAND[axes])
+        free &= guess | ~mostly(barred, side)
         if free.sum() <= _MOST_CELLS:
             return make_blobs(guess, free, side, mask.shape), side
         side = math.ceil(1.2 * side)

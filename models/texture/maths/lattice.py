@@ -1,4 +1,4 @@
-"""Neighbourhoods in a series, an image or a volume, and regressions of pixels on their neighbours."""
+"""Neighbourhoods in a series, an image or a volume, and regressions on them."""
 
 import itertools
 import math

@@ -28,11 +28,13 @@ class Regions:
     sizes: those with any weight, of shape (size, axis).
     log_weights: of each single region, indexed by its size. They need not be normalised.
     counts: the summed-area table of the modelled pixels.
+    barred: that of other patches' pixels, which a region must not hold.
     """
 
     sizes: Any
     log_weights: Any
     counts: Any
+    barred: Any = None
 
     @property
     def shape(self) -> Size:
@@ -46,6 +48,8 @@ class Regions:
         # A region in a gap would fit any data, and gather the probability that a weak patch needs.
         share = self.counts[(-1,) * len(shape)] / math.prod(self.shape)
         filled = box(self.counts, regions) >= jnp.maximum(share * jnp.prod(size, -1) / 2, 3)
+        if self.barred is not None:
+            inside &= box(self.barred, regions) == 0
         return jnp.where(inside & filled, jnp.asarray(self.log_weights)[index], -jnp.inf)
 
     def sample(self, key: Any) -> Any:
@@ -82,5 +86,8 @@ def make_regions(modelled: np.ndarray, listed: tuple[Size, ...], most_pixels: in
     positions = reduce(np.multiply.outer, [x[::-1] + 1 for x in lengths])
     with np.errstate(divide="ignore"):
         log_weights = np.log(chances / chances.sum() / positions)
-    counts = accumulate(np.pad(modelled.astype(np.int32), (1, 0)), modelled.ndim)
-    return Regions(np.argwhere(chances).astype(np.int32), log_weights, counts)
+    return Regions(np.argwhere(chances).astype(np.int32), log_weights, counts_of(modelled))
+
+
+def counts_of(mask: np.ndarray) -> np.ndarray:
+    return accumulate(np.pad(mask.astype(np.int32), (1, 0)), mask.ndim)

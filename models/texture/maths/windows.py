@@ -17,7 +17,7 @@ ROWS_A_COLUMN = 3  # the fewest pixels that a window's regression needs, for eac
 
 
 class Window(NamedTuple):
-    """A box. A thin one may be tilted: it rises by `rise` across its length, along its short axis."""
+    """A box. A thin one may be tilted: over its length it moves by `rise` along its short axis."""
 
     strength: Any
     start: Any
@@ -89,7 +89,7 @@ def check_sizes(sizes: Any, shape: Size, order: int) -> tuple[Size, ...]:
 def usual_sizes(shape: Size, order: int, most: int) -> tuple[Size, ...]:
     """Rectangles whose sides are powers of two, and squares between, of at most `most` pixels.
 
-    Higher orders cost far more, and take only the squares. In a volume, only a cube has sides below 8.
+    Higher orders cost more, and take only the squares. In a volume, only cubes have sides below 8.
     """
     smallest = _SMALLEST[len(shape)]
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from ....inference.kernels import State
-from ..blobs import CORE, Blobs, extended, ties
+from ..blobs import CORE, Blobs, extended
 from .conjugate import CellSums
 from .patch_moves import REGION, Textures
 from .recognition import Reading
 
 AREA, LABELS, INSIDE = "area", "labels", "inside"
-_SWEEPS, _REACH = 8, 6  # of the labels, for each move of the textures; cells
+_SWEEPS = 8  # of the labels, for each move of the textures
 
 
 class Extents(NamedTuple):
@@ -68,28 +68,11 @@ class Blob(Textures):
 
     def report(self, state: State) -> dict[str, Any]:
         spins, (areas, boxes) = state.held.region, self._extents
-        inside = extended(self._tidied(spins)) > 0
+        inside = extended(self._blobs.tidied(spins)) > 0
         starts = jnp.where(inside[:, None], boxes[..., 0], boxes.max()).min(0)
         region = jnp.stack([starts, (inside[:, None] * boxes[..., 1]).max(0)], -1)
         found = {REGION: region, AREA: jnp.sum(inside * areas), INSIDE: inside}
         return super().report(state) | found | {LABELS: jnp.packbits(spins > 0)}
-
-    def _tidied(self, spins: Any) -> Any:
-        """Without the specks and pinholes that a Potts prior scatters everywhere.
-
-        Those are the cells that depart from the guess, with no path to one that does not.
-        """
-        blobs = self._blobs
-        nearest = blobs.neighbours[:, ties(blobs.cells.ndim)[1] == 1].swapaxes(0, 1)
-        own = spins.astype(np.int8)
-
-        def spread(_: Any, linked: Any) -> Any:
-            around = extended(linked)
-            joins = sum(around.at[x.ravel()].get(mode="promise_in_bounds") == own for x in nearest)
-            return jnp.where(joins > 0, own, linked)
-
-        linked = jax.lax.fori_loop(0, _REACH, spread, own * (spins == blobs.guess))
-        return jnp.where(linked != 0, own, -own)
 
 
 def masks_of(labels: np.ndarray, cells: np.ndarray) -> np.ndarray:

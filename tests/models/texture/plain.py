@@ -62,13 +62,20 @@ def design(data):
 
 def inside(data, region):
     mask = np.zeros(data.image.shape, bool)
-    mask[cut(region)] = True
+    mask[region if region.dtype == bool else cut(region)] = True
     return mask & data.lattice.modelled, ~mask & data.lattice.modelled
 
 
 def conjugate(data):
     """Every region's posterior probability, and in it the means of the patch's sites."""
-    (columns, x), (regions, prior) = design(data), allowed(data)
+    regions, prior = allowed(data)
+    scores, means = evidence(data, regions)
+    return regions, special.softmax(scores + np.log(prior)), means
+
+
+def evidence(data, regions):
+    """Of each box or mask."""
+    columns, x = design(data)
     units = np.append(1, np.full(columns.shape[-1] - 1, data.noise)) * x.ndim
 
     def regression(used, count):
@@ -87,7 +94,7 @@ def conjugate(data):
         evidence, mean = regression(patch, None)
         scores.append(evidence + regression(rest, None if data.textured else 1)[0])
         means.append(mean)
-    return regions, special.softmax(scores + np.log(prior)), np.array(means)
+    return np.array(scores), np.array(means)
 
 
 def log_likelihoods(data, patch, background, law=stats.norm):

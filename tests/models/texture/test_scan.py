@@ -8,9 +8,9 @@ from scipy import stats
 
 from hedgerow.inference import FitWarning, InputError
 from hedgerow.models import texture
-from hedgerow.models.texture import scanning
-from hedgerow.models.texture.detection import rivals
+from hedgerow.models.texture.detection import rivals, scanner
 from hedgerow.models.texture.detection.known import Known
+from hedgerow.models.texture.detection.lines import Lines
 from hedgerow.models.texture.detection.statistics import Regression
 from hedgerow.models.texture.maths.markov import markov
 from tests.models.texture.plain import cut, rows, steps, windows
@@ -20,7 +20,7 @@ def residual(z, y):
     return y - z @ np.linalg.lstsq(z, y)[0]
 
 
-def by_loop(image, test, order, size):
+def by_loop(image, test, order, regions):
     around = steps(order, image.ndim)
     half, found = len(around) // 2, {}
     z, y, margin = np.nan_to_num(rows(image, around)), image, order
@@ -31,52 +31,78 @@ def by_loop(image, test, order, size):
         y, whole = np.full(image.shape, np.nan), np.isfinite(z).all(-1)
         y[whole] = residual(z[whole], image[whole])
         y /= np.nanstd(y)
-    for region in windows(image.shape, size):
+    for region in regions:
         used = np.isfinite(part := y[cut(region, margin)])
         own, count = part[used], used.sum()
         if count >= max(3 * (z.shape[-1] + 1), part.size * np.isfinite(y).mean() / 2):
             rest = np.sum(residual(z[cut(region, margin)][used], own) ** 2)
             fisher = count * (own @ own - rest) / rest
-            ratio = own @ own - count - count * np.log((rest + 0.2) / count)
+            others = np.isfinite(y).sum() - count
+            outside = max(np.nansum(y**2) - own @ own, 1e-9) / max(others, 1)
+            ratio = -count * np.log((rest + 0.2) / count) - others * np.log(outside)
             found[tuple(region[:, 0])] = ratio if test == "contrast" else fisher
     return found
 
 
 @pytest.mark.parametrize(
-    ("test", "order", "shape", "sizes"),
+    ("test", "order", "shape", "sizes", "cell"),
     [
-        ("fisher", 1, (40, 21), ((9, 9), (12, 20))),
-        ("fisher", 3, (4300,), ((40,), (4250,))),
-        ("symmetric", 1, (14, 140), ((8, 8), (14, 9))),
-        ("symmetric", 3, (22, 23), ((18, 18),)),
-        ("contrast", 1, (36, 20), ((8, 8), (15, 12))),
-        ("contrast", 2, (200,), ((25,),)),
+        ("fisher", 1, (40, 21), ((9, 9), (12, 20)), None),
+        ("fisher", 3, (4300,), ((40,), (4250,)), None),
+        ("symmetric", 1, (14, 140), ((8, 8), (14, 9)), None),
+        ("symmetric", 3, (22, 23), ((18, 18),), None),
+        ("contrast", 1, (36, 20), ((8, 8), (15, 12)), None),
+        ("contrast", 2, (200,), ((25,),), None),
+        ("symmetric", 1, (42, 50), ((10, 10), (18, 34)), 2),
+        ("contrast", 1, (12, 14, 16), ((8, 8, 8),), 2),
     ],
 )
-def test_the_scan_equals_a_least_squares_loop(x64, test, order, shape, sizes):
+def test_the_scan_equals_a_least_squares_loop(x64, test, order, shape, sizes, cell):
     rng = np.random.default_rng(0)
     image = np.where(rng.random(shape) < 0.02, np.nan, rng.normal(size=shape))
     image[:7] = np.nan if len(shape) == 1 or shape[0] > 30 else image[:7]
-    scan = Regression(test, order, shape, sizes)
-    tiles = scan.tiles()
+    scan = Regression(test, order, shape, sizes, cell)
+    runs = scan.runs()
 
     @jax.jit
     def run(image):
         tables = scan.tables(image)
-        each = jax.lax.map(lambda x: scan.values(tables, x.start, x.size), tiles)
-        return each, scan.maxima(image, tiles), scan.strongest(image, tiles, len(sizes) - 1)[1]
+        each = jax.lax.map(lambda x: (scan.starts(x), scan.values(tables, x)), runs)
+        return each, scan.maxima(image, runs), scan.strongest(image, runs)
 
     each, maxima, strongest = jax.device_get(run(image))
     for kind, size in enumerate(sizes):
-        expected, found = by_loop(image, test, order, size), {}
-        for start, values in zip(
-            tiles.start[tiles.kind == kind], each[tiles.kind == kind], strict=True
-        ):
-            found |= {tuple(start + at): values[tuple(at)] for at in np.argwhere(values)}
-        expected = {at: x for at, x in expected.items() if x > 0}
-        assert found == pytest.approx(expected, abs=1e-4 if test == "contrast" else 1e-7)
-        assert maxima[kind] == pytest.approx(max(expected.values()), abs=1e-4)
-    assert tuple(strongest) == max(expected, key=expected.get)
+        starts, values = (np.concatenate(x[runs.kind == kind]) for x in each)
+        starts = starts * (cell or 1)
+        some = np.stack([starts, starts + size], -1) if cell else windows(shape, size)
+        expected = {at: x for at, x in by_loop(image, test, order, some).items() if x > 0}
+        found = {tuple(at): x for at, x in zip(starts, values, strict=True) if x}
+        assert found == pytest.approx(expected, abs=1e-3 if test == "contrast" else 1e-7)
+        assert maxima[kind] == pytest.approx(max(expected.values()), abs=1e-3)
+        assert tuple(strongest.start[kind]) == max(expected, key=expected.get)
+        assert tuple(starts.max(0) + size) == shape
+
+
+def test_a_straight_line_has_the_score_test_of_its_pixels(x64):
+    image = np.random.default_rng(0).normal(size=(20, 40))
+    z = np.nan_to_num(rows(image, steps(1, 2)[:4]))
+    each = {(axis, n): x for _, axis, n, x in Lines(False, image.shape, (1,)).values(image)}
+    down = np.arange(16)
+    for rise in -1, 0, 1:
+        pixels = np.tile(down, 2), np.add.outer([20, 21], rise * down).ravel()
+        y = image[pixels]
+        squares = y @ y + 0.2
+        expected = (y.sum() ** 2 + np.sum((y @ z[pixels]) ** 2) / max(squares / 32, 1)) / squares
+        assert float(each[0, 16][0, 8 + 8 * rise, 20]) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("angle", [20, 55, 125])
+def test_a_scratch_is_found_at_any_tilt(angle):
+    rng, turn = np.random.default_rng(angle), np.exp(1j * np.radians(angle))
+    places = (np.add.outer(np.arange(96), 1j * np.arange(96)) - 48 - 48j) / turn
+    scratch = (np.abs(places.real) < 35) & (np.abs(places.imag) < 1)
+    image = rng.normal(size=scratch.shape) + 0.9 * scratch
+    assert texture.scan(texture.prepare(image), simulations=99)["p_value"] == 0.01
 
 
 @pytest.mark.parametrize(
@@ -196,7 +222,7 @@ def test_a_large_image_keeps_four_digits_in_float32(monkeypatch):
     image = texture.simulate("image", shape=(400, 420), size=60, phi=0.2)[1]["image"].values
     image[:100] = np.nan
     narrow = texture.scan(data := texture.prepare(image, sizes=[8, 50]), simulations=19)
-    monkeypatch.setattr(scanning, "_NARROW_FROM", np.inf)
+    monkeypatch.setattr(scanner, "_NARROW_FROM", np.inf)
     wide = texture.scan(data, simulations=19)
     assert narrow["statistic"] != wide["statistic"]
     xr.testing.assert_allclose(narrow, wide, rtol=1e-4, atol=2e-3)
