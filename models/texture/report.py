@@ -47,7 +47,7 @@ def table(summary: xr.Dataset) -> dict[str, np.ndarray]:
     columns = {"patch": summary["object"].values, "p_value": p_values}
     columns["detected"] = p_values <= 1 - summary.attrs["level"] + 1e-12
     axes = [str(x) for x in summary["axis"].values]
-    columns |= {axis: summary["centre"].sel(axis=axis).values for axis in axes}
+    columns |= {axis: summary["centre"].sel(axis=axis).values.round(2) for axis in axes}
     columns |= {x: summary[x].values for x in ("area", "area_lower", "area_upper")}
     for axis, end in itertools.product(axes, ("start", "stop")):
         columns[f"{axis}_{end}"] = summary["box"].sel(axis=axis, end=end).values

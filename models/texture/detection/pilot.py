@@ -20,11 +20,15 @@ _CHANCE = 0.6  # a weight above this arises when the model is right, too
 
 
 class Pilot(NamedTuple):
-    """`ratios` are each pixel's log likelihood ratio, and zero where it is not `modelled`."""
+    """`ratios` are each pixel's log likelihood ratio, and zero where it is not `modelled`.
+
+    total: the whole image's log likelihood, up to a constant.
+    """
 
     mask: np.ndarray
     ratios: np.ndarray
     modelled: np.ndarray
+    total: float
 
     @property
     def gain(self) -> float:
@@ -63,7 +67,17 @@ class Outliner:
             sizes = np.abs(self._residuals(used, white)) ** power
             scale = (sizes[used].sum() + _RIDGE) / (used.sum() + 1)
             densities.append(-(sizes / scale + np.log(scale)) / power)
-        return Pilot(mask, self._modelled * np.subtract(*densities), self._modelled)
+        total = float(np.where(mask, *densities)[self._modelled].sum())
+        return Pilot(mask, self._modelled * np.subtract(*densities), self._modelled, total)
+
+    def over_a_box(self, mask: np.ndarray, power: int) -> float:
+        """What that outline gains in log likelihood over the best box near it."""
+        own, best = self.at(mask, power), -np.inf
+        for found in own, self.at(grown(mask, _WIDER[0]), power):
+            for _ in range(3):
+                found = self.at(_best_box(found), power)
+            best = max(best, found.total)
+        return own.total - best
 
     def settled(self, seed: np.ndarray, power: int = 2) -> Pilot:
         """Fit both textures, redraw the outline, and so on."""
@@ -148,14 +162,14 @@ def grown(mask: np.ndarray, margin: int) -> np.ndarray:
     return np.asarray(ndimage.maximum_filter(mask, 2 * margin + 1), bool)
 
 
-def best_box(ratios: np.ndarray, mask: np.ndarray) -> float:
-    """The greatest sum over a box, by turns along each axis from the box around the mask."""
-    box, best = [slice(*x) for x in bounds(mask)], 0.0
+def _best_box(old: Pilot) -> np.ndarray:
+    """With the greatest sum of ratios, by turns along each axis from the box around the mask."""
+    box, mask = [slice(*x) for x in bounds(old.mask)], np.zeros_like(old.mask)
     for axis in [*range(mask.ndim)] * 3:
         box[axis] = slice(None)
-        line = np.moveaxis(ratios[tuple(box)], axis, 0)
+        line = np.moveaxis(old.ratios[tuple(box)], axis, 0)
         totals = np.append(0, line.reshape(len(line), -1).sum(1).cumsum())
         stop = 1 + np.argmax(totals[1:] - np.minimum.accumulate(totals[:-1]))
-        box[axis] = slice(start := totals[:stop].argmin(), stop)
-        best = max(best, totals[stop] - totals[start])
-    return best
+        box[axis] = slice(totals[:stop].argmin(), stop)
+    mask[tuple(box)] = True
+    return mask

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..blobs import Blobs, make_blobs, mostly, outline_length
-from ..detection.pilot import Outliner, best_box, grown, weight_of
+from ..detection.pilot import Outliner, grown, weight_of
 from ..frame import Frame, without
 from ..scanning import Tester
 
@@ -19,7 +19,9 @@ LEVEL, SURE = 0.05, 0.01  # for a patch that was asked for, and for one that was
 _MARGIN = 3  # pixels about a patch that are left out with it
 _CELL_GAIN, _MOST_CELLS = 0.25, 12_000  # nats
 _BAND = {2: 6, 3: 3}  # cells on each side of the guess
-_TOLL = 0.02  # nats for each side of a cell on the outline, that a blob must gain over a box
+# The nats by which a blob must beat a box: at least; for each side of a cell on its outline; and
+# times its pixels, since a small one follows chance more closely.
+_LEAST_TOLL, _TOLL, _SMALL_TOLL = 3.0, 0.02, 5000.0
 
 
 class Found(NamedTuple):
@@ -101,9 +103,9 @@ def _outline(
     side = max(round((_CELL_GAIN / (weight * found.gain)) ** (1 / axes)), 1)
     while side > 1 and mostly(mask, side).sum() < 4**axes:
         side -= 1
-    outline = outline_length(mask) / side ** (axes - 1)
-    ratios = (found if weight == 1 else outliner.at(mask, power=1)).ratios
-    if weight * (ratios[mask].sum() - best_box(ratios, mask)) <= _TOLL * outline:
+    toll = _TOLL * outline_length(mask) / side ** (axes - 1)
+    toll = max(_LEAST_TOLL, toll, _SMALL_TOLL / mask.sum())
+    if weight * outliner.over_a_box(mask, 2 if weight == 1 else 1) <= toll:
         return None, 1
     while True:
         guess = mostly(mask, side)
