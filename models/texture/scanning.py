@@ -107,7 +107,8 @@ class Tester:
     def __call__(self, values: np.ndarray) -> tuple[xr.Dataset, Window]:
         """What `scan` returns, and the strongest window."""
         image, scanners, factors = self._even(values), self._scanners, self._factors
-        judge = _by_blocks if self._calibration == "blocks" else _by_nulls
+        by_nulls = partial(_by_nulls, rough=self._calibration == "references")
+        judge = _by_blocks if self._calibration == "blocks" else by_nulls
         found = [judge(x, image, null) for x, null in zip(scanners, self._nulls, strict=True)]
         count, by_order = min(len(x.scores) for x in found) - 1, [x.p_value for x in found]
         scores = np.array([x.scores[: count + 1] for x in found])
@@ -131,13 +132,13 @@ class Tester:
         return xr.Dataset(variables, coords, attributes), window
 
 
-def _by_nulls(scanner: Scanner, image: np.ndarray, null: np.ndarray) -> _Outcome:
+def _by_nulls(scanner: Scanner, image: np.ndarray, null: np.ndarray, rough: bool) -> _Outcome:
     windows = strongest(scanner, image)
     own = np.array([x.strength for x in windows])
     # Sizes are put on one scale. Pooling the image with the nulls keeps the p-value exact.
     pooled = np.vstack([own, null])
-    scores = _standard(pooled, pooled).max(1)
-    kind = int(_standard(own, null).argmax() if len(null) > 4 else own.argmax())
+    scores = _standard(pooled, pooled, rough).max(1)
+    kind = int(_standard(own, null, rough).argmax() if len(null) > 4 else own.argmax())
     excess = own[kind] / max(null[:, kind].max(), 1e-9)
     return _Outcome(float(np.mean(scores >= scores[0])), scores, excess, windows[kind])
 
@@ -169,8 +170,10 @@ def _like_gaussian(scanner: Scanner, image: np.ndarray, rng: Any) -> bool:
     return any(x.strength <= usual for x in _peeled(scanner, image, few))
 
 
-def _standard(maxima: np.ndarray, like: np.ndarray) -> np.ndarray:
-    return (maxima - like.mean(0)) / np.maximum(like.std(0), 1e-9)
+def _standard(maxima: np.ndarray, like: np.ndarray, rough: bool) -> np.ndarray:
+    """Photographs are `rough`: too few, with too heavy tails, to tell each size's deviation."""
+    spread = np.sqrt(like.mean(0)) if rough else like.std(0)
+    return (maxima - like.mean(0)) / np.maximum(spread, 1e-9)
 
 
 def _caveats(calibration: str, count: int, factor: float, noise: str) -> list[str]:

@@ -86,7 +86,7 @@ def _row(patch: Stored, outline: Outline, level: float, textured: bool) -> dict[
         "shape": "rectangle" if patch.blob is None else "blob",
         "weight": patch.weight,
         "area": int(area),
-        "area_lower": int(max(least - seam * textured, 0)),
+        "area_lower": int(max(least - seam * (textured or (patch.blob is not None) / 2), 0)),
         "area_upper": int(min(most + seam, mask.size)),
         "centre": ndimage.center_of_mass(outline.chances),
         "box": box,

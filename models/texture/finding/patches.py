@@ -22,6 +22,7 @@ _BAND = {2: 6, 3: 3}  # cells on each side of the guess
 # The nats by which a blob must beat a box: at least; for each side of a cell on its outline; and
 # times its pixels, since a small one follows chance more closely.
 _LEAST_TOLL, _TOLL, _SMALL_TOLL = 3.0, 0.02, 5000.0
+_ROUGH_TOLL = 0.12  # for each side in a photograph, whose own features draw an outline aside
 
 
 class Found(NamedTuple):
@@ -103,7 +104,7 @@ def _outline(
     side = max(round((_CELL_GAIN / (weight * found.gain)) ** (1 / axes)), 1)
     while side > 1 and mostly(mask, side).sum() < 4**axes:
         side -= 1
-    toll = _TOLL * outline_length(mask) / side ** (axes - 1)
+    toll = (_TOLL if weight == 1 else _ROUGH_TOLL) * outline_length(mask) / side ** (axes - 1)
     toll = max(_LEAST_TOLL, toll, _SMALL_TOLL / mask.sum())
     if weight * outliner.over_a_box(mask, 2 if weight == 1 else 1) <= toll:
         return None, 1
