@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hedgerow.inference.settings import Settings
 from hedgerow.models import texture
+from hedgerow.models.texture.finding.patches import find
+from hedgerow.models.texture.scanning import Tester
 
 from .study import Study, parser, with_error
 
@@ -30,6 +33,12 @@ def rejects(data: Any, **options: Any) -> bool:
     return bool(texture.scan(data, **options)["p_value"] <= LEVEL)
 
 
+def sees_a_second(case: str, seed: int) -> bool:
+    """Where there is only one patch."""
+    data = texture.prepare(texture.simulate(case, seed=seed)[1]["image"].values, patches="all")
+    return len(find(data, Tester(data, None, True, 999, Settings())).patches) > 1
+
+
 def null(case: str, seed: int) -> dict[str, Any]:
     """Each has units and an offset of its own. The dearer tests get every fourth."""
     rng, shape = np.random.default_rng([seed, len(SHAPES[case]), 9]), SHAPES[case]
@@ -43,12 +52,18 @@ def null(case: str, seed: int) -> dict[str, Any]:
         return found
     around = {"shape": shape, "background_phi": {"series": 0.45, "image": 0.24}[case]}
     textured = texture.simulate("noise", seed=seed, **around)[0]
+    found["a second patch"] = sees_a_second(case, seed)
     return found | {
         "T, Cauchy noise": rejects(white("cauchy")),
         "T, orders 1 to 3": rejects(white(order=[1, 2, 3])),
         "U": rejects(white(sizes=[SIZES[case]]), phi=as_phi(case, STRENGTHS[case][-1])),
         "T, textured": rejects(textured, simulations=39, seed=seed),
     }
+
+
+def volume(seed: int) -> dict[str, Any]:
+    values = np.random.default_rng([seed, 3, 9]).normal(size=(24, 24, 24))
+    return {"T": rejects(texture.prepare(values, volume=True), simulations=1999)}
 
 
 def patches(case: str, seed: int) -> dict[str, Any]:
@@ -94,7 +109,8 @@ def draw_curves(path: Path, runs: dict[str, pd.DataFrame]) -> None:
 
 def main() -> None:
     study = Study("texture_power", parser(__doc__, 2000).parse_args())
-    nulls = study.run({f"{case} nulls": partial(null, case) for case in SHAPES}, quick="series")
+    trials = {f"{case} nulls": partial(null, case) for case in SHAPES} | {"volume nulls": volume}
+    nulls = study.run(trials, quick="series")
     study.report(
         [
             {"false alarms, %": name, "sets": len(runs)} | dict((100 * runs).apply(with_error))
