@@ -60,6 +60,30 @@ def test_an_image_with_sizes_a_mask_and_references(files, capsys):
     assert (chances.dtype, chances.shape) == (np.float32, (48, 48))
 
 
+def test_each_segment_gets_a_row(files, capsys):
+    first, second = (texture.simulate("series", seed=k)[1]["image"].values for k in (2, 3))
+    np.save("both.npy", np.append(np.roll(first, -100)[:250], np.roll(second, -100)[:250]))
+    assert main(["texture", "both.npy", "--patches", "ALL", "--out", "out"]) == 0
+    assert "2 patches were found" in capsys.readouterr().out
+    table = pd.read_csv("out/patches.csv").sort_values("index")
+    np.testing.assert_allclose(
+        table[["index_start", "index_stop"]], [[100, 150], [350, 400]], atol=8
+    )
+    assert table["detected"].all()
+    assert ((table["area_lower"] <= 50) & (table["area_upper"] >= 50)).all()
+
+
+@pytest.mark.slow
+def test_a_stack_as_a_volume(files):
+    ball = np.linalg.norm(np.indices((32, 32, 32)).T - [12, 16, 18], axis=-1).T < 10
+    values = texture.simulate("image", patch=ball, phi=0.166)[1]["image"].values
+    tifffile.imwrite("block.tif", values.astype("f4"))
+    assert main(["texture", "block.tif", "--volume", "--simulations", "99", "--out", "out"]) == 0
+    assert np.mean((tifffile.imread("out/probability.tif") > 0.5) != ball) < 0.06
+    centre = pd.read_csv("out/patches.csv")[["z", "row", "col"]]
+    np.testing.assert_allclose(centre, [[12, 16, 18]], atol=2)
+
+
 def test_an_empty_line_in_a_lone_column_keeps_its_place(tmp_path):
     (tmp_path / "a.csv").write_text('level\n1\n2\n\n4\n""\nNA\n7\n')
     np.testing.assert_array_equal(
@@ -78,6 +102,7 @@ def test_an_empty_line_in_a_lone_column_keeps_its_place(tmp_path):
         ("flow.npy --column flow", "--column does not apply"),
         ("flow.npy --sizes 600", "larger than the series"),
         ("flow.npy --sizes 16,a", "whole number"),
+        ("flow.npy --patches 31", "from 1 to 30"),
         ("flow.npy --phi 0.5", "No stationary field"),
         ("flat.npy", "constant"),
     ],
