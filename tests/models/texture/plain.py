@@ -17,7 +17,9 @@ def fit(data, **options):
 
 
 def steps(order, axes):
-    return [v for v in itertools.product(range(-order, order + 1), repeat=axes) if any(v)]
+    """Within a square, or in a volume within a ball."""
+    every = [v for v in itertools.product(range(-order, order + 1), repeat=axes) if any(v)]
+    return [v for v in every if axes < 3 or np.linalg.norm(v) <= order]
 
 
 def rows(image, offsets):

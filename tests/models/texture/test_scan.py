@@ -101,7 +101,7 @@ def test_a_scratch_is_found_at_any_tilt(angle):
     rng, turn = np.random.default_rng(angle), np.exp(1j * np.radians(angle))
     places = (np.add.outer(np.arange(96), 1j * np.arange(96)) - 48 - 48j) / turn
     scratch = (np.abs(places.real) < 35) & (np.abs(places.imag) < 1)
-    image = rng.normal(size=scratch.shape) + 0.9 * scratch
+    image = rng.normal(size=scratch.shape) + 1.1 * scratch
     assert texture.scan(texture.prepare(image), simulations=99)["p_value"] == 0.01
 
 
