@@ -17,6 +17,7 @@ from .maths.windows import bounds
 _COPIED = ("converged", "max_rhat", "min_ess", "divergences")
 _LISTED = 0.05  # the level at which "all" patches were found
 _MISFIT = 2  # pixels, by which the box around a photograph's patch may be off
+_DRIFT = 0.6  # pixels all round, divided by the weight
 
 
 def summarize(result: xr.DataTree, *, level: float = 0.95) -> xr.Dataset:
@@ -79,7 +80,8 @@ def _row(patch: Stored, outline: Outline, level: float, textured: bool) -> dict[
     areas = sides(regions).prod(-1) if patch.blob is None else patch.sites["posterior/area"].values
     least, area, most = np.quantile(areas, [tails[0], 0.5, tails[1]], method="inverted_cdf")
     least, most = np.fmin(least, patch.least), np.fmax(most, patch.most)
-    seam = np.sum(mask & ~complete(mask, earlier(1, mask.ndim))) + misfit * outline_length(mask)
+    seam = np.sum(mask & ~complete(mask, earlier(1, mask.ndim)))
+    seam += misfit * np.clip(_DRIFT / patch.weight, 1, _MISFIT + 1) * outline_length(mask)
     box = bounds(mask)
     return {
         "patch_p_value": patch.p_value,

@@ -1,7 +1,6 @@
 """Test, outline the strongest patch, leave it out, and test again."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -55,7 +54,7 @@ def find(data: Frame, tester: Tester) -> Findings:
     if data.blobs is not None:
         return Findings(test, [Found(data, float(test["p_value"]))], zones)
     seed = window.mask(zones.shape)
-    every = [*_in_turn(data, tester, float(test["p_value"]), seed)]
+    every = _in_turn(data, tester, float(test["p_value"]), seed)
     for number, (masks, _) in enumerate(every, 1):
         zones[grown(masks[0], _MARGIN) & (zones == 0)] = number
     patches = []
@@ -80,20 +79,35 @@ def _outliner(data: Frame) -> Outliner:
 
 def _in_turn(
     data: Frame, tester: Tester, p_value: float, seed: np.ndarray
-) -> Iterator[tuple[list[np.ndarray], float]]:
+) -> list[tuple[list[np.ndarray], float]]:
     """No patch's p-value is below that of one before it, so they hold all together."""
-    asked, taken, rest = data.origin.design.patches, np.zeros(seed.shape, bool), data
-    for count in range(1, MOST_PATCHES + 1):
-        yield (masks := _outliner(rest).rivals(seed)), p_value
+    asked, taken, rest, found = data.origin.design.patches, np.zeros(seed.shape, bool), data, []
+    for _ in range(2 * MOST_PATCHES):
+        masks = _outliner(rest).rivals(seed)
+        if (k := _continued(data, [x[0][0] for x in found], masks[0] | seed)) is None:
+            found.append((masks, p_value))
+        else:
+            found[k] = [found[k][0][0] | masks[0]], found[k][1]
         taken |= grown(masks[0], _MARGIN)
-        level = LEVEL if asked == "all" else 1 if count < int(asked) else SURE
-        if p_value > level or np.sum(data.lattice.modelled & ~taken) < max(seed.size / 3, 200):
-            return
+        level = LEVEL if asked == "all" else 1 if len(found) < int(asked) else SURE
+        room = np.sum(data.lattice.modelled & ~taken) >= max(seed.size / 3, 200)
+        if p_value > level or not room or len(found) == MOST_PATCHES:
+            break
         rest = without(data, -1 * taken, 0)
         test, window = tester(rest.origin.usable)
         p_value, seed = max(p_value, float(test["p_value"])), window.mask(seed.shape) & ~taken
         if p_value > level or not window.strength > 0:
-            return
+            break
+    return found
+
+
+def _continued(data: Frame, earlier: list[np.ndarray], mask: np.ndarray) -> int | None:
+    """The patch that this one adjoins, if it is more like that than like the background."""
+    near = grown(mask, 2 * _MARGIN)
+    for k, other in enumerate(earlier):
+        if (near & other).any() and _outliner(data).at(other).ratios[mask].sum() > 0:
+            return k
+    return None
 
 
 def _outline(
