@@ -36,7 +36,7 @@ def rejects(data: Any, **options: Any) -> bool:
 def sees_a_second(case: str, seed: int) -> bool:
     """Where there is only one patch."""
     data = texture.prepare(texture.simulate(case, seed=seed)[1]["image"].values, patches="all")
-    return len(find(data, Tester(data, None, True, 999, Settings())).patches) > 1
+    return len(find(data, Tester(data, None, True, None, Settings(progress=False))).patches) > 1
 
 
 def null(case: str, seed: int) -> dict[str, Any]:
