@@ -47,12 +47,11 @@ def null(case: str, seed: int) -> dict[str, Any]:
         values = getattr(rng, f"standard_{law}")(shape) + rng.normal(0, 100)
         return texture.prepare(np.exp(rng.normal(0, 3)) * values, **options)
 
-    found = {"T": rejects(white())}
+    found = {"T": rejects(white()), "a second patch": sees_a_second(case, seed)}
     if seed % 4:
         return found
     around = {"shape": shape, "background_phi": {"series": 0.45, "image": 0.24}[case]}
     textured = texture.simulate("noise", seed=seed, **around)[0]
-    found["a second patch"] = sees_a_second(case, seed)
     return found | {
         "T, Cauchy noise": rejects(white("cauchy")),
         "T, orders 1 to 3": rejects(white(order=[1, 2, 3])),

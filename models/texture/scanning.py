@@ -106,6 +106,12 @@ class Tester:
 
     def __call__(self, values: np.ndarray) -> tuple[xr.Dataset, Window]:
         """What `scan` returns, and the strongest window."""
+        if (
+            self._calibration == "shuffles"
+        ):  # the rim of a hole that the nulls lack would score high
+            kept, gone = np.isfinite(values), np.isnan(values) & np.isfinite(self._origin.usable)
+            values = values.copy()
+            values[gone] = self._rng.choice(values[kept], gone.sum())
         image, scanners, factors = self._even(values), self._scanners, self._factors
         by_nulls = partial(_by_nulls, rough=self._calibration == "references")
         judge = _by_blocks if self._calibration == "blocks" else by_nulls

@@ -96,7 +96,7 @@ def _in_turn(
         rest = without(data, -1 * taken, 0)
         test, window = tester(rest.origin.usable)
         p_value, seed = max(p_value, float(test["p_value"])), window.mask(seed.shape) & ~taken
-        if p_value > level or not window.strength > 0:
+        if p_value > level or not (window.strength > 0 and seed.any()):
             break
     return found
 
