@@ -29,6 +29,8 @@ def simulate(
     layout: str = "irregular",
     family: str = "poisson",
     size: float = 50.0,
+    periods: int = 1,
+    **options: Any,
 ) -> tuple[Areas, xr.Dataset]:
     """A map with one standard normal covariate `x` of slope 0.3, and the truth.
 
@@ -39,10 +41,13 @@ def simulate(
         family: as in `prepare`. Gaussian noise has a standard deviation of 0.2, and the negative
             binomial a dispersion of 50.
         size: the typical expected count; binomial areas have four times as many trials.
+        periods: if several, they share a trend, and the low districts appear only half way.
+        **options: `reach` and `smooth`, for `prepare`.
 
     Returns:
         The data, and a Dataset with `effect`, `fitted` and `place` by `area`, `boundary` (whether
-        the two areas lie in districts of different effects) by `edge`, and `slope`.
+        the two areas lie in districts of different effects) by `edge`, and `slope`. With
+        periods, they are by `time` too, and `changed` is by `step` and `area`.
 
     Example:
         >>> data, truth = simulate("districts", seed=1, family="binomial")
@@ -55,24 +60,35 @@ def simulate(
     count = whole_number("areas", areas, 9)
     grid = one_of("layout", layout, ("irregular", "grid")) == "grid"
     place, edges = _grid(count) if grid else _scattered(count, rng)
-    effect, x = _effect(case, place, rng), rng.standard_normal(len(place))
-    predictor, expected = SLOPE * x + effect, size * rng.lognormal(0, 0.3, len(place))
+    effect = np.tile(_effect(case, place, rng), (whole_number("periods", periods, 1), 1))
+    x, expected = rng.standard_normal(len(place)), size * rng.lognormal(0, 0.3, len(place))
+    if case == "districts":
+        effect[: periods // 2, effect[0] < 0] = 0
+    trend = 0.3 * np.sin(np.arange(periods))[:, None]
+    predictor, expected = (SLOPE * x + effect + trend).ravel(), np.tile(expected, periods)
 
     if family == "gaussian":
         fitted, sizes = predictor, {}
-        y = fitted + _NOISE * rng.standard_normal(len(place))
+        y = fitted + _NOISE * rng.standard_normal(len(fitted))
     elif family == "binomial":
         fitted, sizes = expit(predictor), {"trials": np.ceil(4 * expected).astype(int)}
         y = rng.binomial(sizes["trials"], fitted)
     else:
         fitted, sizes = np.exp(predictor), {"expected": expected}
-        extra = 1 if family == "poisson" else rng.gamma(_DISPERSION, 1 / _DISPERSION, len(place))
+        extra = 1 if family == "poisson" else rng.gamma(_DISPERSION, 1 / _DISPERSION, len(fitted))
         y = rng.poisson(expected * fitted * extra)
-    table, named = pd.DataFrame({"y": y, "x": x, **sizes}), {name: name for name in sizes}
-    data = prepare(table, response="y", edges=edges, covariates=["x"], family=family, **named)  # pyright: ignore[reportArgumentType]
-    truth = {"effect": ("area", effect), "fitted": ("area", fitted), "slope": SLOPE}
-    truth["boundary"] = "edge", (np.ptp(effect[edges], axis=1) > 0) & (case == "districts")
-    return data, xr.Dataset(truth | {"place": (("area", "axis"), place)}, {"area": data.origin.ids})
+    times, ids = np.divmod(np.arange(len(y)), len(place))
+    table = pd.DataFrame({"id": ids, "time": times, "y": y, "x": x[ids], **sizes})
+    options |= {name: name for name in (*sizes, *["time"] * (periods > 1))}
+    data = prepare(table, response="y", edges=edges, covariates=["x"], family=family, **options)
+    by_area = {"effect": effect, "fitted": fitted.reshape(effect.shape)}
+    truth: dict[str, Any] = {name: (("time", "area"), x) for name, x in by_area.items()}
+    truth["boundary"] = ("time", "edge"), (np.ptp(effect[:, edges], axis=2) > 0) & (case == "districts")
+    truth |= {"slope": SLOPE, "place": (("area", "axis"), place)}
+    found = xr.Dataset(truth, {"area": data.origin.ids[: len(place)]})
+    if periods == 1:
+        return data, found.isel(time=0)
+    return data, found.assign(changed=(("step", "area"), np.diff(effect, axis=0) != 0))
 
 
 def score(result: xr.DataTree, truth: Any, *, level: float = 0.95, **rule: Any) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Check the user's table and map, and make the model's data of them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ import pandas as pd
 from ...inference.errors import InputError
 from ...inference.settings import one_of, whole_number
 from .areas import FAMILIES, Areas, Origin, make_areas
-from .maths.graph import make_graph
+from .maths.modes import smooth_modes
 from .preparation.columns import Columns, check_independent, column
-from .preparation.ids import find, listed, unique_ids
+from .preparation.ids import as_ids, find, listed, unique_ids
 from .preparation.neighbours import given_edges, outline, tidy
+from .preparation.periods import Panel, panel_of
 from .preparation.polygons import Polygons
 from .sampler.starts import regress
 
 _SIZES = {"gaussian": (), "binomial": ("trials",)}
 _MOST_NEIGHBOURS = 300
+_LONG = " If an area has a row for each period, name their column with time=COL."
 
 
 def prepare(
@@ -39,11 +42,15 @@ def prepare(
     sticks: int | None = None,
     equal_sizes: bool = False,
     fill_values: str = "mask",
+    reach: int | str = "any",
+    time: Any = None,
+    smooth: bool = False,
 ) -> Areas:
     """Make the data for `model` and `fit`. Columns are given by name.
 
     Args:
-        areas: a DataFrame, GeoDataFrame or mapping of columns, with a row for each area.
+        areas: a DataFrame, GeoDataFrame or mapping of columns, with a row for each area, or
+            with `time` for each area and period. Pairs without a row are estimated.
         response: counts, or for the Gaussian family any numbers. NaN is not fitted, but estimated.
         id: by default the column "id", or else the index. Ids become text.
         edges: two columns of ids; a mapping from each id to its neighbours'; a libpysal graph; or a
@@ -57,9 +64,12 @@ def prepare(
         family: "poisson", "negative-binomial", "binomial" or "gaussian".
         expected, population: for counts, the expected count, or what it is proportional to.
         trials: for the binomial family.
-        sticks: where to truncate; by default, so that the prior errs by at most 0.01.
+        sticks: where to truncate the paper's prior; by default, so that it errs by at most 0.01.
         equal_sizes: for counts without `expected` or `population`, that all areas expect as many.
         fill_values: whether to "mask" or "keep" undeclared fills, such as -9999.
+        reach: "any", for clusters of any size; or 1, for the paper's, which `sticks` implies.
+        time: the column of periods: numbers, dates, or text.
+        smooth: whether to add a smooth part, so that a gradient is not taken for jumps.
 
     Example:
         >>> data = prepare(counties, response="deaths", population="births", id="fips")
@@ -67,8 +77,12 @@ def prepare(
     one_of("family", family, FAMILIES)
     one_of("contiguity", contiguity, ("queen", "rook"))
     table = _as_table(areas)
-    ids = _ids_of(table, id, "the table")
-    columns = Columns(table, ids, fill_values)
+    reach, notes = one_of("reach", reach, ("any", 1)) if sticks is None else 1, []
+    rows = _ids_of(table, id, "the table", _LONG if time is None else None)
+    panel, names = Panel(rows, (), np.arange(len(rows))), rows
+    if time is not None:
+        panel, names = panel_of(rows, column(table, time), notes)
+    ids, columns = panel.areas, Columns(table, names, fill_values)
     sizes = {"expected": expected, "population": population, "trials": trials}
     role = _role(family, sizes, equal_sizes)
     y = columns.response(response, family, sizes.get(role))
@@ -81,22 +95,32 @@ def prepare(
     )
     if response in (*numeric, *categorical):
         raise InputError(f"'{response}' is the response, so it cannot be a covariate too.")
-    x, notes = columns.covariates(numeric, categorical)
-    notes += columns.notes
+    x, more = columns.covariates(numeric, categorical)
+    notes += [*more, *columns.notes]
 
-    geometry = _geometry(table, ids, map, id if map_id is None else map_id, map_id is None, notes)
+    firsts = table.iloc[np.unique(panel.nodes % len(ids), return_index=True)[1]]
+    geometry = _geometry(firsts, ids, map, id if map_id is None else map_id, map_id is None, notes)
     polygons = None if geometry is None else Polygons(geometry, ids, snap)
     pairs = _edges(ids, edges, polygons, contiguity, notes)
-    matrix = np.column_stack([np.empty((len(ids), 0)), *x.values()])
-    shapes = polygons and polygons.shapes(pairs)
-    fields = ids, pairs, family, str(response), y, size, tuple(x), matrix, shapes
-    origin = Origin(*fields)
+    matrix = np.column_stack([np.empty((len(rows), 0)), *x.values()])
+    origin = Origin(
+        np.resize(ids, panel.size),
+        panel.edges(pairs),
+        family,
+        str(response),
+        panel.spread(y),
+        np.ones(panel.size) if family == "gaussian" else panel.spread(size),
+        tuple(x),
+        panel.filled(matrix),
+        polygons and polygons.shapes(pairs),
+        periods=panel.periods,
+        modes=smooth_modes(pairs, len(ids)) if one_of("smooth", smooth, (False, True)) else None,
+    )
     _check_informative(origin)
-    if not origin.observed.all():
-        notes.append(f"With no data of their own, but estimated: {listed(ids[~origin.observed])}.")
-    origin = Origin(*fields, tuple(notes))
+    if (empty := ~origin.observed).any():
+        notes.append(f"With no data of their own, but estimated: {listed(origin.nodes[empty])}.")
     sticks = None if sticks is None else whole_number("sticks", sticks, 1)
-    data = make_areas(origin, make_graph(pairs, len(ids), sticks))
+    data = make_areas(replace(origin, notes=(*notes,)), reach, sticks)
     if family == "gaussian" and regress(data).spread < 1e-8 * data.scale:
         raise InputError(
             f"The covariates give '{response}' exactly, so there is no noise to model."
@@ -117,11 +141,14 @@ def _as_table(areas: Any) -> pd.DataFrame:
     return areas
 
 
-def _ids_of(table: pd.DataFrame, name: Any, where: str) -> np.ndarray:
+def _ids_of(table: pd.DataFrame, name: Any, where: str, repeated: str | None = "") -> np.ndarray:
+    """`repeated` is the advice for an id that repeats, or None if ids may."""
     name = "id" if name is None and "id" in table.columns else name
     if name is None or (name == table.index.name and name not in table.columns):
-        return unique_ids(table.index, f"{where}'s index")
-    return unique_ids(column(table, name, where.capitalize()), f"{where}'s column '{name}'")
+        values, where = table.index, f"{where}'s index"
+    else:
+        values, where = column(table, name, where.capitalize()), f"{where}'s column '{name}'"
+    return as_ids(values, where) if repeated is None else unique_ids(values, where, repeated)
 
 
 def _role(family: str, sizes: dict[str, Any], equal_sizes: bool) -> str:
@@ -196,6 +223,10 @@ def _check_informative(origin: Origin) -> None:
         raise InputError(
             f"'{origin.response}' is zero or missing everywhere, so no risk can differ."
         )
-    check_independent(origin.names, origin.covariates[origin.observed])
+    periods, areas = origin.grid
+    steps = np.repeat(np.eye(periods), areas, 0)[origin.observed]
+    steps, names = steps[:, steps.any(0)][:, 1:], np.compress(steps.any(0), origin.periods or [""])
+    names = (*origin.names, *(f"period {x}" for x in names[1:]))
+    check_independent(names, np.hstack([origin.covariates[origin.observed], steps]))
     if gaussian and not (np.ptp(y) > 0 and 1e-60 < y.std() < 1e60):
         raise InputError(f"'{origin.response}' is constant, or beyond 1e±60 in size.")

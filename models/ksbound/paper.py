@@ -1,5 +1,6 @@
 """The paper's priors, moved to our sites."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpyro.distributions as dist
@@ -27,4 +28,4 @@ def paper_priors(data: Areas) -> dict[str, Any]:
     return priors
 
 
-by_paper.register(Areas, lambda data: (data, paper_priors(data)))
+by_paper.register(Areas, lambda data: (replace(data, reach=1), paper_priors(data)))

@@ -11,8 +11,7 @@ from ...inference.settings import Settings
 from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, spaced_draws
 from . import program
 from .areas import make_areas
-from .layout import origin_of
-from .maths.graph import make_graph
+from .layout import origin_of, reach_of
 from .preparation.ids import as_ids, find
 from .sampler.replay import replicas
 
@@ -31,8 +30,8 @@ def predict(
 
     Args:
         result: from `fit` or `load`.
-        new: ids of the map's areas; by default all. To predict for an area without data, give it
-            to `prepare` with a missing response.
+        new: ids of the map's areas; by default all. Each is drawn for every period. To predict for
+            an area without data, give it to `prepare` with a missing response.
         draws: for each chain; by default 1,000 in all.
         seed: for the draws.
         model: the edited model, if one was fitted; its code is not stored.
@@ -46,14 +45,16 @@ def predict(
     """
     origin, posterior = origin_of(result), result["posterior"].to_dataset()
     model = fitted_model(result, model, program.model)
-    wanted = origin.ids if new is None else as_ids(np.ravel(np.array(new, object)), "new")
-    rows = find(wanted, origin.ids, "new", "the fit")
+    periods, areas = origin.grid
+    wanted = origin.ids[:areas] if new is None else as_ids(np.ravel(np.array(new, object)), "new")
+    rows = find(wanted, origin.ids[:areas], "new", "the fit")
+    rows = np.add.outer(areas * np.arange(periods), rows).ravel()
     chosen = spaced_draws(result, draws, len(origin.ids), -(-_DRAWS // posterior.sizes["chain"]))
 
-    graph = make_graph(origin.edges, len(origin.ids), int(result["scene"].attrs["sticks"]))
+    data = make_areas(origin, reach_of(result), int(result["scene"].attrs["sticks"]))
     with Settings(seed=seed).precision():
         priors = {str(name): x.values for name, x in fixed_sites(result).items()}
-        target = BoundModel(model, make_areas(origin, graph), priors)
+        target = BoundModel(model, data, priors)
         sites = {str(name): x.values[:, chosen] for name, x in posterior.data_vars.items()}
         drawn = replicas(target, sites, seed).values()
     y = next((x for x in drawn if x.shape[2:] == origin.y.shape), None)
@@ -63,7 +64,7 @@ def predict(
     if not (origin.size > 0).all():
         y = np.where(origin.size > 0, y, origin.size)
 
-    coords = {"chain": np.arange(len(y)), "draw": chosen, "area": origin.ids.astype(str)}
+    coords = {"chain": np.arange(len(y)), "draw": chosen, "area": origin.nodes.astype(str)}
     every = xr.Dataset({"y": (("chain", "draw", "area"), y)}, coords)
     groups = {"predictions": every.isel(area=rows)}
     if new is None:

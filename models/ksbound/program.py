@@ -1,4 +1,4 @@
-"""Warren, Cai, Johnson and Deziel's (2022) kernel stick-breaking model of a map."""
+"""Warren, Cai, Johnson and Deziel's (2022) kernel stick-breaking model of a map, and its kin."""
 
 from typing import Any
 
@@ -8,25 +8,64 @@ import numpyro
 import numpyro.distributions as dist
 
 from .areas import Areas
+from .districts import DistrictLabels
 from .sticks import StickLabels
 
-__all__ = ["model", "response"]
+__all__ = ["districts", "model", "neighbourhoods", "regression", "response"]
 
 
 def model(data: Areas) -> None:
-    """Neighbours that take the same label share an effect; between others lies a boundary.
+    """Neighbours with the same label share an atom (θ), of standard deviation `spread` (σ).
 
-    Each stick (V) lands on a knot (ψ). The knot and its neighbours each take that stick's label
-    with probability V, unless they have one. A label's effect is its atom (θ), of standard
-    deviation `spread` (σ). A higher `concentration` (α) makes clusters smaller.
+    Where their effects differ lies a boundary. With several periods, an area here is one of the
+    map's in one period, and it neighbours itself in the periods before and after.
     """
+    level = regression(data)
+    predictor = neighbourhoods(data, level) if data.reach == 1 else districts(data, level)
+    numpyro.sample("y", response(data, predictor).mask(data.observed), obs=data.y)
+
+
+def regression(data: Areas) -> Any:
+    """All that is no jump: the covariates, the periods' common trend, and a smooth part."""
     level = numpyro.sample("level", dist.Normal(data.centre, 5 * data.scale))
     if data.covariates.shape[1]:  # per unit of each; `level` holds at their means
         scales = 2.5 * data.scale / data.covariate_sds
         slopes = numpyro.sample("slopes", dist.Normal(0.0, scales).to_event(1))
         numpyro.deterministic("intercept", level - data.covariate_means @ slopes)
         level = level + (data.covariates - data.covariate_means) @ slopes
+    if data.periods > 1:
+        steps = numpyro.sample("steps", dist.Normal(0.0, data.scale).expand([data.periods - 1]).to_event())
+        trend = jnp.append(0, jnp.cumsum(steps))
+        trend = numpyro.deterministic("trend", trend - trend.mean())
+        level = level + jnp.repeat(trend, len(data.modes))
+    if count := data.modes.shape[1]:
+        size = numpyro.sample("smooth_size", dist.HalfNormal(data.scale))
+        weights = numpyro.sample("weights", dist.Normal().expand([count]).to_event())
+        smooth = numpyro.deterministic("smooth", size * (data.modes @ weights))
+        level = level + jnp.tile(smooth, data.periods)
+    return level
 
+
+def districts(data: Areas, level: Any) -> Any:
+    """Clusters of any size. Each area departs from its cluster's atom by about `scatter`."""
+    spread = numpyro.sample("spread", dist.LogNormal(jnp.log(0.6 * data.scale), 0.4))
+    width = 1.0 if data.family in ("poisson", "binomial") else 0.25  # or it would vie with noise
+    scatter = numpyro.sample("scatter", dist.LogNormal(jnp.log(data.grain), width))
+    with numpyro.plate("kind", data.ties.kinds):
+        atoms = numpyro.sample("atoms", dist.Normal(0.0, spread))
+    labels = numpyro.sample("labels", DistrictLabels(data.ties))
+    centre = level + jnp.asarray(atoms)[labels]
+    predictor = numpyro.sample("predictor", dist.Normal(centre, scatter).to_event(1))
+    numpyro.deterministic("effect", predictor - level)
+    return predictor
+
+
+def neighbourhoods(data: Areas, level: Any) -> Any:
+    """The paper's clusters. A higher `concentration` (α) makes them smaller.
+
+    Each stick (V) lands on a knot (ψ). The knot and its neighbours each take that stick's label
+    with probability V, unless they have one.
+    """
     spread = numpyro.sample("spread", dist.HalfNormal(data.scale))
     concentration = numpyro.sample("concentration", dist.Gamma(10.0, 10.0))
     with numpyro.plate("stick", data.graph.sticks):
@@ -36,8 +75,7 @@ def model(data: Areas) -> None:
         atoms = numpyro.sample("atoms", dist.Normal(0.0, spread))
     labels = numpyro.sample("labels", StickLabels(data.graph, sticks, knots))
     effect = numpyro.deterministic("effect", jnp.asarray(atoms)[labels])
-
-    numpyro.sample("y", response(data, level + effect).mask(data.observed), obs=data.y)
+    return level + effect
 
 
 def response(data: Areas, predictor: Any) -> dist.Distribution:

@@ -28,13 +28,13 @@ def as_ids(values: Iterable[Any], where: str) -> np.ndarray:
     return ids
 
 
-def unique_ids(values: Iterable[Any], where: str) -> np.ndarray:
+def unique_ids(values: Iterable[Any], where: str, advice: str = "") -> np.ndarray:
     ids = as_ids(values, where)
     if (again := pd.Index(ids).duplicated()).any():
         rows = listed(np.flatnonzero(ids == ids[again][0]) + 1, "row", quote="")
         raise InputError(
             f"Each area needs an id of its own, but {where} repeats {listed(ids[again], 'id')}. "
-            f"The first is at {rows} (counted from 1)."
+            f"The first is at {rows} (counted from 1).{advice}"
         )
     return ids
 

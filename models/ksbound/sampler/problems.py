@@ -19,6 +19,8 @@ from .. import program
 from ..areas import Areas
 from ..maths.colours import lay_out
 from .atoms import Guide, guide, with_tails
+from .district_moves import HELD
+from .district_problems import STORED, ties_of
 from .focus import LEAST_AREAS, Lens
 from .left_out import RIVALS
 from .quantities import quantities, slowness
@@ -29,7 +31,6 @@ from .untruncated import Course, Untruncated
 from .view import trace_terms, view_of
 
 SAMPLERS = ("auto", "truncated", "untruncated")
-STORED = 8_000_000  # entries that the draws should keep to; they may reach twice that
 # Beyond this many areas, or this strength of data, single labels move too slowly.
 _LARGE, _STRONG = 250, 3.0
 _FEWEST_KEPT, _MOST_KEPT = 500, 2500
@@ -102,6 +103,8 @@ def _is_hard(data: Areas) -> bool:
 
 @samplers.register
 def _samplers(data: Areas, target: BoundModel) -> dict[str, str]:
+    if ties_of(target):
+        return dict.fromkeys(HELD, "districts")
     if not (roles := read(target, data.graph)):
         return {}
     stands_in = not roles.obstacle and (_is_hard(data) or target.model is program.model)
@@ -140,6 +143,7 @@ def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) 
     fewest = np.clip(_FEWEST_KEPT * _VAST // graph.areas, _KEPT_IF_VAST, _FEWEST_KEPT)
     most = _FEWEST_KEPT if compared else _MOST_KEPT  # each draw's integrals cost many sweeps
     keep = int(np.clip(room, fewest, most))
+    by_index = roles.labels, roles.sticks, roles.knots, roles.atoms
     return Problem(
         Sweep(
             blocks(coordinates.centre, False),
@@ -152,7 +156,7 @@ def _problem(request: Request, roles: Roles, sampler: str, exact: bool = False) 
         Plan(300, 1000 if large else _MOST_KEPT, keep=keep, conditional=True, large=large),
         coordinates,
         settings,
-        judged=partial(quantities, edges, roles, default_jump(data)),
+        judged=partial(quantities, edges, by_index, default_jump(data)),
         refresh=blocks,
         adapt=lens and adapt,
     )

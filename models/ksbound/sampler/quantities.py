@@ -8,7 +8,6 @@ import numpy as np
 from ....inference.arrays import Record
 from ....inference.results import rhat_and_ess, screen
 from .left_out import RIVALS
-from .recognition import Roles
 
 _AT_ONCE = 2_000_000  # draws
 
@@ -26,9 +25,11 @@ class _ByEdge:
         return self._apart(*(self._draws.take(end, 2) for end in self._edges[index[-1]].T))
 
 
-def quantities(edges: np.ndarray, roles: Roles, jump: float, sites: Record) -> dict[str, Any]:
-    """The index of a label, a stick or an atom means nothing."""
-    labels, by_index = sites[roles.labels], (roles.labels, roles.sticks, roles.knots, roles.atoms)
+def quantities(
+    edges: np.ndarray, by_index: tuple[str | None, ...], jump: float, sites: Record
+) -> dict[str, Any]:
+    """The index of a label, a stick or an atom means nothing. Those sites begin with the labels."""
+    labels = sites[str(by_index[0])]
     found: dict[str, Any] = {
         name: x for name, x in sites.items() if name not in (*by_index, RIVALS)
     }

@@ -11,7 +11,7 @@ _RATIO, _GAUSSIAN_JUMP = 1.5, 0.75
 
 
 class Rough(NamedTuple):
-    """A regression that ignores the map.
+    """A regression on the covariates and the periods, which ignores the map.
 
     spread: of the residuals, beyond what the counts explain.
     strength: a typical area's precision, in units of that spread.
@@ -26,11 +26,10 @@ class Rough(NamedTuple):
 def regress(data: Areas) -> Rough:
     seen = data.observed
     value, variance = rough_predictor(data.family, data.y[seen], data.size[seen])
-    units = np.append(1.0, data.covariate_sds)
-    x = (
-        np.column_stack([np.ones(len(value)), (data.covariates - data.covariate_means)[seen]])
-        / units
-    )
+    later = np.repeat(np.tri(data.periods)[:, 1:], len(data.modes), 0)
+    columns = np.hstack([data.covariates - data.covariate_means, later - later.mean(0)])[seen]
+    units = np.concatenate([[1.0], data.covariate_sds, np.ones(data.periods - 1)])
+    x = np.column_stack([np.ones(len(value)), columns]) / units
     spread, coefficients, covariance = float(data.scale), np.zeros(len(units)), np.eye(len(units))
     for _ in range(5):
         weight = 1 / (variance + spread**2)
@@ -54,11 +53,13 @@ def hints(data: Areas) -> Hints:
     rough = regress(data)
     share = np.sqrt(0.5) if data.family == "gaussian" else 1.0
     scales = {"spread": share * rough.spread, "noise": share * rough.spread}
+    scales |= {"scatter": float(data.grain), "smooth_size": rough.spread / 2}
     scales |= {"concentration": 1.0, "dispersion": 12.0}
     relative = min(0.3, 2 / np.sqrt(data.observed.sum()))
 
     def named(values: np.ndarray) -> dict[str, np.ndarray]:
-        return {"level": values[0], "slopes": values[1:]}
+        slopes, steps = np.split(values[1:], [len(data.covariate_sds)])
+        return {"level": values[0], "slopes": slopes, "steps": steps}
 
     return Hints(
         start=named(rough.coefficients) | scales,

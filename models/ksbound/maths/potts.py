@@ -1,0 +1,178 @@
+"""Labels on a graph whose neighbours tend to agree, and exact Gibbs moves of them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ....inference.arrays import pytree, static
+from ...graphs import adjacency
+
+KINDS = 8
+AROUND, IN_TIME = 7.0, 1.2  # nats, for differing from all neighbours; and from the period before
+_BURNT, _PRIOR_SWEEPS = 30, 400
+
+
+@pytree
+class Ties:
+    """Each of the `edges` costs its `strength` in log probability, if its ends' labels differ.
+
+    colours: the map's areas in equal groups, within which none are neighbours.
+    places, others, pulls: by colour, its areas' ties on the map: the place in the group, the other
+        end, and the strength. Fillers have none.
+    lasting: the strength of the ties between periods.
+    """
+
+    edges: Any
+    strength: Any
+    colours: Any
+    places: Any
+    others: Any
+    pulls: Any
+    lasting: Any
+    periods: int = static()
+    areas: int = static()
+    kinds: int = static()
+
+    def log_weight(self, labels: Any) -> Any:
+        first, second = (jnp.take(labels, end, -1) for end in self.edges.T)
+        return -jnp.sum(self.strength * (first != second), -1)
+
+    def agreement(self, labels: Any) -> Any:
+        """By area and kind: the strength of its ties to neighbours of that kind."""
+        own, other = self.edges.T.ravel(), self.edges[:, ::-1].T.ravel()
+        pulls = jnp.tile(self.strength, 2)
+        return _tally(own, labels[other], pulls, self.areas, self.kinds)
+
+    def singly(self, key: Any, labels: Any, table: Any) -> Any:
+        """Each area of the map given its neighbours, in all periods at once.
+
+        The `table` has log likelihoods by area and kind.
+        """
+        table = table.reshape(self.periods, -1, self.kinds)
+
+        def step(labels: Any, part: Any) -> Any:
+            areas, places, others, pulls, key = part
+            around = jax.vmap(lambda x: _tally(places, x[others], pulls, len(areas), self.kinds))
+            new = _paths(key, table[:, areas] + around(labels), self.lasting)
+            return labels.at[:, areas].set(new, mode="drop"), None
+
+        keys = jax.random.split(key, len(self.colours))
+        parts = self.colours, self.places, self.others, self.pulls, keys
+        return jax.lax.scan(step, labels.reshape(self.periods, -1), parts)[0].ravel()
+
+    def grown(self, key: Any, labels: Any, free: Any) -> Any:
+        """Clusters grow along random bonds between `free` areas that agree. One area names each."""
+        a, b = self.edges.T
+        bonded = jax.random.uniform(key, a.shape, np.float32) < -jnp.expm1(-self.strength)
+        bonded &= free[a] & free[b] & (labels[a] == labels[b])
+        return _components(a, jnp.where(bonded, b, a), self.areas)
+
+    def jointly(self, key: Any, labels: Any, table: Any, free: Any) -> Any:
+        """Swendsen and Wang's move, of the `free` areas given the rest: a label for each cluster."""
+        (a, b), keys = self.edges.T, jax.random.split(key)
+        roots, rim = self.grown(keys[0], labels, free), self.strength * (free[a] != free[b])
+        inner, outer = jnp.where(free[a], a, b), jnp.where(free[a], b, a)
+        totals = _tally(roots[inner], labels[outer], rim, self.areas, self.kinds)
+        return jnp.where(free, choose(keys[1], totals.at[roots].add(table))[roots], labels)
+
+    def blurred(self, values: Any, steps: Any) -> Any:
+        """So many times, each area takes the mean of its own value and its neighbours'."""
+        a, b = self.edges.T
+        sizes = jnp.ones_like(values).at[self.edges.ravel()].add(1)
+        return jax.lax.fori_loop(
+            0, steps, lambda _, x: x.at[a].add(x[b]).at[b].add(x[a]) / sizes, values
+        )
+
+
+def _tally(rows: Any, kinds: Any, weights: Any, count: int, width: int) -> Any:
+    flat = jnp.zeros(count * width, np.float32)
+    return flat.at[rows * width + kinds].add(weights.astype(np.float32)).reshape(count, width)
+
+
+def choose(key: Any, scores: Any) -> Any:
+    """A column of each row, in proportion to the exponential of its score."""
+    chances = jax.random.uniform(key, scores.shape[:1], np.float32)
+    weights = jnp.exp((scores - scores.max(1, keepdims=True)).astype(np.float32))
+    totals = jnp.matmul(weights, np.tri(scores.shape[1], dtype=np.float32).T, precision="highest")
+    return jnp.sum(totals[:, :-1] <= chances[:, None] * totals[:, -1:], 1, dtype=np.int32)
+
+
+def _paths(key: Any, scores: Any, lasting: Any) -> Any:
+    """From scores by period, area and kind, by filtering forwards and sampling backwards."""
+    if len(scores) == 1:
+        return choose(key, scores[0])[None]
+    lasting, kinds = lasting.astype(scores.dtype), jnp.arange(scores.shape[2])
+
+    def forwards(before: Any, own: Any) -> Any:
+        now = own + jnp.log(jnp.expm1(lasting) * before + 1)
+        return jax.nn.softmax(now), now
+
+    def backwards(after: Any, part: Any) -> Any:
+        now = choose(part[1], part[0] + lasting * (after[:, None] == kinds))
+        return now, now
+
+    filtered = jax.lax.scan(forwards, jnp.zeros_like(scores[0]), scores)[1]
+    last, keys = jnp.full(scores.shape[1], -1, np.int32), jax.random.split(key, len(scores))
+    return jax.lax.scan(backwards, last, (filtered, keys), reverse=True)[1]
+
+
+def _components(a: Any, b: Any, count: int) -> Any:
+    """For each area, one that stands for all that those pairs link it to."""
+
+    def link(carry: Any) -> Any:
+        roots, first, second = carry
+        roots = roots.at[jnp.maximum(first, second)].min(jnp.minimum(first, second))
+        for _ in range(3):
+            roots = roots[roots]
+        return roots, roots[a], roots[b]
+
+    start = jnp.arange(count, dtype=np.int32), a, b
+    return jax.lax.while_loop(lambda x: jnp.any(x[1] != x[2]), link, start)[0]
+
+
+def make_ties(edges: np.ndarray, borders: np.ndarray, periods: int, areas: int) -> Ties:
+    """`edges` are as in `Panel`. The map's `borders` share out their areas' strength."""
+    degrees = np.maximum(np.bincount(borders.ravel(), minlength=areas), 4)
+    shares, colours = AROUND / np.sqrt(degrees[borders].prod(1)), _colours(adjacency(borders, areas))
+    strength = np.append(np.tile(shares, periods), np.full((periods - 1) * areas, IN_TIME))
+    own, other, both = borders.T.ravel(), borders[:, ::-1].T.ravel(), np.tile(shares, 2)
+    groups = [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
+    ties = [np.flatnonzero(colours[own] == colour) for colour in np.unique(colours)]
+    places = [np.searchsorted(group, own[x]) for group, x in zip(groups, ties, strict=True)]
+    whole = edges, _rows(groups, areas), _rows(places), _rows([other[x] for x in ties])
+    edges, *layout = (x.astype(np.int32) for x in whole)
+    pulls = _rows([both[x] for x in ties])
+    return Ties(edges, strength, *layout, pulls, np.float64(IN_TIME), periods, periods * areas, KINDS)
+
+
+def _rows(parts: list[np.ndarray], filler: int = 0) -> np.ndarray:
+    width = max(map(len, parts))
+    return np.array([np.pad(x, (0, width - len(x)), constant_values=filler) for x in parts])
+
+
+def _colours(near: Any) -> np.ndarray:
+    """Each area takes the least used colour that its neighbours allow, so that groups are even."""
+    colours, used = np.full(near.shape[0], -1), [0, 0]
+    for area in np.argsort(-np.diff(near.indptr), kind="stable"):
+        taken = set(colours[near.indices[near.indptr[area] : near.indptr[area + 1]]].tolist())
+        colour = min(set(range(len(used))) - taken, key=used.__getitem__, default=len(used))
+        used += [0] * (colour == len(used))
+        colours[area], used[colour] = colour, used[colour] + 1
+    return colours
+
+
+def prior_differences(ties: Ties) -> np.ndarray:
+    """Each edge's prior probability of two labels, by simulation."""
+    rng, (a, b), count = np.random.default_rng(0), ties.edges.T, ties.areas
+    labels, apart, bonds = np.zeros(count, int), np.zeros(len(a)), -np.expm1(-ties.strength)
+    for sweep in range(-_BURNT, _PRIOR_SWEEPS):
+        kept = (labels[a] == labels[b]) & (rng.random(len(a)) < bonds)
+        graph = sp.coo_array((np.ones(kept.sum()), (a[kept], b[kept])), (count, count))
+        roots = connected_components(graph, directed=False)[1]
+        labels = rng.integers(ties.kinds, size=count)[roots]
+        apart += (roots[a] != roots[b]) * (sweep >= 0)
+    return apart / _PRIOR_SWEEPS * (1 - 1 / ties.kinds)
