@@ -1,12 +1,14 @@
 """Match the areas of `hedgerow ksbound` across its files: a table, a list of edges and a map."""
 
 import argparse
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..formats import maps
+from ..formats.cells import Column
 from ..formats.ids import plain_id, respellings
 from ..formats.neighbours import is_weights_file, read_neighbours
 from ..formats.tables import Table, read_table
@@ -30,7 +32,7 @@ def read_areas(args: argparse.Namespace) -> Areas:
         table = maps.attributes(shapes, args.areas, dialect(args))
     else:
         table = read_table(args.areas, dialect(args), named=args.response)
-        check_limit(args.areas, len(table.lines), maps.MOST_AREAS, "areas")
+        check_limit(args.areas, len(table.lines), maps.MOST_AREAS, "rows" if args.time else "areas")
         table.refuse_total()
     if args.edges and is_weights_file(args.edges):
         edges, keyed = read_neighbours(args.edges, (), others, table.notes)
@@ -63,8 +65,20 @@ def read_areas(args: argparse.Namespace) -> Areas:
     where = {"edges": _renamed(edges, respelt), "contiguity": args.contiguity, "snap": args.snap}
     if shapes is not None:
         polygons = shapes[[shapes.active_geometry_name]]
-        where |= {"map": polygons.assign(**{map_id: [*map(respelt, map_ids)]}), "map_id": map_id}
+        polygons = polygons.assign(**{map_id: [*map(respelt, map_ids)]})
+        if args.time and (not args.map or args.map == args.areas):
+            polygons = polygons.drop_duplicates(map_id)
+        where |= {"map": polygons, "map_id": map_id}
     return Areas(table, id_name, [*map(respelt, ids)], where)
+
+
+def periods(column: Column) -> Any:
+    """Text that starts with a year is kept as it is, since "2001-02" may be a month or a season."""
+    text = column.categories()
+    year_first = all(re.match(r"\d{4}\b", x) for x in filter(None, text))
+    if column.dialect.date_format or (column.holds_dates() and not year_first):
+        return column.numbers_or_dates()
+    return [x and plain_id(x) for x in text]
 
 
 def _ids(
@@ -75,13 +89,13 @@ def _ids(
         (n for n in ("id", args.map_id, keyed) if n and table.find(n)), None
     ):
         return table.column(name).name, table.column(name).text()
-    if is_map and not (args.edges or args.map):
+    if is_map and not (args.edges or args.map or args.time):
         table.notes.append(
             "Areas are numbered from 0, in the file's order. Name a column of ids with --id."
         )
         return "id", [str(row) for row in range(len(table.lines))]
     first = table.column(table.names[0])
-    if is_map or first.name == table.column(args.response).name:
+    if is_map or first.name in (table.column(x).name for x in (args.response, args.time) if x):
         raise UsageError(f"Areas are matched by id. Name the ids of {table.path} with --id.")
     table.notes.append(f"The ids are the first column, '{first.name}'.")
     return first.name, first.text()
@@ -95,7 +109,7 @@ def _by_id(edges: Any, keyed: str, sources: list[tuple[Table, list[str]]], id_na
             if table.column(keyed).text() == ids:
                 return edges
             named = dict(zip(map(plain_id, table.column(keyed).text()), ids, strict=True))
-            if len(named) == len(ids) and named.keys() >= {*map(plain_id, _listed(edges))}:
+            if len(named) == len({*ids}) and named.keys() >= {*map(plain_id, _listed(edges))}:
                 notes.append(f"The neighbours are matched by '{keyed}', as their file says.")
                 return _renamed(edges, lambda text, named=named: named.get(plain_id(text), text))
     if keyed.casefold() != "unknown":  # as PySAL writes

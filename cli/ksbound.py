@@ -7,7 +7,7 @@ from typing import Any
 
 from ..formats import maps
 from ..formats.output import write_table
-from .areas import read_areas
+from .areas import periods, read_areas
 from .options import UsageError, add_missing, add_table, at_least, from_zero, share
 from .running import Answers, Work, destination, fit_and_write, noting
 
@@ -15,13 +15,12 @@ NAME = "ksbound"
 HELP = "between which neighbouring areas does risk jump?"
 
 _FILES = ("areas.csv", "edges.csv", "boundaries.csv", "coefficients.csv")
-_DRAWN = ("areas.geojson", "edges.geojson")
+_DRAWN, _PACKAGE = ("areas.geojson", "edges.geojson"), "results.gpkg"
 
 _FAMILIES = ("poisson", "binomial", "gaussian", "negative-binomial")
 _SIZES = {"expected": "expected counts", "population": "what they scale with", "trials": "binomial"}
-_PASSED_ON = ("response", "categorical", "family", "sticks", "equal_sizes", "fill_values")
-_AREAS = ("fitted", "lower", "upper", "p_exceed")
-_EDGES = ("id_a", "id_b", "p_differ", "p_differ_prior", "p_jump")
+_HEADLINE = ("areas", "edges", "boundaries", "changes")
+_PASSED_ON = ("response", "categorical", "family", "sticks", "equal_sizes", "fill_values", "smooth")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("areas", type=Path, metavar="AREAS", help="a table, or a map file with the columns")
     add("--response", required=True, metavar="COL", help="counts, or Gaussian measurements")
     add("--id", metavar="COL", help="default: 'id', or else a table's first column")
+    add("--time", metavar="COL", help="the period, in a table with a row for each area and period")
     add("--edges", type=Path, metavar="FILE", help="two columns of ids, or a GAL or GWT file")
     add("--map", type=Path, metavar="FILE", help="GeoJSON, a shapefile or a GeoPackage")
     add("--map-id", metavar="COL", help="the map's ids (default: the column named like --id)")
@@ -45,10 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--jump",
         type=from_zero,
         metavar="SIZE",
-        help="on the log scale for counts (default: 0.405)",
+        help="a log ratio for counts: 0.405, the default, is a ratio of 1.5, and 1.5 one of 4.5",
     )
+    add("--threshold", type=float, metavar="LEVEL", help="for p_exceed (default: the usual risk)")
+    add("--smooth", action="store_true", help="add a smooth part, so that a gradient is no jump")
+    add("--reach", choices=("any", "1"), default="any", help="1 for the paper's small clusters")
     add("--fdr", type=share, default=0.05, metavar="Q", help="of listed boundaries (default: 0.05)")
-    add("--sampler", choices=("auto", "truncated", "untruncated"), default="auto")
+    add("--sampler", choices=("auto", "truncated", "untruncated"), default="auto", help="for --reach 1")
     add("--sticks", type=at_least(1), metavar="J", help="default: by the truncation's error bound")
     add_missing(parser)
     add_table(parser)
@@ -62,7 +65,9 @@ def run(args: argparse.Namespace) -> Work:
             "The areas need neighbours. Give --edges or --map, or a map file as AREAS."
         )
     table, id_name, ids, neighbours = read_areas(args)
-    where = destination(args, args.areas, _FILES + _DRAWN * ("map" in neighbours))
+    files = [*_FILES, *[_PACKAGE] * ("map" in neighbours)]
+    files += ["changes.csv"] if args.time else _DRAWN * ("map" in neighbours)
+    where = destination(args, args.areas, files)
 
     sizes = {role: getattr(args, role) for role in _SIZES if getattr(args, role)}
     numeric = [name for name in args.covariates if name not in args.categorical]
@@ -76,16 +81,21 @@ def run(args: argparse.Namespace) -> Work:
     from ..models import ksbound
 
     options = {name: getattr(args, name) for name in _PASSED_ON}
+    options["reach"] = 1 if args.reach == "1" else args.reach
+    if args.time:
+        options["time"] = args.time + " (as time)" * (args.time in (*columns, id_name))
+        columns[options["time"]] = periods(table.column(args.time))
     key = id_name if id_name not in columns else f"{id_name} (as id)"
     frame = pd.DataFrame(columns | {key: ids})
     with noting(table.notes):
         data = ksbound.prepare(frame, id=key, covariates=numeric, **neighbours, **sizes, **options)
-    how, asked = {"sampler": args.sampler}, {"jump": args.jump, "fdr": args.fdr}
+    how = {"sampler": args.sampler}
+    asked = {name: getattr(args, name) for name in ("jump", "fdr", "threshold")}
     return fit_and_write(ksbound, data, args, where, _write, table.notes, how, asked)
 
 
 def headline(summary: dict[str, Any]) -> dict[str, Any]:
-    return {name: summary[name] for name in ("areas", "edges", "boundaries") if name in summary}
+    return {name: summary[name] for name in _HEADLINE if name in summary}
 
 
 def demo(args: argparse.Namespace) -> Work:
@@ -93,7 +103,7 @@ def demo(args: argparse.Namespace) -> Work:
     if package is None or package.origin is None:
         raise UsageError("The demo needs libpysal: pip install libpysal (hedgerow's extra 'geo').")
     counties = maps.read_map(Path(package.origin).parent / "examples" / "sids2" / "sids2.shp")
-    where = destination(args, None, (*_FILES, *_DRAWN))
+    where = destination(args, None, (*_FILES, *_DRAWN, _PACKAGE))
 
     from ..models import ksbound
 
@@ -113,22 +123,16 @@ def _names(text: str) -> list[str]:
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:
     from ..models.ksbound.layout import origin_of
-    from ..models.ksbound.report import facts, ranked, report
+    from ..models.ksbound.report import facts, report, tables
 
-    areas = {"id": summary["area"].values} | {name: summary[name].values for name in _AREAS}
-    edges = {name: summary[name].values for name in _EDGES}
-    more = {name: summary[name].values for name in ("difference", "boundary")}
-    listed = ranked(summary)[: more["boundary"].sum()]
-    ends = {"mean": "", "sd": "_sd", "lower": "_lower", "upper": "_upper"}
-    coefficients = {name: summary[f"estimate{end}"].values for name, end in ends.items()}
-    write_table(folder / "areas.csv", areas)
-    write_table(folder / "edges.csv", edges)
-    found = edges | {"difference": more["difference"]}
-    write_table(folder / "boundaries.csv", {name: x[listed] for name, x in found.items()})
-    write_table(folder / "coefficients.csv", {"name": summary["coefficient"].values} | coefficients)
+    found = tables(summary)
+    for name, table in found.items():
+        write_table(folder / f"{name}.csv", table)
     if shapes := origin_of(result).shapes:
         polygons, borders = shapes.geometries()
-        areas["effect"] = summary["effect"].values
-        maps.write_map(folder / "areas.geojson", areas, polygons, shapes.crs)
-        maps.write_map(folder / "edges.geojson", edges | more, borders, shapes.crs)
+        drawn = {"areas": polygons, "edges": borders, "boundaries": borders}
+        layers = {n: (found[n], x[found[n].index % len(x)]) for n, x in drawn.items()}
+        maps.write_package(folder / _PACKAGE, layers, shapes.crs)
+        for name in ("areas", "edges") * ("changes" not in found):
+            maps.write_map(folder / f"{name}.geojson", *layers[name], shapes.crs)
     return Answers(report(result, summary), facts(result, summary))

@@ -115,6 +115,16 @@ def attributes(frame: Any, path: Path, dialect: Dialect) -> Table:
     return Table(path, names, columns.__getitem__, lines, dialect, "point")
 
 
+def write_package(path: Path, layers: Mapping[str, tuple[Any, Any]], crs: str) -> None:
+    """A GeoPackage in the map's own coordinates, from each layer's columns and geometry."""
+    for name, (columns, geometry) in layers.items():
+        frame = geo_package("geopandas").GeoDataFrame(columns, geometry=geometry, crs=crs or None)
+        kind = geometry[0].geom_type if len(geometry) else "MultiLineString"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            frame.to_file(path, driver="GPKG", layer=name, index=False, geometry_type=kind)
+
+
 def write_map(path: Path, columns: Mapping[str, Any], geometry: Any, crs: str) -> None:
     """As GeoJSON, in longitude and latitude if the coordinate system is known."""
     frame = geo_package("geopandas").GeoDataFrame(dict(columns), geometry=geometry, crs=crs or None)

@@ -17,8 +17,8 @@ __all__ = ["districts", "model", "neighbourhoods", "regression", "response"]
 def model(data: Areas) -> None:
     """Neighbours with the same label share an atom (θ), of standard deviation `spread` (σ).
 
-    Where their effects differ lies a boundary. With several periods, an area here is one of the
-    map's in one period, and it neighbours itself in the periods before and after.
+    Where their effects differ lies a boundary. With several periods, the data run through all
+    areas of one period, and then the next.
     """
     level = regression(data)
     predictor = neighbourhoods(data, level) if data.reach == 1 else districts(data, level)
@@ -47,14 +47,20 @@ def regression(data: Areas) -> Any:
 
 
 def districts(data: Areas, level: Any) -> Any:
-    """Clusters of any size. Each area departs from its cluster's atom by about `scatter`."""
+    """Clusters of any size. Each area departs from its cluster's effect by about `scatter`.
+
+    A kind of cluster has atoms for its first effect and for its changes, which are seldom `sudden`.
+    """
     spread = numpyro.sample("spread", dist.LogNormal(jnp.log(0.6 * data.scale), 0.4))
     width = 1.0 if data.family in ("poisson", "binomial") else 0.25  # or it would vie with noise
     scatter = numpyro.sample("scatter", dist.LogNormal(jnp.log(data.grain), width))
-    with numpyro.plate("kind", data.ties.kinds):
-        atoms = numpyro.sample("atoms", dist.Normal(0.0, spread))
+    sizes = jnp.full((data.ties.kinds, 1), spread)
+    if data.periods > 1:
+        rare = dist.Normal(-4.0, 2.5).expand([data.ties.kinds, data.periods - 1]).to_event()
+        sizes = jnp.hstack([sizes, data.scale * jax.nn.sigmoid(numpyro.sample("sudden", rare))])
+    atoms = numpyro.sample("atoms", dist.Normal(0.0, sizes).to_event(2))
     labels = numpyro.sample("labels", DistrictLabels(data.ties))
-    centre = level + jnp.asarray(atoms)[labels]
+    centre = level + jnp.cumsum(atoms, 1)[labels].T.ravel()
     predictor = numpyro.sample("predictor", dist.Normal(centre, scatter).to_event(1))
     numpyro.deterministic("effect", predictor - level)
     return predictor

@@ -108,7 +108,8 @@ def steps(data: Areas, bind: Binding, settings: Settings, sampler: str) -> Steps
 
 
 def _districts(request: Request, ties: Ties) -> Steps[Outcome]:
-    (target, data, settings, _), prior = request, prior_differences(ties)
+    target, data, settings, _ = request
+    prior = np.pad(np.tile(prior_differences(ties), data.periods), (0, len(data.y) - ties.areas))
     if settings.prior_only:
         return Outcome(None, {}, prior)
     run = yield from sample_districts(target, data, ties, settings)

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from ....inference.arrays import pytree, static
 from ...graphs import adjacency
 
-KINDS = 8
-AROUND, IN_TIME = 7.0, 1.2  # nats, for differing from all neighbours; and from the period before
+KINDS, KINDS_IN_TIME = 8, 12
+AROUND = 7.0  # nats, for differing from all neighbours
 _BURNT, _PRIOR_SWEEPS = 30, 400
 
 
@@ -20,10 +20,9 @@ _BURNT, _PRIOR_SWEEPS = 30, 400
 class Ties:
     """Each of the `edges` costs its `strength` in log probability, if its ends' labels differ.
 
-    colours: the map's areas in equal groups, within which none are neighbours.
-    places, others, pulls: by colour, its areas' ties on the map: the place in the group, the other
-        end, and the strength. Fillers have none.
-    lasting: the strength of the ties between periods.
+    colours: the areas in equal groups, within which none are neighbours.
+    places, others, pulls: by colour, its areas' ties: the place in the group, the other end, and
+        the strength. Fillers have none.
     """
 
     edges: Any
@@ -32,8 +31,6 @@ class Ties:
     places: Any
     others: Any
     pulls: Any
-    lasting: Any
-    periods: int = static()
     areas: int = static()
     kinds: int = static()
 
@@ -48,21 +45,16 @@ class Ties:
         return _tally(own, labels[other], pulls, self.areas, self.kinds)
 
     def singly(self, key: Any, labels: Any, table: Any) -> Any:
-        """Each area of the map given its neighbours, in all periods at once.
-
-        The `table` has log likelihoods by area and kind.
-        """
-        table = table.reshape(self.periods, -1, self.kinds)
+        """Each area given its neighbours. The `table` has log likelihoods by area and kind."""
 
         def step(labels: Any, part: Any) -> Any:
             areas, places, others, pulls, key = part
-            around = jax.vmap(lambda x: _tally(places, x[others], pulls, len(areas), self.kinds))
-            new = _paths(key, table[:, areas] + around(labels), self.lasting)
-            return labels.at[:, areas].set(new, mode="drop"), None
+            around = _tally(places, labels[others], pulls, len(areas), self.kinds)
+            return labels.at[areas].set(choose(key, table[areas] + around), mode="drop"), None
 
         keys = jax.random.split(key, len(self.colours))
         parts = self.colours, self.places, self.others, self.pulls, keys
-        return jax.lax.scan(step, labels.reshape(self.periods, -1), parts)[0].ravel()
+        return jax.lax.scan(step, labels, parts)[0]
 
     def grown(self, key: Any, labels: Any, free: Any) -> Any:
         """Clusters grow along random bonds between `free` areas that agree. One area names each."""
@@ -101,25 +93,6 @@ def choose(key: Any, scores: Any) -> Any:
     return jnp.sum(totals[:, :-1] <= chances[:, None] * totals[:, -1:], 1, dtype=np.int32)
 
 
-def _paths(key: Any, scores: Any, lasting: Any) -> Any:
-    """From scores by period, area and kind, by filtering forwards and sampling backwards."""
-    if len(scores) == 1:
-        return choose(key, scores[0])[None]
-    lasting, kinds = lasting.astype(scores.dtype), jnp.arange(scores.shape[2])
-
-    def forwards(before: Any, own: Any) -> Any:
-        now = own + jnp.log(jnp.expm1(lasting) * before + 1)
-        return jax.nn.softmax(now), now
-
-    def backwards(after: Any, part: Any) -> Any:
-        now = choose(part[1], part[0] + lasting * (after[:, None] == kinds))
-        return now, now
-
-    filtered = jax.lax.scan(forwards, jnp.zeros_like(scores[0]), scores)[1]
-    last, keys = jnp.full(scores.shape[1], -1, np.int32), jax.random.split(key, len(scores))
-    return jax.lax.scan(backwards, last, (filtered, keys), reverse=True)[1]
-
-
 def _components(a: Any, b: Any, count: int) -> Any:
     """For each area, one that stands for all that those pairs link it to."""
 
@@ -134,19 +107,18 @@ def _components(a: Any, b: Any, count: int) -> Any:
     return jax.lax.while_loop(lambda x: jnp.any(x[1] != x[2]), link, start)[0]
 
 
-def make_ties(edges: np.ndarray, borders: np.ndarray, periods: int, areas: int) -> Ties:
-    """`edges` are as in `Panel`. The map's `borders` share out their areas' strength."""
-    degrees = np.maximum(np.bincount(borders.ravel(), minlength=areas), 4)
-    shares, colours = AROUND / np.sqrt(degrees[borders].prod(1)), _colours(adjacency(borders, areas))
-    strength = np.append(np.tile(shares, periods), np.full((periods - 1) * areas, IN_TIME))
-    own, other, both = borders.T.ravel(), borders[:, ::-1].T.ravel(), np.tile(shares, 2)
+def make_ties(edges: np.ndarray, areas: int, kinds: int) -> Ties:
+    """An area with many edges shares its strength out among them."""
+    degrees = np.maximum(np.bincount(edges.ravel(), minlength=areas), 4)
+    strength, colours = AROUND / np.sqrt(degrees[edges].prod(1)), _colours(adjacency(edges, areas))
+    own, other, both = edges.T.ravel(), edges[:, ::-1].T.ravel(), np.tile(strength, 2)
     groups = [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
     ties = [np.flatnonzero(colours[own] == colour) for colour in np.unique(colours)]
     places = [np.searchsorted(group, own[x]) for group, x in zip(groups, ties, strict=True)]
     whole = edges, _rows(groups, areas), _rows(places), _rows([other[x] for x in ties])
     edges, *layout = (x.astype(np.int32) for x in whole)
     pulls = _rows([both[x] for x in ties])
-    return Ties(edges, strength, *layout, pulls, np.float64(IN_TIME), periods, periods * areas, KINDS)
+    return Ties(edges, strength, *layout, pulls, areas, kinds)
 
 
 def _rows(parts: list[np.ndarray], filler: int = 0) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
@@ -27,7 +28,7 @@ class Terms(NamedTuple):
     """The model at one state.
 
     total: the log joint density, with the position's Jacobian.
-    areas, own: each area's log likelihood, and its predictor's log prior.
+    areas, own: each area's log likelihood, and its predictor's log prior, period by period.
     centre, scatter: the predictors' prior. loc, spread: the atoms'.
     """
 
@@ -55,7 +56,26 @@ def _terms(coordinates: Coordinates, observed: tuple[str, ...], point: Any) -> T
     areas = sum((area_terms(trace[n]).reshape(len(zero), -1).sum(1) for n in observed), zero)
     priors = area_terms(trace["predictor"]), own.loc + zero, own.scale + zero[0]
     sites = pick(trace, target.names("latent", "deterministic"))
-    return Terms(total + volume, areas, *priors, atoms.loc + zero[0], atoms.scale + zero[0], sites)
+    loc, spread = (x + jnp.zeros_like(point[1]["atoms"]) for x in (atoms.loc, atoms.scale))
+    return Terms(total + volume, areas, *priors, loc, spread, sites)
+
+
+class Paths(NamedTuple):
+    """A Gaussian for each kind's atoms. Its precision is `root` times the transpose of that."""
+
+    mean: Any
+    root: Any
+    inverse: Any
+
+    def scores(self, atoms: Any) -> Any:
+        return jnp.sum(self.root * (atoms - self.mean)[:, :, None], 1)
+
+    def atoms(self, scores: Any) -> Any:
+        return self.mean + jnp.sum(self.inverse * scores[:, :, None], 1)
+
+    @property
+    def log_volume(self) -> Any:
+        return -jnp.log(jnp.diagonal(self.root, 0, 1, 2)).sum()
 
 
 class Districts:
@@ -95,56 +115,68 @@ class Districts:
         own = variance * (shift - precision * prior.centre) + jnp.sqrt(variance) * held["scores"]
         return self._at(state.position, **given, predictor=prior.centre + own), jnp.sqrt(variance)
 
-    def _by_area(self, state: State, **changed: Any) -> Any:
+    def _by_node(self, state: State, **changed: Any) -> Any:
+        """By period and area."""
         terms, scales = self._placed(state, **changed)
-        return terms.areas + terms.own + jnp.log(scales)
+        return (terms.areas + terms.own + jnp.log(scales)).reshape(-1, self._ties.areas)
 
     def _table(self, state: State, **changed: Any) -> Any:
-        """By kind and area."""
+        """By kind, period and area."""
         every = jnp.arange(self._ties.kinds, dtype=np.int32)[:, None] + self._blank["labels"]
-        return jax.vmap(lambda x: self._by_area(state, labels=x, **changed))(every)
+        return jax.vmap(lambda x: self._by_node(state, labels=x, **changed))(every)
 
-    def _conditional(self, position: Any, labels: Any) -> tuple[Any, Any]:
-        """The atoms' means and standard deviations under the guide, without the predictors."""
+    def _evidence(self, position: Any) -> tuple[Terms, Any]:
+        """The guide's precision for each effect, and its mean times that; by period and area."""
         prior, (precision, shift) = self._at(position), self._guide(position)
         both = jnp.stack([precision, shift - precision * prior.centre])
+        return prior, (both / (1 + precision * prior.scatter**2)).reshape(2, -1, self._ties.areas)
+
+    def _conditional(self, position: Any, labels: Any) -> Paths:
+        """The atoms' under the guide, without the predictors. Each acts from its period on."""
+        prior, both = self._evidence(position)
         members = (labels[:, None] == jnp.arange(self._ties.kinds)).astype(both.dtype)
-        sums = jnp.matmul(both / (1 + precision * prior.scatter**2), members, precision="highest")
-        variance = 1 / (sums[0] + prior.spread**-2)
-        return variance * (sums[1] + prior.loc / prior.spread**2), jnp.sqrt(variance)
+        sums = jnp.matmul(both, members, precision="highest").mT
+        weight, pull = jax.lax.cumsum(sums, 2, reverse=True)
+        steps, unit = np.arange(weight.shape[1]), np.eye(weight.shape[1], dtype=both.dtype)
+        precision = weight[:, np.maximum.outer(steps, steps)] + unit / prior.spread[:, None] ** 2
+        if len(unit) == 1:
+            root, inverse = jnp.sqrt(precision), jax.lax.rsqrt(precision)
+        else:
+            root = jnp.linalg.cholesky(precision)
+            inverse = solve_triangular(root, unit + jnp.zeros_like(root), lower=True)
+        scores = jnp.sum(inverse * (pull + prior.loc / prior.spread**2)[:, None], 2)
+        return Paths(Paths(0, root, inverse).atoms(scores), root, inverse)
 
     def start(self, key: Any, position: Any) -> State:
-        """Labels follow the blurred data, and each chain has districts of its own.
+        """Each area joins the likest of some random ones, which differ in their blurred data."""
+        keys, (prior, both) = jax.random.split(key, self._ties.kinds + 1), self._evidence(position)
+        weight, rest = jax.vmap(jax.vmap(partial(self._ties.blurred, steps=2)))(both)
+        rest /= weight + prior.spread[0, 0] ** -2 / 4
 
-        They begin alike in all periods. A change of all labels that the trend makes up for is
-        unlikely, but once there it would last.
-        """
-        keys, prior, kinds = jax.random.split(key, 3), self._at(position), self._ties.kinds
-        precision, shift = self._guide(position)
-        both = jnp.stack([precision, shift - precision * prior.centre])
-        periods = self._ties.periods
-        both = jnp.tile(both.reshape(2, periods, -1).mean(1), periods)
-        weight, rest = jax.vmap(self._ties.blurred, (0, None))(both, 2)
-        rest /= weight + prior.spread**-2 / 4
-        levels = jnp.quantile(rest, jax.random.uniform(keys[0], (kinds,), rest.dtype))
-        labels = jnp.abs(rest[:, None] - levels).argmin(1).astype(np.int32)
-        scores = jax.random.normal(keys[1], rest.shape, rest.dtype)
-        atoms = self._conditional(position, labels)[0]
+        def seeded(nearest: Any, key: Any) -> Any:
+            seed = jax.random.categorical(key, jnp.log(nearest + 1e-30))
+            distances = jnp.sum((rest - rest[:, seed, None]) ** 2, 0)
+            return jnp.minimum(nearest, distances), distances
+
+        far = jnp.full_like(rest[0], 4 * jnp.sum(rest**2, 0).max())
+        labels = jax.lax.scan(seeded, far, keys[1:])[1].argmin(0).astype(np.int32)
+        scores = jax.random.normal(keys[0], (rest.size,), rest.dtype)
+        atoms = self._conditional(position, labels).mean
         return State(position, {"labels": labels, "atoms": atoms, "scores": scores})
 
     def _atoms(self, key: Any, state: State) -> tuple[State, Any]:
         """A Langevin step, which at its full length is an exact draw if the guide is right."""
-        old, keys = state.held["atoms"], jax.random.split(key)
-        sd = self._conditional(state.position, state.held["labels"])[1]
+        paths, keys = self._conditional(state.position, state.held["labels"]), jax.random.split(key)
+        old = paths.scores(state.held["atoms"])
         chance, length = jax.random.uniform(keys[0], (2,), old.dtype)
         step = jnp.minimum(0.02 + 2 * length**2, 1)
-        width = sd * jnp.sqrt(step * (2 - step))
-        both = jax.value_and_grad(lambda x: self._placed(state, atoms=x)[0].total)
+        width = jnp.sqrt(step * (2 - step))
+        both = jax.value_and_grad(lambda x: self._placed(state, atoms=paths.atoms(x))[0].total)
         (before, slope), kick = both(old), jax.random.normal(keys[1], old.shape, old.dtype)
-        after, back = both(new := old + step * sd**2 * slope + width * kick)
-        undone = (old - new - step * sd**2 * back) / width
-        taken = jnp.log(chance) < after - before + (kick @ kick - undone @ undone) / 2
-        return _with(state, atoms=jnp.where(taken, new, old)), 0.0
+        after, back = both(new := old + step * slope + width * kick)
+        undone = (old - new - step * back) / width
+        taken = jnp.log(chance) < after - before + jnp.sum(kick**2 - undone**2) / 2
+        return _with(state, atoms=jnp.where(taken, paths.atoms(new), state.held["atoms"])), 0.0
 
     def _scores(self, key: Any, state: State) -> tuple[State, Any]:
         """Most areas propose a fresh score. The others take a step, which leaves a heavy tail."""
@@ -152,7 +184,7 @@ class Districts:
         chance, choice = jax.random.uniform(keys[0], (2, len(old)), old.dtype)
         walks = choice < 0.25
         new = jax.random.normal(keys[1], old.shape, old.dtype) + walks * old
-        gain = self._by_area(state, scores=new) - self._by_area(state)
+        gain = jnp.ravel(self._by_node(state, scores=new) - self._by_node(state))
         taken = jnp.log(chance) < gain + ~walks * (new**2 - old**2) / 2
         return _with(state, scores=jnp.where(taken, new, old)), 0.0
 
@@ -177,18 +209,18 @@ class Districts:
         ahead, behind = (jnp.take_along_axis(exact, x[:, None], 1)[:, 0] for x in (new, old))
         claimed = jnp.sum(ahead - behind) + ties.log_weight(new) - ties.log_weight(old)
         stray = self._placed(moved)[0].total - self._placed(state)[0].total - claimed
-        return moved, jnp.abs(stray) + jnp.abs(behind - self._by_area(state)).max()
+        return moved, jnp.abs(stray) + jnp.abs(behind - self._by_node(state).sum(0)).max()
 
     def _regrouped(self, key: Any, state: State) -> tuple[State, Any]:
         """With the clusters' labels summed out, atoms leap: beside another, or anywhere.
 
         That splits and merges kinds. Also gives the new table, by area and kind.
         """
-        ties, keys, prior = self._ties, jax.random.split(key, _LEAPS + 2), self._at(state.position)
+        ties, keys = self._ties, jax.random.split(key, _LEAPS + 2)
         roots = ties.grown(keys[0], state.held["labels"], jnp.ones(ties.areas, bool))
-        precision = self._guide(state.position)[0]
-        precision = jnp.mean(precision / (1 + precision * prior.scatter**2)) * ties.areas
-        near = (precision / ties.kinds + prior.spread**-2) ** -0.5 * np.array([[1], [4]], np.int32)
+        prior, (precision, _) = self._evidence(state.position)
+        loc, spread = prior.loc[:, 0], prior.spread[:, 0]
+        near = (precision.sum() / ties.kinds + spread**-2) ** -0.5 * np.array([[1], [4]], np.int32)
 
         def rest(atoms: Any) -> Any:
             terms = self._placed(state, atoms=atoms)[0]
@@ -198,34 +230,35 @@ class Districts:
             (atoms, table, totals), keys = carry, jax.random.split(key, 4)
             kind = jax.random.randint(keys[0], (), 0, ties.kinds, np.int32)
             own = jnp.arange(ties.kinds) == kind
-            places, widths = jnp.where(own, prior.loc, atoms), jnp.where(own, prior.spread, near)
+            means = jnp.cumsum(atoms, 1).mean(1)
+            places = jnp.where(own, loc, means - (means[kind] - atoms[kind, 0]))
+            widths = jnp.where(own, spread, near)
             shares = jax.nn.log_softmax(jnp.log(jnp.where(own, 4, 1 + 0 * widths)), (0, 1))
             drawn = places + widths * jax.random.normal(keys[1], (), atoms.dtype)
             value = drawn.ravel()[jax.random.categorical(keys[2], shares.ravel())]
-            new = jnp.where(own, value, atoms)
-            row = self._by_area(state, atoms=new, labels=kind + self._blank["labels"])
+            new = atoms.at[kind, 0].set(value)
+            row = self._by_node(state, atoms=new, labels=kind + self._blank["labels"]).sum(0)
             sums = jax.ops.segment_sum(row, roots, ties.areas)
             others = logsumexp(jnp.where(own[:, None], -jnp.inf, totals), 0)
             gain = jnp.sum(jnp.logaddexp(others, sums) - jnp.logaddexp(others, totals[kind]))
-            ahead, back = (logsumexp(shares + norm.logpdf(x, places, widths)) for x in (value, atoms[kind]))
+            ahead, back = (logsumexp(shares + norm.logpdf(x, places, widths)) for x in (value, atoms[kind, 0]))
             gain += rest(new) - rest(atoms) + back - ahead
             taken = jnp.log(jax.random.uniform(keys[3])) < gain
             moved = new, table.at[kind].set(row), totals.at[kind].set(sums)
             return jax.tree.map(partial(jnp.where, taken), moved, carry), None
 
-        table = self._table(state)
+        table = self._table(state).sum(1)
         start = state.held["atoms"], table, jax.ops.segment_sum(table.T, roots, ties.areas).T
         atoms, table, totals = jax.lax.scan(leap, start, keys[2:])[0]
         return _with(state, atoms=atoms, labels=choose(keys[1], totals.T)[roots]), table.T
 
     def collapse(self, state: State) -> Collapsed:
         labels = state.held["labels"]
-        mean, sd = self._conditional(state.position, labels)
-        scores = (state.held["atoms"] - mean) / sd
+        scores = self._conditional(state.position, labels).scores(state.held["atoms"])
 
         def follow(position: Any) -> tuple[State, Any]:
-            mean, sd = self._conditional(position, labels)
-            return _with(State(position, state.held), atoms=mean + sd * scores), jnp.log(sd).sum()
+            paths = self._conditional(position, labels)
+            return _with(State(position, state.held), atoms=paths.atoms(scores)), paths.log_volume
 
         def log_density(position: Any) -> Any:
             moved, volume = follow(position)
@@ -243,9 +276,10 @@ class Districts:
         nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
         zero = self._blank["predictor"]
         each = jax.lax.map(lambda x: self._table(state, scores=x + zero), nodes.astype(zero.dtype))
-        weights = (np.log(weights) + nodes**2 / 2).astype(zero.dtype)[:, None, None]
-        prior = jax.nn.log_softmax(self._ties.agreement(state.held["labels"])).T
-        return logsumexp(each + weights + prior, (0, 1))
+        weights = (np.log(weights) + nodes**2 / 2).astype(zero.dtype)
+        each = logsumexp(each + weights[:, None, None, None], 0)
+        whole = each.sum(1, keepdims=True) + self._ties.agreement(state.held["labels"]).T[:, None]
+        return jnp.ravel(logsumexp(whole, 0) - logsumexp(whole - each, 0))
 
 
 def _with(state: State, **held: Any) -> State:

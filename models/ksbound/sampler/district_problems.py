@@ -1,5 +1,6 @@
 """Check that a model suits the sweep for clusters of any size, and put its parts together."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -55,13 +56,14 @@ def _ties(target: BoundModel) -> tuple[Any, ...]:
         return ()
     if set(HELD) <= set(latent) and type(trace["labels"]["fn"]) is DistrictLabels:
         ties, (own, atoms) = trace["labels"]["fn"].ties, (bare(trace[n]["fn"]) for n in HELD[:0:-1])
+        periods = math.prod(target.sites["atoms"].shape) // ties.kinds
         shapes = [target.sites[name].shape for name in HELD[1:]]
         located = all(hasattr(fn, name) for fn in (own, atoms) for name in ("loc", "scale"))
         free = own.support is atoms.support is dist.constraints.real
-        if located and free and shapes == [(ties.kinds,), (ties.areas,)]:
+        if located and free and shapes == [(ties.kinds, periods), (periods * ties.areas,)]:
             return (ties,)
     raise InputError(
-        "DistrictLabels must be the site 'labels', beside sampled 'atoms', one for each kind, and "
+        "DistrictLabels must be the site 'labels', beside sampled 'atoms', by kind and period, and "
         "a 'predictor' for each area. Both need a prior on all numbers, with a loc and a scale."
     )
 
@@ -73,7 +75,7 @@ def _strength(target: BoundModel, values: Any) -> dict[str, Any]:
 def _by_area(target: BoundModel) -> dict[str, Any]:
     trace = target.trace(typical_value)
     each = {name: area_terms(trace[name]) for name in target.names("observed", "factor")}
-    return {n: x for n, x in each.items() if jnp.shape(x)[:1] == target.sites["labels"].shape}
+    return {n: x for n, x in each.items() if jnp.shape(x)[:1] == target.sites["predictor"].shape}
 
 
 def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Settings) -> Steps[Run]:
@@ -85,7 +87,7 @@ def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Sett
     blocks = bound(Districts, trace_terms(coordinates, (*observed,)), ties, rough, compared)
     stored = target.names("latent", "deterministic")
     room = STORED // (settings.chains * target.entries(stored))
-    keep, large = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT)), ties.areas > _LARGE
+    keep, large = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT)), len(data.y) > _LARGE
     try:
         run = yield Problem(
             Sweep(blocks, settings.kernel or "nuts", 7, (*stored, *[LEFT_OUT] * compared)),
@@ -94,7 +96,7 @@ def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Sett
             Plan(400, 1000, keep=keep, conditional=True, large=large),
             coordinates,
             settings,
-            judged=partial(quantities, data.origin.edges, ("labels", "atoms"), default_jump(data)),
+            judged=partial(quantities, data.origin.edges, ("labels", "atoms", "sudden"), default_jump(data)),
         )
     except Unsuited:
         raise InputError(_APART) from None

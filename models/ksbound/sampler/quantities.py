@@ -33,12 +33,13 @@ def quantities(
     found: dict[str, Any] = {
         name: x for name, x in sites.items() if name not in (*by_index, RIVALS)
     }
-    share = [(chain[:, edges[:, 0]] != chain[:, edges[:, 1]]).mean(1) for chain in labels]
+    own = edges[edges[:, 1] < labels.shape[2]]  # labels that last have only one period's
+    share = [(chain[:, own[:, 0]] != chain[:, own[:, 1]]).mean(1) for chain in labels]
     found |= {
         "share of boundaries": np.array(share),
-        "p_differ": _ByEdge(labels, edges, np.not_equal),
+        "p_differ": _ByEdge(labels, own, np.not_equal),
     }
-    if (effect := sites.get("effect")) is not None and effect.shape == labels.shape:
+    if (effect := sites.get("effect")) is not None and effect.shape[2:] > (edges.max(),):
         found["p_jump"] = _ByEdge(effect, edges, lambda a, b: np.abs(a - b) > jump)
     return found
 

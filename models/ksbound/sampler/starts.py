@@ -62,6 +62,6 @@ def hints(data: Areas) -> Hints:
         return {"level": values[0], "slopes": slopes, "steps": steps}
 
     return Hints(
-        start=named(rough.coefficients) | scales,
-        spread=named(rough.errors) | {name: relative * x for name, x in scales.items()},
+        start=named(rough.coefficients) | scales | {"sudden": 0.0},
+        spread=named(rough.errors) | {"sudden": 1.5} | {n: relative * x for n, x in scales.items()},
     )
