@@ -11,7 +11,7 @@ from .areas import Areas
 from .districts import DistrictLabels
 from .sticks import StickLabels
 
-__all__ = ["districts", "model", "neighbourhoods", "regression", "response"]
+__all__ = ["districts", "model", "neighbourhoods", "regression", "response", "trend"]
 
 
 def model(data: Areas) -> None:
@@ -26,24 +26,30 @@ def model(data: Areas) -> None:
 
 
 def regression(data: Areas) -> Any:
-    """All that is no jump: the covariates, the periods' common trend, and a smooth part."""
+    """What is no jump: the covariates, and a smooth part."""
     level = numpyro.sample("level", dist.Normal(data.centre, 5 * data.scale))
     if data.covariates.shape[1]:  # per unit of each; `level` holds at their means
         scales = 2.5 * data.scale / data.covariate_sds
         slopes = numpyro.sample("slopes", dist.Normal(0.0, scales).to_event(1))
         numpyro.deterministic("intercept", level - data.covariate_means @ slopes)
         level = level + (data.covariates - data.covariate_means) @ slopes
-    if data.periods > 1:
-        steps = numpyro.sample("steps", dist.Normal(0.0, data.scale).expand([data.periods - 1]).to_event())
-        trend = jnp.append(0, jnp.cumsum(steps))
-        trend = numpyro.deterministic("trend", trend - trend.mean())
-        level = level + jnp.repeat(trend, len(data.modes))
     if count := data.modes.shape[1]:
         size = numpyro.sample("smooth_size", dist.HalfNormal(data.scale))
         weights = numpyro.sample("weights", dist.Normal().expand([count]).to_event())
         smooth = numpyro.deterministic("smooth", size * (data.modes @ weights))
         level = level + jnp.tile(smooth, data.periods)
     return level
+
+
+def trend(data: Areas, shared: Any = 0.0) -> Any:
+    """What the periods add to all areas: by `steps` alone, and with the clusters' `shared` ones."""
+    if data.periods == 1:
+        return 0.0, 0.0
+    steps = numpyro.sample("steps", dist.Normal(0.0, data.scale).expand([data.periods - 1]).to_event())
+    paths = jnp.cumulative_sum(jnp.stack([steps, steps + shared]), axis=1, include_initial=True)
+    paths -= paths.mean(1, keepdims=True)
+    numpyro.deterministic("trend", paths[1])
+    return jnp.repeat(paths, data.ties.areas, 1)
 
 
 def districts(data: Areas, level: Any) -> Any:
@@ -60,9 +66,10 @@ def districts(data: Areas, level: Any) -> Any:
         sizes = jnp.hstack([sizes, data.scale * jax.nn.sigmoid(numpyro.sample("sudden", rare))])
     atoms = numpyro.sample("atoms", dist.Normal(0.0, sizes).to_event(2))
     labels = numpyro.sample("labels", DistrictLabels(data.ties))
-    centre = level + jnp.cumsum(atoms, 1)[labels].T.ravel()
+    stepped, common = trend(data, jnp.median(jnp.asarray(atoms)[labels, 1:], 0))
+    centre = level + stepped + jnp.cumsum(atoms, 1)[labels].T.ravel()
     predictor = numpyro.sample("predictor", dist.Normal(centre, scatter).to_event(1))
-    numpyro.deterministic("effect", predictor - level)
+    numpyro.deterministic("effect", predictor - level - common)
     return predictor
 
 
@@ -81,7 +88,7 @@ def neighbourhoods(data: Areas, level: Any) -> Any:
         atoms = numpyro.sample("atoms", dist.Normal(0.0, spread))
     labels = numpyro.sample("labels", StickLabels(data.graph, sticks, knots))
     effect = numpyro.deterministic("effect", jnp.asarray(atoms)[labels])
-    return level + effect
+    return level + trend(data)[0] + effect
 
 
 def response(data: Areas, predictor: Any) -> dist.Distribution:

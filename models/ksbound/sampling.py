@@ -91,8 +91,8 @@ def steps(data: Areas, bind: Binding, settings: Settings, sampler: str) -> Steps
     asked = {"trend": data.periods > 1, "smooth": data.modes.size}
     if lacking := [name for name, wanted in asked.items() if wanted and name not in target.sites]:
         raise InputError(
-            f"These data ask for a site '{lacking[0]}', which this model lacks. Copy the function "
-            "`regression` from the shipped program.py."
+            f"These data ask for a site '{lacking[0]}', which this model lacks. Copy the functions "
+            "`regression` and `trend` from the shipped program.py."
         )
     request = Request(target, data, settings, bind.edited)
     run, facts, prior, given, notes, warnings = yield from (

@@ -56,9 +56,8 @@ def summarize(
     threshold = real_number("threshold", usual if threshold is None else threshold, -np.inf)
     tails = (1 - level) / 2, (1 + level) / 2
     fitted, effect, labels = (_by_area(result, origin, n) for n in ("fitted", "effect", "labels"))
-    (periods, count), borders = origin.grid, origin.borders
-    common = _common(effect.reshape(-1, periods, count)) * (reach_of(result) == "any")
-    effect, shift = effect - common.repeat(count, 1), common.mean(1, keepdims=True)
+    shift = effect.mean(1, keepdims=True) * (reach_of(result) == "any")
+    effect, (periods, count), borders = effect - shift, origin.grid, origin.borders
 
     areas = {"observed": origin.y, "size": origin.size} | _interval(fitted, tails, "fitted", "")
     areas |= {"p_exceed": (fitted > threshold).mean(0)} | _interval(effect, tails, "effect")
@@ -80,7 +79,7 @@ def summarize(
         changes = {new: every[old][periods * len(borders) :] for new, old in _CHANGES.items()}
         changes["changed"] = discoveries(changes["p_change"], fdr)
         variables |= {n: (("step", "area"), x.reshape(-1, count)) for n, x in changes.items()}
-        trend = _interval(posterior["trend"].values.reshape(-1, periods) + common - shift, tails, "trend")
+        trend = _interval(posterior["trend"].values.reshape(-1, periods), tails, "trend")
         variables |= {name: ("time", x) for name, x in trend.items()}
         coords |= {"time": np.array(origin.periods), "step": np.array(origin.periods[1:])}
     names, draws = _coefficients(result, origin)
@@ -92,12 +91,6 @@ def summarize(
     summary = summary if origin.periods else summary.isel(time=0)
     summary.attrs = {"level": level, "jump": jump, "fdr": fdr, "threshold": threshold}
     return summary.assign_attrs({n: result.attrs[n] for n in _COPIED}, family=origin.family)
-
-
-def _common(effect: np.ndarray) -> np.ndarray:
-    """By draw and period, what belongs to the level and the trend: the median area's changes."""
-    path = np.median(np.diff(effect, axis=1, prepend=effect[:, :1]), axis=2).cumsum(1)
-    return path + (effect.mean((1, 2)) - path.mean(1))[:, None]
 
 
 def _by_area(result: xr.DataTree, origin: Origin, name: str) -> np.ndarray:

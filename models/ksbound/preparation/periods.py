@@ -9,7 +9,7 @@ import pandas as pd
 from ....inference.errors import InputError
 from .ids import as_ids, listed
 
-MOST_PERIODS, MOST_NODES = 100, 100_000
+MOST_PERIODS, MOST_NODES = 200, 100_000
 
 
 class Panel(NamedTuple):

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
 from ....inference.kernels import Collapsed, Move, State
 from ....inference.tracing import Coordinates, Program, bare, hoisted, log_terms, pick, traced
+from ..maths.paths import Paths, paths_given
 from ..maths.potts import Ties, choose
 from .recognition import area_terms
 
@@ -58,24 +58,6 @@ def _terms(coordinates: Coordinates, observed: tuple[str, ...], point: Any) -> T
     sites = pick(trace, target.names("latent", "deterministic"))
     loc, spread = (x + jnp.zeros_like(point[1]["atoms"]) for x in (atoms.loc, atoms.scale))
     return Terms(total + volume, areas, *priors, loc, spread, sites)
-
-
-class Paths(NamedTuple):
-    """A Gaussian for each kind's atoms. Its precision is `root` times the transpose of that."""
-
-    mean: Any
-    root: Any
-    inverse: Any
-
-    def scores(self, atoms: Any) -> Any:
-        return jnp.sum(self.root * (atoms - self.mean)[:, :, None], 1)
-
-    def atoms(self, scores: Any) -> Any:
-        return self.mean + jnp.sum(self.inverse * scores[:, :, None], 1)
-
-    @property
-    def log_volume(self) -> Any:
-        return -jnp.log(jnp.diagonal(self.root, 0, 1, 2)).sum()
 
 
 class Districts:
@@ -135,17 +117,8 @@ class Districts:
         """The atoms' under the guide, without the predictors. Each acts from its period on."""
         prior, both = self._evidence(position)
         members = (labels[:, None] == jnp.arange(self._ties.kinds)).astype(both.dtype)
-        sums = jnp.matmul(both, members, precision="highest").mT
-        weight, pull = jax.lax.cumsum(sums, 2, reverse=True)
-        steps, unit = np.arange(weight.shape[1]), np.eye(weight.shape[1], dtype=both.dtype)
-        precision = weight[:, np.maximum.outer(steps, steps)] + unit / prior.spread[:, None] ** 2
-        if len(unit) == 1:
-            root, inverse = jnp.sqrt(precision), jax.lax.rsqrt(precision)
-        else:
-            root = jnp.linalg.cholesky(precision)
-            inverse = solve_triangular(root, unit + jnp.zeros_like(root), lower=True)
-        scores = jnp.sum(inverse * (pull + prior.loc / prior.spread**2)[:, None], 2)
-        return Paths(Paths(0, root, inverse).atoms(scores), root, inverse)
+        weight, pull = jnp.matmul(both, members, precision="highest")
+        return paths_given(prior.loc.T, prior.spread.T, weight, pull)
 
     def start(self, key: Any, position: Any) -> State:
         """Each area joins the likest of some random ones, which differ in their blurred data."""
@@ -161,7 +134,7 @@ class Districts:
         far = jnp.full_like(rest[0], 4 * jnp.sum(rest**2, 0).max())
         labels = jax.lax.scan(seeded, far, keys[1:])[1].argmin(0).astype(np.int32)
         scores = jax.random.normal(keys[0], (rest.size,), rest.dtype)
-        atoms = self._conditional(position, labels).mean
+        atoms = self._conditional(position, labels).atoms(self._blank["atoms"])
         return State(position, {"labels": labels, "atoms": atoms, "scores": scores})
 
     def _atoms(self, key: Any, state: State) -> tuple[State, Any]:

@@ -88,6 +88,7 @@ def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Sett
     stored = target.names("latent", "deterministic")
     room = STORED // (settings.chains * target.entries(stored))
     keep, large = int(np.clip(room, _FEWEST_KEPT, _MOST_KEPT)), len(data.y) > _LARGE
+    # Only the sum of the `steps` and the changes that clusters share is known, as the `trend`.
     try:
         run = yield Problem(
             Sweep(blocks, settings.kernel or "nuts", 7, (*stored, *[LEFT_OUT] * compared)),
@@ -96,7 +97,7 @@ def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Sett
             Plan(400, 1000, keep=keep, conditional=True, large=large),
             coordinates,
             settings,
-            judged=partial(quantities, data.origin.edges, ("labels", "atoms", "sudden"), default_jump(data)),
+            judged=partial(quantities, data.origin.edges, ("labels", "atoms", "sudden", "steps"), default_jump(data)),
         )
     except Unsuited:
         raise InputError(_APART) from None
