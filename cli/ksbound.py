@@ -51,7 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--smooth", action="store_true", help="add a smooth part, so that a gradient is no jump")
     add("--reach", choices=("any", "1"), default="any", help="1 for the paper's small clusters")
     add("--fdr", type=share, default=0.05, metavar="Q", help="of listed boundaries (default: 0.05)")
-    add("--sampler", choices=("auto", "truncated", "untruncated"), default="auto", help="for --reach 1")
+    add(
+        "--sampler",
+        choices=("auto", "truncated", "untruncated"),
+        default="auto",
+        help="for --reach 1",
+    )
     add("--sticks", type=at_least(1), metavar="J", help="default: by the truncation's error bound")
     add_missing(parser)
     add_table(parser)

@@ -36,7 +36,7 @@ def _image(family: str, seed: int) -> Any:
 
 
 def _map(family: str, seed: int) -> Any:
-    return ksbound.simulate("districts", seed=seed, family=family)[0]
+    return ksbound.simulate("districts", seed=seed, family=family, reach=1)[0]
 
 
 # By model, or by edit where that needs other data.

@@ -43,8 +43,10 @@ def _facts(result: Any, seconds: float) -> dict[str, Any]:
 
 MEASUREMENTS = {
     "100 areas": partial(small, sampler="auto"),
+    "100 areas, untruncated": partial(small, sampler="untruncated"),
     "100 areas, truncated": partial(small, sampler="truncated"),
     "a grid of 2,500, Poisson": partial(large, case="districts", areas=2500, layout="grid"),
     "3,000 irregular areas, Poisson": partial(large, case="districts", areas=3000),
     "3,000 irregular areas, Gaussian": partial(large, case="smooth", areas=3000, family="gaussian"),
+    "3,000 irregular areas by 10 periods": partial(large, case="districts", areas=3000, periods=10),
 }

@@ -187,25 +187,34 @@ def _of_field(priors: dict[str, Any], sites: Any, y: np.ndarray) -> dict[str, An
     }
 
 
-def clusters(sampler: str, expected: float) -> Case:
-    origin = ksbound.simulate("flat", areas=16, layout="grid", size=expected)[0].origin
+def clusters(sampler: str, expected: float, periods: int = 1, smooth: bool = False) -> Case:
+    """The sampler "auto" stands for clusters of any size."""
+    how = {"reach": "any" if sampler == "auto" else 1, "smooth": smooth}
+    grid = {"areas": 16, "layout": "grid", "size": expected, "periods": periods}
+    origin = ksbound.simulate("flat", **grid)[0].origin
     priors = {"level": dist.Normal(0.0, 0.3), "slopes": dist.Normal(0.0, 0.3)}
     priors["spread"] = dist.HalfNormal(0.5)
+    priors |= {"scatter": dist.LogNormal(-2.5, 0.5)} if sampler == "auto" else {}
+    priors |= {"steps": dist.Normal(0.0, 0.3)} if periods > 1 else {}
+    priors |= {"smooth_size": dist.HalfNormal(0.3)} if smooth else {}
+    scalars = [x for x in ("level", "spread", "scatter", "smooth_size") if x in priors]
 
     def observe(y: np.ndarray) -> Any:
-        table = {"y": y, "x": origin.covariates[:, 0], "e": origin.size}
-        return ksbound.prepare(
-            table, response="y", covariates=["x"], edges=origin.edges, expected="e"
-        )
+        table = {"y": y, "x": origin.covariates[:, 0], "e": origin.size, "id": origin.ids}
+        table["t"], time = np.arange(len(y)) // 16, "t" if periods > 1 else None
+        columns = {"response": "y", "covariates": ["x"], "expected": "e", "time": time}
+        return ksbound.prepare(table, edges=origin.borders, **columns, **how)
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
         steps = np.diff(sites["effect"].values[..., origin.edges])[..., 0]
         means = sites["fitted"].values * origin.size
-        return _sites(sites, "level", "spread", "concentration") | {
+        found = _sites(sites, *scalars, *["concentration"] * (sampler != "auto"))
+        found |= {"change": steps[..., -3]} if periods > 1 else {}
+        return found | {
             "slope": sites["slopes"].values[..., 0],
             "risk": sites["fitted"].values[..., 5],
             "jump": steps[..., 10],
-            "boundaries": (steps != 0).sum(-1),
+            "boundaries": (np.diff(sites["labels"].values[..., origin.borders]) != 0).sum((-2, -1)),
             "log likelihood": (y * np.log(means) - means).sum(-1),
         }
 
@@ -350,6 +359,9 @@ CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "spline, binomial, strong": partial(plausible, partial(responses, "binomial", 4.0)),
     "spline, student, strong": partial(plausible, partial(responses, "student", 5.0)),
     "spline, edited to Laplace, weak": partial(plausible, partial(responses, "Laplace", 1.5)),
+    "ksbound, any size, weak": _from_prior(clusters, "auto", 5.0),
+    "ksbound, any size, strong": _from_prior(clusters, "auto", 200.0),
+    "ksbound, any size, periods and a smooth part": _from_prior(clusters, "auto", 30.0, 3, True),
     "ksbound, untruncated, weak": _from_prior(clusters, "untruncated", 5.0),
     "ksbound, untruncated, strong": _from_prior(clusters, "untruncated", 200.0),
     "ksbound, truncated, weak": _from_prior(clusters, "truncated", 5.0),

@@ -83,7 +83,10 @@ def simulate(
     data = prepare(table, response="y", edges=edges, covariates=["x"], family=family, **options)
     by_area = {"effect": effect, "fitted": fitted.reshape(effect.shape)}
     truth: dict[str, Any] = {name: (("time", "area"), x) for name, x in by_area.items()}
-    truth["boundary"] = ("time", "edge"), (np.ptp(effect[:, edges], axis=2) > 0) & (case == "districts")
+    truth["boundary"] = (
+        ("time", "edge"),
+        (np.ptp(effect[:, edges], axis=2) > 0) & (case == "districts"),
+    )
     truth |= {"slope": SLOPE, "place": (("area", "axis"), place)}
     found = xr.Dataset(truth, {"area": data.origin.ids[: len(place)]})
     if periods == 1:

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 
 from .maths.potts import Ties
 
-__all__ = ["DistrictLabels"]
+__all__ = ["DistrictLabels", "median_of"]
 
 _FORGETTING = 200  # sweeps
 
@@ -49,3 +49,10 @@ class DistrictLabels(dist.Distribution):
 
         keys = jax.random.split(key, math.prod(sample_shape))
         return jax.vmap(one)(keys).reshape(self.shape(sample_shape))
+
+
+def median_of(values: Any, labels: Any) -> Any:
+    """For each column of `values`, which are by kind, the median over the areas."""
+    values, counts = jnp.asarray(values), jnp.bincount(labels, length=len(values))
+    distances = jnp.sum(counts[:, None, None] * jnp.abs(values[:, None] - values), 0)
+    return jnp.take_along_axis(values, distances.argmin(0)[None], 0)[0]

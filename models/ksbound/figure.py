@@ -102,7 +102,14 @@ def _periods(result: xr.DataTree, summary: xr.Dataset, canvas: "_Canvas") -> "Ax
     _fitted(axes := list(axes.flat[:count]), canvas, summary)
     changed = np.pad(summary["changed"].values, [(1, 0), (0, 0)])
     for ax, name, own in zip(axes, summary["time"].values, changed, strict=True):
-        ax.scatter(*canvas.middles[own].T, 30 * canvas.pen**2, "#d55e00", edgecolors="white", linewidths=0.5 * canvas.pen, zorder=4)
+        ax.scatter(
+            *canvas.middles[own].T,
+            30 * canvas.pen**2,
+            "#d55e00",
+            edgecolors="white",
+            linewidths=0.5 * canvas.pen,
+            zorder=4,
+        )
         ax.set_title(name.replace("$", r"\$"), loc="left", fontsize=10)
     title, style = _title(result, summary)
     title += "\nA dot marks an area that jumped since the period before, against the common trend"
@@ -162,7 +169,11 @@ class _Canvas:
         shapes, count = origin.shapes and origin.shapes.in_one_piece(), origin.grid[1]
         self.origin = replace(origin, shapes=shapes)
         self._points = shapes.points if shapes else places(origin.borders, count)
-        self.middles = np.array([_middle(shapes.rings_of(k)) for k in range(count)]) if shapes else self._points
+        self.middles = (
+            np.array([_middle(shapes.rings_of(k)) for k in range(count)])
+            if shapes
+            else self._points
+        )
         degrees = shapes is not None and shapes.geographic
         self._aspect = 1 / np.cos(np.radians(np.median(self._points[:, 1]))) if degrees else 1.0
         width, height = np.ptp(self._points, axis=0) + (0 if shapes else 1)

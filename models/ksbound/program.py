@@ -8,7 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from .areas import Areas
-from .districts import DistrictLabels
+from .districts import DistrictLabels, median_of
 from .sticks import StickLabels
 
 __all__ = ["districts", "model", "neighbourhoods", "regression", "response", "trend"]
@@ -45,7 +45,9 @@ def trend(data: Areas, shared: Any = 0.0) -> Any:
     """What the periods add to all areas: by `steps` alone, and with the clusters' `shared` ones."""
     if data.periods == 1:
         return 0.0, 0.0
-    steps = numpyro.sample("steps", dist.Normal(0.0, data.scale).expand([data.periods - 1]).to_event())
+    steps = numpyro.sample(
+        "steps", dist.Normal(0.0, data.scale).expand([data.periods - 1]).to_event()
+    )
     paths = jnp.cumulative_sum(jnp.stack([steps, steps + shared]), axis=1, include_initial=True)
     paths -= paths.mean(1, keepdims=True)
     numpyro.deterministic("trend", paths[1])
@@ -66,7 +68,7 @@ def districts(data: Areas, level: Any) -> Any:
         sizes = jnp.hstack([sizes, data.scale * jax.nn.sigmoid(numpyro.sample("sudden", rare))])
     atoms = numpyro.sample("atoms", dist.Normal(0.0, sizes).to_event(2))
     labels = numpyro.sample("labels", DistrictLabels(data.ties))
-    stepped, common = trend(data, jnp.median(jnp.asarray(atoms)[labels, 1:], 0))
+    stepped, common = trend(data, median_of(atoms[:, 1:], labels))
     centre = level + stepped + jnp.cumsum(atoms, 1)[labels].T.ravel()
     predictor = numpyro.sample("predictor", dist.Normal(centre, scatter).to_event(1))
     numpyro.deterministic("effect", predictor - level - common)

@@ -40,8 +40,12 @@ def tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
     estimates = {name: summary[f"estimate{end}"].values for name, end in ends.items()}
     found["coefficients"] = pd.DataFrame({"name": summary["coefficient"].values} | estimates)
     if time:
-        found["changes"] = table(["area", "step"], _CHANGES).rename(columns={"area": "id", "step": "time"})
-        found["changes"].insert(1, "previous", summary["time"].values[:-1].repeat(summary.sizes["area"]))
+        found["changes"] = table(["area", "step"], _CHANGES).rename(
+            columns={"area": "id", "step": "time"}
+        )
+        found["changes"].insert(
+            1, "previous", summary["time"].values[:-1].repeat(summary.sizes["area"])
+        )
     return found
 
 

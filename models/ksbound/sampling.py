@@ -117,7 +117,11 @@ def _districts(request: Request, ties: Ties) -> Steps[Outcome]:
     if not settings.log_likelihood:
         return found
     sites = dict(run.sites)
-    apart = dict.fromkeys(target.names("observed")[:1], sites.pop(LEFT_OUT)) if LEFT_OUT in sites else {}
+    apart = (
+        dict.fromkeys(target.names("observed")[:1], sites.pop(LEFT_OUT))
+        if LEFT_OUT in sites
+        else {}
+    )
     return _for_checks(request, found._replace(run=replace(run, sites=sites)), HELD, apart)
 
 
@@ -131,7 +135,9 @@ def _sticks(request: Request, sampler: str) -> Steps[Outcome]:
     if (run := found.run) and roles:
         sites = with_atoms(run.sites) if roles.atoms in roles.spare else run.sites
         apart = left_out(target, roles, sites) if RIVALS in sites and not run.corrected else {}
-        found = found._replace(run=replace(run, sites={n: x for n, x in sites.items() if n != RIVALS}))
+        found = found._replace(
+            run=replace(run, sites={n: x for n, x in sites.items() if n != RIVALS})
+        )
         if settings.log_likelihood:
             clusters = roles.labels, roles.atoms, roles.knots, roles.sticks
             found = _for_checks(request, found, clusters, apart, roles.atoms in roles.spare)
@@ -187,14 +193,21 @@ def _infer(request: Request, roles: Roles | None, sampler: str) -> Steps[Outcome
 
 
 def _for_checks(
-    request: Request, outcome: Outcome, clusters: tuple[Any, ...], apart: Record, spare: bool = False
+    request: Request,
+    outcome: Outcome,
+    clusters: tuple[Any, ...],
+    apart: Record,
+    spare: bool = False,
 ) -> Outcome:
     """With the groups that ArviZ's checks read. The log likelihoods `apart` are integrated ones."""
     assert outcome.run is not None
     target, settings, sites = request.target, request.settings, outcome.run.sites
     upper = [name for name in target.names("latent") if name not in clusters]
     found = densities(target, sites, [*upper, *target.names("observed")])
-    groups = {"log_prior": {name: found.pop(name) for name in upper}, "log_likelihood": found | apart}
+    groups = {
+        "log_prior": {name: found.pop(name) for name in upper},
+        "log_likelihood": found | apart,
+    }
     with suppress(InputError):  # an improper prior, or a factor, has no draws
         count = int(np.clip(STORED // (settings.chains * target.entries(clusters[:2])), 20, 500))
         drawn = prior_draws(target, settings.chains, count, settings.seed)
@@ -203,7 +216,9 @@ def _for_checks(
             name: drawn[name][..., *map(slice, sites[name].shape[2:])] for name in sites
         }
     groups["posterior_predictive"] = replicas(target, sites, settings.seed)
-    return outcome._replace(given=groups, warnings=(*outcome.warnings, *[_CONDITIONAL] * (not apart)))
+    return outcome._replace(
+        given=groups, warnings=(*outcome.warnings, *[_CONDITIONAL] * (not apart))
+    )
 
 
 def _dims(target: BoundModel, data: Areas) -> dict[str, tuple[str, ...]]:

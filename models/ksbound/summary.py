@@ -14,7 +14,9 @@ from .layout import origin_of, reach_of
 
 _COPIED = ("converged", "max_rhat", "min_ess", "divergences", "sampler", "truncation_bound")
 _CHUNK = 2_000_000
-_CHANGES = {"p_change": "p_jump"} | {f"change{x}": f"difference{x}" for x in ("", "_lower", "_upper")}
+_CHANGES = {"p_change": "p_jump"} | {
+    f"change{x}": f"difference{x}" for x in ("", "_lower", "_upper")
+}
 
 
 def summarize(
@@ -102,7 +104,9 @@ def _by_area(result: xr.DataTree, origin: Origin, name: str) -> np.ndarray:
     return draws.reshape(-1, len(origin.ids))
 
 
-def _interval(draws: np.ndarray, tails: Any, name: str, prefix: str | None = None) -> dict[str, Any]:
+def _interval(
+    draws: np.ndarray, tails: Any, name: str, prefix: str | None = None
+) -> dict[str, Any]:
     lower, upper = np.quantile(draws, tails, axis=0)
     prefix = f"{name}_" if prefix is None else prefix
     return {name: draws.mean(0), f"{prefix}lower": lower, f"{prefix}upper": upper}
@@ -115,7 +119,10 @@ def _by_edge(
     for start in range(0, len(edges), step):
         a, b = edges[start : start + step].T
         difference = effect.take(b, 1) - effect.take(a, 1)
-        own = {"p_differ": labels.take(a, 1) != labels.take(b, 1), "p_jump": np.abs(difference) > jump}
+        own = {
+            "p_differ": labels.take(a, 1) != labels.take(b, 1),
+            "p_jump": np.abs(difference) > jump,
+        }
         own = {name: x.mean(0) for name, x in own.items()}
         parts.append(own | _interval(difference, tails, "difference"))
     return {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}

@@ -44,9 +44,9 @@ def test_the_same_map_from_three_kinds_of_file(capsys):
     assert main(["ksbound", "t.csv", "--map", "shapes.shp", *rook, *OPTIONS, "--out", "b"]) == 0
     assert main(["ksbound", "t.csv", "--edges", "e.csv", *OPTIONS, "--out", "c"]) == 0
     areas, edges = read("a", "areas"), read("a", "edges")
-    assert list(areas) == ["id", "fitted", "lower", "upper", "p_exceed"]
+    assert list(areas)[:7] == ["id", "fitted", "lower", "upper", "p_exceed", "observed", "expected"]
     assert list(areas["id"]) == IDS
-    assert list(edges) == ["id_a", "id_b", "p_differ", "p_differ_prior", "p_jump"]
+    assert list(edges)[:5] == ["id_a", "id_b", "p_differ", "p_differ_prior", "p_jump"]
     assert edges.equals(read("b", "edges"))
     assert edges.equals(read("c", "edges"))
     assert sorted(read("a", "boundaries")["id_a"]) == IDS[2::6]
@@ -59,11 +59,54 @@ def test_the_same_map_from_three_kinds_of_file(capsys):
     assert not Path("c/areas.geojson").exists()
 
 
+def long_table(dates):
+    """The right half's risk rises in the last period. One row is missing, and all are shuffled."""
+    rows = pd.concat([pd.read_csv("t.csv", dtype=str).assign(when=x) for x in dates])
+    risk = np.exp(np.concatenate([0 * COL, 0.2 + 0 * COL, 0.2 + (COL > 3)]))
+    rows["cases"] = np.random.default_rng(0).poisson(60 * risk)
+    rows[1:].sample(frac=1, random_state=0).to_csv("long.csv", index=False)
+    return rows[1:]
+
+
+@pytest.mark.slow
+def test_a_long_table_gives_changes_and_a_geopackage(capsys):
+    rows = long_table(["30/11/2019", "31/12/2019", "31/01/2020"])
+    flags = ["--map", "shapes.shp", "--contiguity", "rook", "--threshold", "2", "--out", "a"]
+    assert main(["ksbound", "long.csv", "--time", "when", *OPTIONS[:4], *flags]) == 0
+    assert "against the common trend: 12 in 2020-01-31." in capsys.readouterr().out
+    areas = read("a", "areas").sort_values(["time", "id"])
+    np.testing.assert_array_equal(areas["observed"], [np.nan, *rows["cases"]])
+    np.testing.assert_allclose(areas["p_exceed"], [*[0] * 72, *(COL > 3)], atol=0.02)
+    changes = read("a", "changes").query("changed")
+    assert sorted(changes["id"]) == [x for x, col in zip(IDS, COL, strict=True) if col > 3]
+    assert set(changes["previous"]) == {"2019-12-31"}
+    assert changes["change"].mean() == pytest.approx(1, abs=0.12)
+    lines = gpd.read_file("a/results.gpkg", layer="boundaries")
+    np.testing.assert_allclose(lines.total_bounds, [4, 0, 4, 6], atol=0.01)
+    assert list(lines["time"]) == ["2020-01-31"] * 6
+    drawn = gpd.read_file("a/results.gpkg", layer="areas")
+    np.testing.assert_allclose(drawn.bounds["minx"], COL[drawn["id"].astype(int)])
+
+
+@pytest.mark.parametrize(
+    ("dates", "flags", "message"),
+    [
+        ([2001, 2002, 2003], [], "name their column with --time COL"),
+        ([2001, 2002, 2002.0], ["--time", "when"], ", 2002'"),
+        ([2001, "", 2003], ["--time", "when"], "'when' is missing for"),
+    ],
+)
+def test_a_bad_long_table_is_refused(dates, flags, message, capsys):
+    long_table(dates)
+    assert main(["ksbound", "long.csv", "--edges", "e.csv", *OPTIONS[:4], *flags]) == 2
+    assert message in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_an_edited_copy_and_a_short_run():
     Path("mine.py").write_text(Path(program.__file__).read_text().replace("10.0, 10.0", "1e4, 1e5"))
     short = ["--model-file", "mine.py", "--draws", "30", "--warmup", "100", "--jump", "5"]
-    assert main(["ksbound", "t.csv", "--edges", "e.csv", *OPTIONS, *short]) == 3
+    assert main(["ksbound", "t.csv", "--edges", "e.csv", "--reach", "1", *OPTIONS, *short]) == 3
     summary = json.loads(Path("hedgerow-t/summary.json").read_text())
     assert summary["parameters"]["concentration"]["mean"] == pytest.approx(0.1, abs=0.005)
     assert summary["boundaries"] == 0

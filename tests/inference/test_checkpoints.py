@@ -31,7 +31,7 @@ def stack(**options):
 
 def areas(**options):
     """It is extended and thinned, and its moves are refocused on the way."""
-    data = ksbound.simulate("districts", areas=49, layout="grid", size=500.0)[0]
+    data = ksbound.simulate("districts", areas=49, layout="grid", size=500.0, reach=1)[0]
     return ksbound.fit(data, chains=1, max_draws=7000, progress=False, **options)
 
 

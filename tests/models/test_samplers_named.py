@@ -15,7 +15,7 @@ DATA = {
     boundary: lambda: boundary.prepare(noisy(5 * ellipse()), edge="sharp"),
     horseshoe: lambda: horseshoe.simulate("signal1", size=8)[0],
     spline: lambda: spline.simulate("sine")[0],
-    ksbound: lambda: ksbound.simulate("districts", areas=36)[0],
+    ksbound: lambda: ksbound.simulate("districts", areas=36, reach=1)[0],
     texture: lambda: texture.simulate("series")[0],
 }
 

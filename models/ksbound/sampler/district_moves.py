@@ -68,7 +68,10 @@ class Districts:
     def __init__(self, program: Program, ties: Ties, rough: Any, compared: bool) -> None:
         """The guide expands each likelihood about the `rough` predictor."""
         self._ties, self._compared = ties, compared
-        self._model, (position, blank) = hoisted(program, *program.code.point), program.code.point[0]
+        self._model, (position, blank) = (
+            hoisted(program, *program.code.point),
+            program.code.point[0],
+        )
         self._blank = {name: jnp.zeros(x.shape, x.dtype) for name, x in blank.items()}
         rough = rough.astype(position.dtype)
 
@@ -214,7 +217,9 @@ class Districts:
             sums = jax.ops.segment_sum(row, roots, ties.areas)
             others = logsumexp(jnp.where(own[:, None], -jnp.inf, totals), 0)
             gain = jnp.sum(jnp.logaddexp(others, sums) - jnp.logaddexp(others, totals[kind]))
-            ahead, back = (logsumexp(shares + norm.logpdf(x, places, widths)) for x in (value, atoms[kind, 0]))
+            ahead, back = (
+                logsumexp(shares + norm.logpdf(x, places, widths)) for x in (value, atoms[kind, 0])
+            )
             gain += rest(new) - rest(atoms) + back - ahead
             taken = jnp.log(jax.random.uniform(keys[3])) < gain
             moved = new, table.at[kind].set(row), totals.at[kind].set(sums)

@@ -46,7 +46,9 @@ def ties_of(target: BoundModel) -> Ties | None:
         return None
     shapes = examined(typical_sites, target).shapes
     if examined(_strength, target, at=shapes).parents["strength"]:
-        raise InputError("The ties' strength cannot be sampled: its normalising constant is unknown.")
+        raise InputError(
+            "The ties' strength cannot be sampled: its normalising constant is unknown."
+        )
     return found[0]
 
 
@@ -81,7 +83,10 @@ def _by_area(target: BoundModel) -> dict[str, Any]:
 def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Settings) -> Steps[Run]:
     counts = data.y * (data.family != "gaussian")
     settings.check_resolution(np.linalg.norm(counts * np.log(counts + 2)))
-    coordinates, observed = Coordinates.of(target, hints(data), HELD), examined(_by_area, target).shapes
+    coordinates, observed = (
+        Coordinates.of(target, hints(data), HELD),
+        examined(_by_area, target).shapes,
+    )
     compared = settings.log_likelihood and [x.ndim for x in observed.values()] == [1]
     rough = np.where(data.observed, rough_predictor(data.family, data.y, data.size)[0], data.centre)
     blocks = bound(Districts, trace_terms(coordinates, (*observed,)), ties, rough, compared)
@@ -97,7 +102,12 @@ def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Sett
             Plan(400, 1000, keep=keep, conditional=True, large=large),
             coordinates,
             settings,
-            judged=partial(quantities, data.origin.edges, ("labels", "atoms", "sudden", "steps"), default_jump(data)),
+            judged=partial(
+                quantities,
+                data.origin.edges,
+                ("labels", "atoms", "sudden", "steps"),
+                default_jump(data),
+            ),
         )
     except Unsuited:
         raise InputError(_APART) from None

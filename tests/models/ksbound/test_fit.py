@@ -1,7 +1,6 @@
 """Whole fits, as a user makes them."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import arviz_stats
 import matplotlib.pyplot as plt
@@ -45,7 +44,7 @@ def result():
 def test_planted_districts_are_found_in_the_users_units(result):
     found = ksbound.summarize(result)
     assert result.attrs["converged"]
-    assert result.attrs["stand_in"] == "untruncated"
+    assert result.attrs["stand_in"] == "none"
     hits = (found["boundary"] & TRUTH["boundary"]).sum()
     assert 2 * hits / (found["boundary"].sum() + TRUTH["boundary"].sum()) > 0.8
     slope = found.sel(coefficient="x")
@@ -57,9 +56,10 @@ def test_planted_districts_are_found_in_the_users_units(result):
 
 
 @pytest.mark.long
-def test_a_flat_map_has_no_boundaries():
+@pytest.mark.parametrize("sampler", ["auto", "untruncated"])
+def test_a_flat_map_has_no_boundaries(sampler):
     y = np.random.default_rng(0).poisson(DATA.size * np.exp(0.3 * DATA.covariates[:, 0]))
-    assert ksbound.summarize(refit(y, sampler="untruncated"))["p_jump"].max() < 0.2
+    assert ksbound.summarize(refit(y, sampler=sampler))["p_jump"].max() < 0.2
 
 
 def test_pointwise_likelihoods_and_predictions(result):
@@ -110,10 +110,9 @@ def test_a_short_run_says_that_it_has_not_converged():
 def test_one_stuck_edge_among_thousands_fails_the_fit():
     rng, edges = np.random.default_rng(0), np.arange(4000).reshape(-1, 2)
     sites = {"labels": rng.integers(2, size=(4, 500, 4000)), "level": rng.normal(size=(4, 500))}
-    roles = SimpleNamespace(labels="labels", sticks=None, knots=None, atoms=None)
-    assert diagnose(quantities(edges, roles, 0.4, sites), ["level"], None).mixed
+    assert diagnose(quantities(edges, ("labels",), 0.4, sites), ["level"], None).mixed
     sites["labels"][0, :, 1234] = sites["labels"][0, :, 1235]
-    found = diagnose(quantities(edges, roles, 0.4, sites), ["level"], None)
+    found = diagnose(quantities(edges, ("labels",), 0.4, sites), ["level"], None)
     assert (found.mixed, found.worst) == (False, "p_differ")
 
 
