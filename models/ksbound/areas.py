@@ -7,7 +7,7 @@ import numpy as np
 
 from ...inference.arrays import aside, pytree, static
 from .maths.graph import Graph, make_graph
-from .maths.potts import KINDS, KINDS_IN_TIME, Ties, make_ties
+from .maths.potts import Ties, make_ties
 from .preparation.periods import node_names
 from .preparation.shapes import Shapes
 
@@ -130,7 +130,7 @@ def make_areas(origin: Origin, reach: int | str, sticks: int | None) -> Areas:
         _grain(origin) if origin.family == "gaussian" else np.float64(_GRAIN),
         np.zeros((areas, 0)) if origin.modes is None else origin.modes,
         make_graph(origin.edges, len(y), sticks),
-        make_ties(origin.borders, areas, KINDS if periods == 1 else KINDS_IN_TIME),
+        make_ties(origin.borders, areas, periods),
         origin.family,
         reach,
         periods,

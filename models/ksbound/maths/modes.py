@@ -12,7 +12,7 @@ _AREAS_EACH, _MOST = 5, 120
 def smooth_modes(edges: np.ndarray, areas: int) -> np.ndarray:
     """By (area, mode). With standard normal weights they make BYM2's field, less its finest modes.
 
-    That field is an intrinsic autoregression whose typical variance is one. Islands have none of it.
+    That field is an intrinsic autoregression whose typical variance is one. Islands have none.
     """
     linked, pairs = np.unique(edges, return_inverse=True)
     count = int(np.clip(len(linked) // _AREAS_EACH, 1, _MOST))

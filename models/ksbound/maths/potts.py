@@ -12,7 +12,9 @@ from ....inference.arrays import pytree, static
 from ...graphs import adjacency
 
 KINDS, KINDS_IN_TIME = 8, 12
-AROUND = 7.0  # nats, for differing from all neighbours
+# The nats for differing from all neighbours, and more for each factor of e in the periods. With many
+# of those, some area's chance ups and downs would otherwise earn a path of their own.
+AROUND, LASTING = 7.0, 3.0
 _BURNT, _PRIOR_SWEEPS = 30, 400
 
 
@@ -64,7 +66,7 @@ class Ties:
         return _components(a, jnp.where(bonded, b, a), self.areas)
 
     def jointly(self, key: Any, labels: Any, table: Any, free: Any) -> Any:
-        """Swendsen and Wang's move, of the `free` areas given the rest: a label for each cluster."""
+        """Swendsen and Wang's move, of the `free` areas given the rest: a label a cluster."""
         (a, b), keys = self.edges.T, jax.random.split(key)
         roots, rim = self.grown(keys[0], labels, free), self.strength * (free[a] != free[b])
         inner, outer = jnp.where(free[a], a, b), jnp.where(free[a], b, a)
@@ -107,10 +109,12 @@ def _components(a: Any, b: Any, count: int) -> Any:
     return jax.lax.while_loop(lambda x: jnp.any(x[1] != x[2]), link, start)[0]
 
 
-def make_ties(edges: np.ndarray, areas: int, kinds: int) -> Ties:
+def make_ties(edges: np.ndarray, areas: int, periods: int) -> Ties:
     """An area with many edges shares its strength out among them."""
-    degrees = np.maximum(np.bincount(edges.ravel(), minlength=areas), 4)
-    strength, colours = AROUND / np.sqrt(degrees[edges].prod(1)), _colours(adjacency(edges, areas))
+    degrees = np.bincount(edges.ravel())[edges]
+    strength = AROUND / np.sqrt(np.maximum(degrees, 4).prod(1))
+    strength += LASTING * np.log(periods) / degrees.min(1)
+    colours, kinds = _colours(adjacency(edges, areas)), KINDS if periods == 1 else KINDS_IN_TIME
     own, other, both = edges.T.ravel(), edges[:, ::-1].T.ravel(), np.tile(strength, 2)
     groups = [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
     ties = [np.flatnonzero(colours[own] == colour) for colour in np.unique(colours)]

@@ -71,7 +71,7 @@ def panel_of(ids: np.ndarray, times: pd.Series, notes: list[str]) -> tuple[Panel
 
 
 def _in_order(times: pd.Series, text: np.ndarray, notes: list[str]) -> list[str]:
-    """Dates, numbers and a Categorical have an order, and so has text about one number or a year."""
+    """Dates, numbers and a Categorical have an order, as has text with one number or a year."""
     if isinstance(times.dtype, pd.CategoricalDtype):
         return [*dict.fromkeys(text[np.argsort(times.cat.codes.to_numpy(), kind="stable")])]
     seen = [*dict.fromkeys(text)]

@@ -96,7 +96,7 @@ def sample_districts(target: BoundModel, data: Areas, ties: Ties, settings: Sett
     # Only the sum of the `steps` and the changes that clusters share is known, as the `trend`.
     try:
         run = yield Problem(
-            Sweep(blocks, settings.kernel or "nuts", 7, (*stored, *[LEFT_OUT] * compared)),
+            Sweep(blocks, settings.kernel or "nuts", 4, (*stored, *[LEFT_OUT] * compared)),
             Start.of(coordinates, unknown=0.2),
             None,
             Plan(400, 1000, keep=keep, conditional=True, large=large),

@@ -1,6 +1,7 @@
 """Clusters of any size, periods and the smooth part."""
 
 import functools
+from dataclasses import replace
 
 import jax
 import matplotlib.pyplot as plt
@@ -29,16 +30,15 @@ SCATTERED = STEP * stats.norm.pdf(ATOMS, ATOMS[:, None], SCATTER)
 LATER = [9.0, 15, 12, 15, 1, np.nan]
 
 
-def potts(kinds):
+def potts(kinds, periods=1):
     """Each partition's prior, from the manual: no area here has over 4 neighbours."""
     every = [[]]
     for _ in range(AREAS):
         every = [[*x, k] for x in every for k in range(max(x, default=-1) + 2)]
-    found = {}
+    found, costs = {}, 7 / 4 + 3 * np.log(periods) / np.array([2, 2, 2, 2, 1])
     for labels in map(np.array, every):
         parts = frozenset(frozenset(np.flatnonzero(labels == k)) for k in labels)
-        cut = np.not_equal(*labels[EDGES.T]).sum()
-        found[parts] = special.perm(kinds, len(parts)) * np.exp(-7 / 4 * cut)
+        found[parts] = special.perm(kinds, len(parts)) * np.exp(-costs @ np.not_equal(*labels[EDGES.T]))
     return found
 
 
@@ -100,7 +100,7 @@ def test_two_periods_with_a_gap_equal_enumeration():
         return weights.sum(), weights.sum(0) @ x / weights.sum()
 
     sums = 0
-    for partition, chance in potts(12).items():
+    for partition, chance in potts(12, 2).items():
         own = {i: areas for areas in partition for i in areas}
         facts = [1, *(own[a] != own[b] for a, b in EDGES), *(cluster(own[i])[1] for i in range(6))]
         sums = sums + chance * np.prod([cluster(k)[0] for k in partition]) * np.array(facts)
@@ -140,7 +140,7 @@ def test_a_district_that_appears_is_placed_and_a_gradient_is_no_boundary():
 
 
 def test_labels_are_drawn_as_their_density_says():
-    ties = make_ties(np.array([[0, 1], [1, 2], [0, 2]]), 4, 3)
+    ties = replace(make_ties(np.array([[0, 1], [1, 2], [0, 2]]), 4, 1), kinds=3)
     labels, every = DistrictLabels(ties), np.indices((3,) * 4).reshape(4, -1).T
     apart = np.not_equal(*every.T[ties.edges.T])
     chances = special.softmax(-7 / 4 * apart.sum(0))
