@@ -47,7 +47,7 @@ def simulate(
     Returns:
         The data, and a Dataset with `effect`, `fitted` and `place` by `area`, `boundary` (whether
         the two areas lie in districts of different effects) by `edge`, and `slope`. With
-        periods, they are by `time` too, and `changed` is by `step` and `area`.
+        periods, they are by `time` too, and `changed`, unlike most areas, is by `step` and `area`.
 
     Example:
         >>> data, truth = simulate("districts", seed=1, family="binomial")
@@ -91,7 +91,9 @@ def simulate(
     found = xr.Dataset(truth, {"area": data.origin.ids[: len(place)]})
     if periods == 1:
         return data, found.isel(time=0)
-    return data, found.assign(changed=(("step", "area"), np.diff(effect, axis=0) != 0))
+    changes = np.diff(effect, axis=0)
+    usual = np.quantile(changes, 0.5, 1, keepdims=True, method="higher")
+    return data, found.assign(changed=(("step", "area"), changes != usual))
 
 
 def score(result: xr.DataTree, truth: Any, *, level: float = 0.95, **rule: Any) -> dict[str, float]:

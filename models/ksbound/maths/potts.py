@@ -15,7 +15,7 @@ KINDS, KINDS_IN_TIME = 8, 12
 # The nats for differing from all neighbours, and more for each factor of e in the periods. With many
 # of those, some area's chance ups and downs would otherwise earn a path of their own.
 AROUND, LASTING = 7.0, 3.0
-_BURNT, _PRIOR_SWEEPS = 30, 400
+_BURNT, _PRIOR_SWEEPS, _SIMULATED = 30, 300, 1000  # sweeps, sweeps, areas
 
 
 @pytree
@@ -142,13 +142,15 @@ def _colours(near: Any) -> np.ndarray:
 
 
 def prior_differences(ties: Ties) -> np.ndarray:
-    """Each edge's prior probability of two labels, by simulation."""
-    rng, (a, b), count = np.random.default_rng(0), ties.edges.T, ties.areas
-    labels, apart, bonds = np.zeros(count, int), np.zeros(len(a)), -np.expm1(-ties.strength)
+    """Each edge's prior probability of two labels, by simulation on copies of the map."""
+    rng, copies = np.random.default_rng(0), -(-_SIMULATED // ties.areas)
+    a, b = np.vstack([ties.edges + k * ties.areas for k in range(copies)]).T
+    count, bonds = copies * ties.areas, np.tile(-np.expm1(-ties.strength), copies)
+    labels, apart = np.zeros(count, int), np.zeros(len(a))
     for sweep in range(-_BURNT, _PRIOR_SWEEPS):
         kept = (labels[a] == labels[b]) & (rng.random(len(a)) < bonds)
         graph = sp.coo_array((np.ones(kept.sum()), (a[kept], b[kept])), (count, count))
         roots = connected_components(graph, directed=False)[1]
         labels = rng.integers(ties.kinds, size=count)[roots]
         apart += (roots[a] != roots[b]) * (sweep >= 0)
-    return apart / _PRIOR_SWEEPS * (1 - 1 / ties.kinds)
+    return apart.reshape(copies, -1).mean(0) / _PRIOR_SWEEPS * (1 - 1 / ties.kinds)

@@ -38,7 +38,9 @@ def potts(kinds, periods=1):
     found, costs = {}, 7 / 4 + 3 * np.log(periods) / np.array([2, 2, 2, 2, 1])
     for labels in map(np.array, every):
         parts = frozenset(frozenset(np.flatnonzero(labels == k)) for k in labels)
-        found[parts] = special.perm(kinds, len(parts)) * np.exp(-costs @ np.not_equal(*labels[EDGES.T]))
+        found[parts] = special.perm(kinds, len(parts)) * np.exp(
+            -costs @ np.not_equal(*labels[EDGES.T])
+        )
     return found
 
 
@@ -134,7 +136,8 @@ def test_a_district_that_appears_is_placed_and_a_gradient_is_no_boundary():
     data, truth = ksbound.simulate("districts", seed=1, layout="grid", size=10.0, periods=6)
     found = ksbound.summarize(fit(data))
     assert (found["changed"].values != truth["changed"].values).sum() < truth["changed"].sum() / 5
-    np.testing.assert_allclose(np.diff(found["trend"]), np.diff(0.3 * np.sin(range(6))), atol=0.15)
+    steps = np.median(np.diff(np.log(truth["fitted"]), axis=0), 1)
+    np.testing.assert_allclose(np.diff(found["trend"]), steps, atol=0.15)
     data = ksbound.simulate("smooth", seed=1, layout="grid", size=200.0, smooth=True)[0]
     assert not ksbound.summarize(fit(data))["boundary"].any()
 
@@ -148,7 +151,7 @@ def test_labels_are_drawn_as_their_density_says():
     drawn = np.asarray(labels.sample(jax.random.key(0), (5000,)))
     counts = np.bincount(np.ravel_multi_index(drawn.T, (3,) * 4), minlength=len(every))
     assert stats.chisquare(counts, 5000 * chances).pvalue > 1e-4
-    np.testing.assert_allclose(prior_differences(ties), apart @ chances, atol=0.04)
+    np.testing.assert_allclose(prior_differences(ties), apart @ chances, atol=0.01)
 
 
 def test_paths_equal_dense_algebra(x64):
@@ -189,10 +192,10 @@ def test_the_smooth_modes_are_the_graphs_slowest():
     ],
 )
 def test_periods_are_put_in_order_and_gaps_stay(names):
-    table = {"id": [*"aab"], "t": [names[1], names[0], names[1]], "y": [1, 2, 3], "e": 1}
+    table = {"id": [*"aabcc"], "t": [names[k] for k in (1, 0, 1, 0, 1)], "y": range(1, 6), "e": 1}
     origin = ksbound.prepare(table, response="y", expected="e", time="t", edges=[["a", "b"]]).origin
-    np.testing.assert_array_equal(origin.y, [2, np.nan, 1, 3])
-    assert origin.edges.tolist() == [[0, 1], [2, 3], [0, 2], [1, 3]]
+    np.testing.assert_array_equal(origin.y, [2, np.nan, 4, 1, 3, 5])
+    assert origin.edges.tolist() == [[0, 1], [3, 4], [0, 3], [1, 4], [2, 5]]
 
 
 def test_a_model_without_a_trend_refuses_periods():
