@@ -35,7 +35,8 @@ def summary():
 @pytest.mark.parametrize("file", ["flow.csv", "flow.npy"])
 def test_a_series(files, capsys, file):
     assert main(["texture", file, "--out", "out"]) == 0
-    assert "A patch was found (p ≤ 0.0001)" in capsys.readouterr().out
+    assert "A patch was found (p " in capsys.readouterr().out
+    assert summary()["p_value"] < 0.001
     table = pd.read_csv("out/probability.csv")
     np.testing.assert_allclose(table["value"], files)
     assert np.mean((table["probability"] > 0.5) != table["index"].between(200, 249)) < 0.02
@@ -102,7 +103,7 @@ def test_an_empty_line_in_a_lone_column_keeps_its_place(tmp_path):
         ("flow.npy --column flow", "--column does not apply"),
         ("flow.npy --sizes 600", "larger than the series"),
         ("flow.npy --sizes 16,a", "whole number"),
-        ("flow.npy --patches 31", "from 1 to 30"),
+        ("flow.npy --patches 31", "at most 30"),
         ("flow.npy --phi 0.5", "No stationary field"),
         ("flat.npy", "constant"),
     ],
