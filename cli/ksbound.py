@@ -130,7 +130,7 @@ def _write(folder: Path, result: Any, summary: Any) -> Answers:
     from ..models.ksbound.layout import origin_of
     from ..models.ksbound.report import facts, report, tables
 
-    found = tables(summary)
+    found: dict[str, Any] = tables(summary)
     for name, table in found.items():
         write_table(folder / f"{name}.csv", table)
     if shapes := origin_of(result).shapes:

@@ -104,8 +104,8 @@ def _periods(result: xr.DataTree, summary: xr.Dataset, canvas: "_Canvas") -> "Ax
     for ax, name, own in zip(axes, summary["time"].values, changed, strict=True):
         ax.scatter(
             *canvas.middles[own].T,
-            30 * canvas.pen**2,
-            "#d55e00",
+            s=30 * canvas.pen**2,
+            c="#d55e00",
             edgecolors="white",
             linewidths=0.5 * canvas.pen,
             zorder=4,

@@ -66,7 +66,7 @@ def districts(data: Areas, level: Any) -> Any:
     if data.periods > 1:
         rare = dist.Normal(-4.0, 2.5).expand([data.ties.kinds, data.periods - 1]).to_event()
         sizes = jnp.hstack([sizes, data.scale * jax.nn.sigmoid(numpyro.sample("sudden", rare))])
-    atoms = numpyro.sample("atoms", dist.Normal(0.0, sizes).to_event(2))
+    atoms = jnp.asarray(numpyro.sample("atoms", dist.Normal(0.0, sizes).to_event(2)))
     labels = numpyro.sample("labels", DistrictLabels(data.ties))
     stepped, common = trend(data, median_of(atoms[:, 1:], labels))
     centre = level + stepped + jnp.cumsum(atoms, 1)[labels].T.ravel()

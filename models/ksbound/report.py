@@ -75,7 +75,7 @@ def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     ]
     named = [
         f"{x['id_a']}–{x['id_b']}{over and ' in ' + x['time']} ({x['p_jump']:.2f})"
-        for x in _ranked(tables(summary)["edges"])[:_LISTED].to_dict("records")
+        for x in _ranked(tables(summary)["edges"]).head(_LISTED).to_dict("records")
     ]
     lines.append(f"Likeliest jumps: {', '.join(named)}.")
     if over:

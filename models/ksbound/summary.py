@@ -64,7 +64,7 @@ def summarize(
     areas = {"observed": origin.y, "size": origin.size} | _interval(fitted, tails, "fitted", "")
     areas |= {"p_exceed": (fitted > threshold).mean(0)} | _interval(effect, tails, "effect")
     every = _by_edge(origin.edges, labels, effect, jump, tails)
-    every["p_differ_prior"] = result["scene"]["p_differ_prior"].values
+    every["p_differ_prior"] = np.asarray(result["scene/p_differ_prior"])
     edges = {name: x[: periods * len(borders)] for name, x in every.items()}
     edges["boundary"] = discoveries(edges["p_jump"], fdr)
     variables: dict[str, Any] = {
@@ -74,7 +74,7 @@ def summarize(
     }
     ids = origin.ids[:count].astype(str)
     variables |= {"id_a": ("edge", ids[borders[:, 0]]), "id_b": ("edge", ids[borders[:, 1]])}
-    coords, posterior = {"area": ids}, result["posterior" if "posterior" in result else "prior"]
+    coords, posterior = {"area": ids}, result["posterior"].to_dataset()
     if origin.modes is not None:
         variables["smooth"] = "area", posterior["smooth"].values.mean((0, 1))
     if origin.periods:

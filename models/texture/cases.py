@@ -63,7 +63,7 @@ def simulate(
     if outline is not None:
         if not outline.any() or any(x is not None for x in (shape, size, start)):
             raise InputError("patch must mark some pixels, and replaces shape, size and start.")
-        shape, start, size = outline.shape, bounds(outline)[:, 0], sides(bounds(outline))
+        shape, start, size = outline.shape, [*bounds(outline)[:, 0]], [*sides(bounds(outline))]
     if case == "series" and shape is None and size is None and start is None:
         start = 200
     if case == "noise" and any(x is not None for x in (phi, size, start)):

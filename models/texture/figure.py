@@ -110,7 +110,7 @@ def _outline(ax: "Axes", mask: np.ndarray, dashes: str, name: str = "") -> None:
         for curve in curves:
             ax.plot(*(curve - 1).T, path_effects=halo(4), scalex=False, scaley=False, **line)
         place, frame = corner[::-1], ax.transData
-    ax.text(*place, f" {name}", transform=frame, color=LINE, weight="bold", path_effects=halo(3))
+    ax.text(*place, s=f" {name}", transform=frame, color=LINE, weight="bold", path_effects=halo(3))
 
 
 def _probability(ax: "Axes", summary: xr.Dataset) -> None:

@@ -120,7 +120,7 @@ def patches_of(result: xr.DataTree) -> list[Stored]:
     for number in table["object"].values.tolist():
         groups = {"posterior", "constant_data"} & set(result.children)
         sites = {name: _own(result[name].to_dataset(), number) for name in groups}
-        blob = result.children.get(f"blob_{number}")
+        blob: Any = result.children.get(f"blob_{number}")
         row = (table[name].sel(object=number).item() for name in _COLUMNS)
         found.append(Stored(number, xr.DataTree.from_dict(sites), blob and blob.to_dataset(), *row))
     return found

@@ -77,7 +77,9 @@ def _row(patch: Stored, outline: Outline, level: float, textured: bool) -> dict[
     slack = patch.side // 2 + _MISFIT * misfit
     lower = np.maximum(lower - slack - [1, textured and patch.blob is not None], 0)
     upper = np.minimum(upper + slack, np.array(mask.shape)[:, None])
-    areas = sides(regions).prod(-1) if patch.blob is None else patch.sites["posterior/area"].values
+    areas = (
+        sides(regions).prod(-1) if patch.blob is None else np.asarray(patch.sites["posterior/area"])
+    )
     least, area, most = np.quantile(areas, [tails[0], 0.5, tails[1]], method="inverted_cdf")
     least, most = np.fmin(least, patch.least), np.fmax(most, patch.most)
     seam = np.sum(mask & ~complete(mask, earlier(1, mask.ndim)))

@@ -12,8 +12,8 @@ from ....inference.arrays import pytree, static
 from ...graphs import adjacency
 
 KINDS, KINDS_IN_TIME = 8, 12
-# The nats for differing from all neighbours, and more for each factor of e in the periods. With many
-# of those, some area's chance ups and downs would otherwise earn a path of their own.
+# The nats for differing from all neighbours, and more for each factor of e in the periods. Among
+# many of those, some area's chance ups and downs would otherwise earn a path of their own.
 AROUND, LASTING = 7.0, 3.0
 _BURNT, _PRIOR_SWEEPS, _SIMULATED = 30, 300, 1000  # sweeps, sweeps, areas
 
@@ -119,10 +119,9 @@ def make_ties(edges: np.ndarray, areas: int, periods: int) -> Ties:
     groups = [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
     ties = [np.flatnonzero(colours[own] == colour) for colour in np.unique(colours)]
     places = [np.searchsorted(group, own[x]) for group, x in zip(groups, ties, strict=True)]
-    whole = edges, _rows(groups, areas), _rows(places), _rows([other[x] for x in ties])
-    edges, *layout = (x.astype(np.int32) for x in whole)
-    pulls = _rows([both[x] for x in ties])
-    return Ties(edges, strength, *layout, pulls, areas, kinds)
+    ends = _rows(groups, areas), _rows(places), _rows([other[x] for x in ties])
+    layout: Any = [*(x.astype(np.int32) for x in ends), _rows([both[x] for x in ties])]
+    return Ties(edges.astype(np.int32), strength, *layout, areas=areas, kinds=kinds)
 
 
 def _rows(parts: list[np.ndarray], filler: int = 0) -> np.ndarray:

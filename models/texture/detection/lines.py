@@ -69,7 +69,7 @@ class Lines:
     def maxima(self, image: Any, _: None = None) -> Any:
         """For each width and length, over both axes."""
         found: dict[tuple[int, int], Any] = {}
-        for side, _, length, values in self.values(image):
+        for side, _axis, length, values in self.values(image):
             found[side, length] = jnp.maximum(found.get((side, length), 0), values.max())
         return jnp.array([*found.values()], image.dtype)
 
@@ -84,7 +84,8 @@ class Lines:
             start, size = jnp.stack([across, step * length // 2]), np.array([2, length])
             new = Window(
                 tops.max(),
-                *(side * x for x in (start[order], size[order])),
+                side * start[order],
+                side * size[order],
                 side * (2 * rise - length),
             )
             old = found.get((side, length), new)

@@ -146,7 +146,7 @@ def weight_of(found: Pilot) -> float:
     weight, mask = 1.0, found.mask
     for sign, side in ((-1, ~grown(~mask, 2)), (1, ~grown(mask, 2))):
         for block in _BLOCKS:
-            within = ndimage.minimum_filter(side & found.modelled, block, mode="constant")
+            within: Any = ndimage.minimum_filter(side & found.modelled, block, mode="constant")
             sums = sign * ndimage.uniform_filter(found.ratios, block)[within] * block**mask.ndim
             sums = sums[:: len(sums) // _MOST_ROWS + 1]
 
