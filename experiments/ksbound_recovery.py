@@ -70,7 +70,7 @@ def from_the_model(**options: Any) -> tuple[Any, xr.Dataset]:
     return data, truth.assign(fitted=drawn["prior/fitted"].variable, boundary=("edge", jumps))
 
 
-def bym2(data: dict[str, Any]) -> None:
+def bym2(**data: Any) -> None:
     """Riebler and others' (2016) model, with a half-normal size and a Beta share."""
     level = numpyro.sample("level", dist.Normal(0.0, 5.0))
     level += numpyro.sample("slope", dist.Normal(0.0, 2.5)) * data["x"]
