@@ -8,7 +8,7 @@ from typing import Any
 from ..formats import maps
 from ..formats.output import write_table
 from .areas import periods, read_areas
-from .options import UsageError, add_missing, add_table, at_least, from_zero, share
+from .options import UsageError, add_missing, add_table, at_least, from_zero, names, share
 from .running import Answers, Work, destination, fit_and_write, noting
 
 NAME = "ksbound"
@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--map-id", metavar="COL", help="the map's ids (default: the column named like --id)")
     add("--contiguity", choices=("queen", "rook"), default="queen", help="default: queen")
     add("--snap", type=from_zero, metavar="DISTANCE", help="the widest gap between neighbours")
-    add("--covariates", type=_names, default=[], metavar="A,B", help="columns of numbers")
-    add("--categorical", type=_names, default=[], metavar="A,B", help="columns of categories")
+    add("--covariates", type=names, default=[], metavar="A,B", help="columns of numbers")
+    add("--categorical", type=names, default=[], metavar="A,B", help="columns of categories")
     add("--family", choices=_FAMILIES, default="poisson", help="default: poisson")
     sizes = parser.add_mutually_exclusive_group()
     for name, meaning in _SIZES.items():
@@ -120,10 +120,6 @@ def demo(args: argparse.Namespace) -> Work:
     )
     source = "The data are North Carolina's counties in 1974–84 (Cressie, 1993), from libpysal."
     return fit_and_write(ksbound, data, args, where, _write, [source], asked={"fdr": 0.2})
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _write(folder: Path, result: Any, summary: Any) -> Answers:

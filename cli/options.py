@@ -162,6 +162,10 @@ def as_flags(message: str, args: argparse.Namespace) -> str:
     return _KEYWORD.sub(flag, message)
 
 
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 def _encoding(text: str) -> str:
     try:
         "".encode(text)

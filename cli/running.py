@@ -29,7 +29,7 @@ Work = Generator[Any, Any, int]  # the steps of a command, which return its exit
 _SETTINGS = ("seed", "chains", "warmup", "draws", "max_seconds", "max_draws", "target_accept")
 # These pick the data within a file, or the model, so each choice gets a default folder of its own.
 _PICKING = ("x", "y", "column", "response", "sheet", "channel", "dataset", "frame", "frames")
-_PICKING += ("model_file",)
+_PICKING += ("model_file", "by", "surface", "period")
 
 
 class Answers(NamedTuple):
@@ -55,7 +55,9 @@ class Destination(NamedTuple):
 
 def destination(args: argparse.Namespace, source: Path | None, files: Sequence[str]) -> Destination:
     """Checked, with the settings, before any long work. Without a `source` it is the demo's."""
-    picked = {name: x for name in _PICKING if (x := getattr(args, name, None)) is not None}
+    given = {name: getattr(args, name, None) for name in _PICKING}
+    picked = {name: x for name, x in given.items() if x not in (None, [])}
+    picked |= {"x": ",".join(picked["x"])} if isinstance(picked.get("x"), list) else {}
     owner = {"model": args.model, "input": source or "the demo", **picked}
     found = Destination(args.out, source.stem if source else "demo", owner, files)
     found.folder()

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..formats.cells import Column
 from ..formats.output import write_table
 from ..formats.rows import MOST_ROWS
 from ..formats.tables import Table, read_table
@@ -16,6 +17,7 @@ from .options import (
     at_least,
     dialect,
     example_package,
+    names,
     numbers,
 )
 from .running import Answers, Work, destination, edited_model, fit_and_write, noting
@@ -26,13 +28,49 @@ HELP = "what smooth curve lies under these points?"
 _FILES = ("curve.csv",)
 _FAMILIES = ("auto", "gaussian", "poisson", "negative-binomial", "binomial", "student")
 _COLUMNS = ("weights", "trials", "exposure")
+_OPTIONS = ("family", "ends", "interval", "end_values", "noise", "fill_values", "smoothness")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("table", type=Path, metavar="TABLE", help="a CSV, TSV or xlsx file")
-    add("--x", metavar="COL", help="numbers or dates (default: 'x', or the first of two columns)")
+    add(
+        "--x",
+        action="append",
+        metavar="COL",
+        help="numbers or dates; repeat it for a sum of smooths (default: 'x', or the first of two columns)",
+    )
     add("--y", metavar="COL", help="default: 'y', or the second of two columns")
+    add(
+        "--covariates",
+        type=names,
+        default=[],
+        metavar="A,B",
+        help="linear terms; text is categories",
+    )
+    add("--categorical", type=names, default=[], metavar="A,B", help="categories, even if numbers")
+    add("--by", metavar="COL", help="a curve for each group, and their differences")
+    add(
+        "--period",
+        type=_period,
+        action="append",
+        default=[],
+        metavar="COL=LENGTH",
+        help="a cyclic smooth; for dates, in days",
+    )
+    add(
+        "--surface",
+        type=names,
+        default=[],
+        metavar="A,B",
+        help="a thin-plate surface over two columns",
+    )
+    add(
+        "--smoothness",
+        choices=("auto", "constant", "varying"),
+        default="auto",
+        help="along x (default: varying where the data call for it)",
+    )
     add("--weights", metavar="COL", help="inverse variances, up to a factor")
     add("--family", choices=_FAMILIES, default="auto", help="default: chosen from the data")
     add("--trials", metavar="COL", help="of which y counts the successes")
@@ -54,36 +92,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Work:
     if (args.grid or 0) > MOST_ROWS:
         raise UsageError(f"--grid is too large: the limit is {MOST_ROWS:,} rows.")
-    table = read_table(args.table, dialect(args), named=args.y or args.x)
-    x_name, y_name = _choose_columns(table, args)
-    x, y = table.column(x_name).numbers_or_dates(), table.column(y_name)
+    table = read_table(args.table, dialect(args), named=args.y or (args.x or [None])[0])
+    roles, y_name = _choose_columns(table, args)
+    predictors = {role: _read(table, own, role, args) for role, own in roles.items() if own}
+    periods = {table.column(name).name: length for name, length in args.period}
+    y = table.column(y_name)
     values = y.numbers()
     columns = {n: table.column(own).numbers() for n in _COLUMNS if (own := getattr(args, n))}
-    at = _read_places(args, x.name, table.notes) if args.at else None
+    read = {name: x for own in predictors.values() for name, x in own.items()}
+    at = _read_places(args, read, table.notes) if args.at else None
     notes, has_header = table.notes, table.has_header
     y_name = y.name if has_header else "y"
     del table, y  # their text can take gigabytes
-    where = destination(
-        args, args.table, _FILES + ("predictions.csv",) * bool(args.at or args.grid)
-    )
+    has_terms = len(read) > 1 or bool(periods)
+    files = _FILES + ("predictions.csv",) * bool(args.at or args.grid) + ("terms.csv",) * has_terms
+    where = destination(args, args.table, files)
 
     import pandas as pd
 
     from ..models import spline
-    from ..models.spline.preparation.axis import column
+    from ..models.spline.places import read_columns
 
-    given = {
-        name: getattr(args, name)
-        for name in ("family", "ends", "interval", "end_values", "noise", "fill_values")
-    }
-    y = pd.Series(values, name=y_name)
+    given = {name: getattr(args, name) for name in _OPTIONS} | {"x": None, "period": periods}
+    if not (has_header or has_terms):
+        predictors, at = {"x": {"x": [*read.values()][0]}}, at and {"x": [*at.values()][0]}
     with noting(notes):
-        data = spline.prepare(x if has_header else x.rename("x"), y, **columns, **given)
+        data = spline.prepare(y=pd.Series(values, name=y_name), **columns, **given | predictors)
     if at is not None:  # a mistake in it should not wait for the fit
-        data.origin.axis.place(column("--at", at, times=True), "--at")
+        own = data.origin.predictors
+        for predictor, column in zip(own, read_columns(own, at, "--at"), strict=True):
+            predictor.place(column, "--at")
     how = {"method": args.method, "model": edited_model(args, spline)}
     asked = {"derivative": args.derivative, "peak": args.peak, "model": how["model"]}
-    write = partial(_write, at, args.grid, zoned=hasattr(x.dtype, "tz"), model=how["model"])
+    zoned = hasattr([*read.values()][0].dtype, "tz")
+    write = partial(_write, at, args.grid, zoned=zoned, model=how["model"], has_terms=has_terms)
     return fit_and_write(spline, data, args, where, write, notes, how, asked)
 
 
@@ -115,36 +157,77 @@ def _two_places(text: str) -> list[Any]:
         return [part.strip() for part in text.split(",")]  # dates, which `prepare` checks
 
 
-def _choose_columns(table: Table, args: argparse.Namespace) -> tuple[str, str]:
-    """By flag, by the names x and y, or as the only columns of values that are left."""
-    chosen = [
-        given or (name if table.find(name) else None)
-        for name, given in (("x", args.x), ("y", args.y))
-    ]
+def _period(text: str) -> tuple[str, float]:
+    name, _, length = text.rpartition("=")
+    if not name.strip():
+        raise argparse.ArgumentTypeError(f"expected COLUMN=LENGTH, such as month=12, not {text!r}")
+    return name.strip(), numbers(1)(length)[0]
+
+
+def _choose_columns(table: Table, args: argparse.Namespace) -> tuple[dict[str, list[str]], str]:
+    """The predictors by role, and y: by flag, by the names x and y, or as the only ones left."""
+
+    def spelt(given: Any) -> list[str]:
+        return [table.column(name).name for name in given if name]
+
+    smooths = spelt(args.x or ())
+    smooths += [name for name in spelt(name for name, _ in args.period) if name not in smooths]
+    covariates = [*dict.fromkeys(spelt([*args.covariates, *args.categorical]))]
+    roles = {"x": smooths, "surface": spelt(args.surface), "covariates": covariates}
+    roles |= {"by": spelt([args.by]), "y": spelt([args.y])}
     taken = [
-        table.column(name).name for name in (*chosen, *(getattr(args, x) for x in _COLUMNS)) if name
+        *(x for own in roles.values() for x in own),
+        *spelt(getattr(args, x) for x in _COLUMNS),
     ]
-    if len(set(taken)) < len(taken):
-        raise UsageError("--x, --y, --weights, --trials and --exposure must be different columns.")
+    if twice := [name for name in taken if taken.count(name) > 1]:
+        raise UsageError(
+            f"'{twice[0]}' is given twice, and two such terms cannot be told apart. --x, --y and "
+            "the other flags must be different columns."
+        )
+    wanted = ["x"] * (not smooths and not args.surface) + ["y"] * (not args.y)
+    for role in [x for x in wanted if table.find(x) and table.column(x).name not in taken]:
+        roles[role], taken = spelt([role]), taken + spelt([role])
+        wanted.remove(role)
     left = [name for name in table.names if name not in taken]
-    if len(left) > chosen.count(None) > 0:
+    if len(left) > len(wanted) > 0:
         left = [name for name in left if table.column(name).holds_values()]
-    if None in chosen and len(left) != chosen.count(None):
+    if wanted and len(left) != len(wanted):
         raise UsageError(
             f"Say which two columns of {table.path} to use with --x and --y. {table.listing()}"
         )
-    x, y = (name or left.pop(0) for name in chosen)
-    return x, y
+    roles |= {role: [name] for role, name in zip(wanted, left, strict=False)}
+    return roles, roles.pop("y")[0]
 
 
-def _read_places(args: argparse.Namespace, x_name: str, notes: list[str]) -> Any:
-    table = read_table(args.at, dialect(args).elsewhere())
-    name = table.names[0] if len(table.names) == 1 else "x" if table.find("x") else x_name
-    places = table.column(
-        x_name if table.has_header and table.find(x_name) else name
-    ).numbers_or_dates()
+def _read(table: Table, given: list[str], role: str, args: argparse.Namespace) -> dict[str, Any]:
+    kinds = {table.column(name).name for name in args.categorical}
+    return {
+        own.name: _values(
+            own, role == "by" or own.name in kinds or (role == "covariates" and own.holds_words())
+        )
+        for own in map(table.column, given)
+    }
+
+
+def _values(column: Column, categorical: bool) -> Any:
+    import pandas as pd
+
+    return (
+        pd.Series(column.categories(), dtype=object) if categorical else column.numbers_or_dates()
+    )
+
+
+def _read_places(
+    args: argparse.Namespace, like: dict[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    table, found = read_table(args.at, dialect(args).elsewhere()), {}
+    for name, fitted in like.items():
+        own = name
+        if len(like) == 1 and not (table.has_header and table.find(name)):
+            own = table.names[0] if len(table.names) == 1 else "x" if table.find("x") else name
+        found[name] = _values(table.column(own), fitted.dtype == object)
     notes += [f"{args.at}: {note}" for note in table.notes]
-    return places
+    return found
 
 
 def _write(
@@ -155,6 +238,7 @@ def _write(
     summary: Any,
     zoned: bool,
     model: Any = None,
+    has_terms: bool = False,
 ) -> Answers:
     import pandas as pd
 
@@ -162,13 +246,16 @@ def _write(
     from ..models.spline.report import facts, report
 
     tables = {"curve.csv": summary}
+    options = {"level": summary.attrs["level"], "derivative": "derivative" in summary}
+    if has_terms:
+        terms = spline.terms(result, peak="peak" in summary, **options)
+        write_table(folder / "terms.csv", dict(terms.items()))
     if at is not None or grid:
-        options = {"level": summary.attrs["level"], "derivative": "derivative" in summary}
         tables["predictions.csv"] = spline.summarize(
             result, at=at, grid=grid, model=model, **options
         )
     for file, answers in tables.items():
-        columns = {name: x.values for name, x in answers.data_vars.items() if x.dims}
+        columns = {name: x.values for name, x in answers.data_vars.items() if "row" in x.dims}
         if zoned:
             columns["x"] = pd.DatetimeIndex(columns["x"], tz="UTC")
         write_table(folder / file, columns)

@@ -8,7 +8,10 @@ from hedgerow.cli.edit import source
 _REGIONS = "dist.Normal(inside, inside_noise), dist.Normal(outside, noise)"
 _TAILS = 'numpyro.sample("tails", dist.Gamma(2.0, 0.1))'
 _PIXELS = "pixels = dist.Normal(excess, noise)"
-_ANY_FAMILY = {'if data.family != "gaussian":': "if True:"}
+_ANY_FAMILY = {
+    'if data.family != "gaussian" or not data.integrable:': "if True:",
+    '    if data.family == "gaussian":\n        return dist.Normal(mean, scale)\n': "",
+}
 _POINTS = f"dist.StudentT({_TAILS}, mean, scale)"
 _EFFECT = 'numpyro.deterministic("effect", jnp.asarray(atoms)[labels])'
 

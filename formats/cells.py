@@ -67,6 +67,11 @@ class Column:
         valid = (looks_like_value(x) or bool(self.dialect.date_format) for x in given if x.strip())
         return sum(valid) > len(given) / 2
 
+    def holds_words(self) -> bool:
+        """Whether most of the cells that are not missing are neither numbers nor dates."""
+        given = [x for x in self._given(self.cells)[1][:1000] if x.strip()]
+        return sum(map(looks_like_value, given)) <= len(given) / 2 and not self.holds_dates()
+
     def holds_dates(self) -> bool:
         first = self._given(self.cells[:1000])[1] or self._given(self.cells)[1]
         return bool(first) and dates.looks_like_date(first[0])

@@ -23,13 +23,13 @@ def averaged(values: Any) -> Any:
     return (values[0] + 4 * values[1] + values[2]) / 6
 
 
-def pointwise_gaussians(slopes: Any, mean: Any, sd: Any) -> tuple[Any, Any]:
+def pointwise_gaussians(slopes: Any, mean: Any, sd: Any, xp: Any = jnp) -> tuple[Any, Any]:
     """The weight and shift of exp(shift·u - weight·u² / 2), nearest to each entry's likelihood.
 
     `slopes` holds the log likelihood's gradient at `mean + sd * NODES`. Curvature that is
     averaged over a range suits a kink, such as Laplace's, and a tail, where it may be negative.
     """
-    weight = jnp.maximum((slopes[0] - slopes[2]) / (2 * NODES[2] * sd), 0)
+    weight = xp.maximum((slopes[0] - slopes[2]) / (2 * NODES[2] * sd), 0)
     return weight, averaged(slopes) + weight * mean
 
 

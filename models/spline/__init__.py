@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ..reloading import live_model
 from . import program as program
+from .additive.effects import terms
 from .cases import score, simulate
 from .data import prepare
 from .figure import plot
@@ -24,6 +25,7 @@ __all__ = [
     "score",
     "simulate",
     "summarize",
+    "terms",
 ]
 
 __getattr__, __dir__ = live_model(globals())

@@ -1,4 +1,4 @@
-"""The distribution of the curve itself, for any likelihood that cannot integrate it out."""
+"""The distribution of the curve itself, wherever it cannot be integrated out."""
 
 from typing import Any
 
@@ -12,15 +12,16 @@ from .points import Points
 
 __all__ = ["SmoothCurve"]
 
-_MOST_DENSE = 50_000  # entries, up to which a matrix of the splines' values is the faster
-
 
 class SmoothCurve(dist.Distribution):
-    """The coefficients of a cubic spline f, where p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].
+    """The coefficients of a sum f of terms. Each curve has p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].
 
-    `at` gives the curve at the points, through the `link`: "identity", "log" or "logit". The
-    straight line within f has a wide normal prior, about the mean response. `fit` adds knots until
-    there are three for each degree of freedom.
+    `smoothness` is one number, or one for each smooth. `bending` has a row of weights for each
+    curve whose smoothness varies. What does not bend, such as the level and the covariates, has a
+    wide normal prior. `information` only tells the sampler how the data's precision scales.
+
+    `at` gives f at the points, through the `link`: "identity", "log" or "logit". `fit` adds knots
+    until there are three for each degree of freedom.
 
     Example:
         >>> prior = SmoothCurve(data, 0.01, "log")
@@ -28,46 +29,49 @@ class SmoothCurve(dist.Distribution):
     """
 
     support = dist.constraints.real_vector  # pyright: ignore[reportAssignmentType, reportIncompatibleMethodOverride]
-    pytree_data_fields = ("basis", "place", "smoothness", "line")
+    pytree_data_fields = ("basis", "smoothness", "bending", "information", "line")
     pytree_aux_fields = ("link",)
 
-    def __init__(self, data: Points, smoothness: Any, link: str = "identity") -> None:
-        if link not in LINKS or jnp.ndim(smoothness):
-            raise ValueError(f"SmoothCurve takes one smoothness, and a link of {', '.join(LINKS)}.")
-        # Without a basis the site is f at each point: that is how a likelihood is read or replayed.
-        self.basis, self.place, self.link = data.basis, data.place, link
-        self.smoothness = jnp.asarray(smoothness)
+    def __init__(
+        self,
+        data: Points,
+        smoothness: Any,
+        link: str = "identity",
+        bending: Any = None,
+        information: Any = 1.0,
+    ) -> None:
+        self.basis, self.link, self.bending = data.basis, link, bending
+        if link not in LINKS or jnp.shape(smoothness) not in ((), (len(self.basis.smooths),)):
+            raise ValueError(
+                f"SmoothCurve takes one smoothness, or one for each smooth, and a link of {', '.join(LINKS)}."
+            )
+        self.smoothness, self.information = jnp.asarray(smoothness), jnp.asarray(information)
         self.line = line_prior(link, data.y, data.size, jnp)
-        size = self.basis.size if self.basis else len(self.place)
+        size = len(self.basis.places) if self.basis.pointwise else self.basis.size
         super().__init__((), (size,), validate_args=False)
 
     def at(self, coefficients: Any) -> Any:
         curve = jnp.asarray(coefficients)
-        if self.basis:
-            index, values = self.basis.local(self.place, jnp)
-            if len(index) * self.basis.size <= _MOST_DENSE:
-                curve = jnp.einsum("nk,nkj->nj", values, jnp.eye(self.basis.size)[index]) @ curve
-            else:
-                curve = (curve[index] * values).sum(1)
+        curve = curve if self.basis.pointwise else self.line[0] + self.basis.at(curve, jnp)
         return LINKS[self.link].inverse(curve, jnp)
 
     @property
-    def mean(self) -> Any:
-        return jnp.full(self.event_shape, self.line[0])
+    def scales(self) -> Any:
+        """The coefficients' standard deviations."""
+        owners = self.basis.owners
+        logs = -jnp.log(2 * jnp.broadcast_to(self.smoothness, len(self.basis.smooths)))[owners] / 2
+        logs += 0 if self.bending is None else self.basis.waves @ jnp.ravel(self.bending)
+        return jnp.where(owners < 0, self.line[1], jnp.exp(logs))
 
-    def _scales(self) -> Any:
-        bends = jnp.arange(self.event_shape[0]) >= 2
-        return jnp.where(bends, (2 * self.smoothness) ** -0.5, self.line[1])
+    @property
+    def mean(self) -> Any:
+        return jnp.zeros(self.event_shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
-        if not self.basis:
+        if self.basis.pointwise:
             return jnp.zeros(jnp.shape(value)[:-1])
         check_precision()
-        root = self.basis.root(jnp)
-        terms = dist.Normal(0.0, self._scales()).log_prob((value - self.line[0]) @ root.T)
-        return terms.sum(-1) + jnp.linalg.slogdet(root)[1]
+        return dist.Normal(0.0, self.scales).log_prob(value).sum(-1)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
-        assert self.basis
-        terms = self._scales() * jax.random.normal(key, self.shape(sample_shape))
-        return self.line[0] + terms @ jnp.linalg.inv(self.basis.root(jnp)).T
+        return self.scales * jax.random.normal(key, self.shape(sample_shape))

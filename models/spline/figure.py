@@ -8,6 +8,8 @@ from scipy.ndimage import gaussian_filter
 
 from ...inference.tracing import Model
 from ..style import BAND, LINE, PALE, headline, is_prior
+from .additive.marks import dots, label, plain
+from .additive.panels import term_panels
 from .layout import Fitted, fitted
 from .maths.sampled import Sampled
 from .places import targets
@@ -34,7 +36,8 @@ def plot(
 
     Without `ax`, a new figure also shows the residuals, or with `derivative` the slope, and the
     joint posterior of smoothness and noise. `peak` and `model` are as in `summarize`. A fit of the
-    prior alone shows single curves instead.
+    prior alone shows single curves instead. With several predictors there is a panel for each term,
+    and two that check the residuals; an `ax` gets the first.
 
     Example:
         >>> plot(result, peak=True).figure.savefig("curve.pdf")
@@ -44,6 +47,8 @@ def plot(
     if is_prior(result):
         return _prior(ax or plt.subplots(figsize=(8, 4.5), layout="constrained")[1], result)
     fit, panels = fitted(result), {}
+    if len(fit.origin.predictors) > 1:
+        return term_panels(result, fit, ax, level, derivative, bool(peak))
     rows = targets(fit)
     at = np.linspace(
         min(np.nanmin(rows.place), 0),
@@ -78,8 +83,8 @@ def plot(
     if offset.any():
         y_name += ", less the model's offset"
     _curve(ax, summary)
-    _dots(ax, rows.x[shown], y)
-    _label(ax, x_name, y_name)
+    dots(ax, rows.x[shown], y)
+    label(ax, x_name, y_name)
     ax.legend(fontsize=8, framealpha=0.9)
     if panels:
         below = panels["below"]
@@ -87,12 +92,12 @@ def plot(
         below.axhline(0, color="0.3", linewidth=0.8)
         if derivative:
             bounds = summary["derivative_lower"], summary["derivative_upper"]
-            below.fill_between(_plain(x), *bounds, color=BAND, alpha=0.6, linewidth=0)
-            below.plot(_plain(x), summary["derivative"], color=LINE, linewidth=1.2)
-            _label(below, x_name, "slope" + " a day" * fit.origin.axis.is_time)
+            below.fill_between(plain(x), *bounds, color=BAND, alpha=0.6, linewidth=0)
+            below.plot(plain(x), summary["derivative"], color=LINE, linewidth=1.2)
+            label(below, x_name, "slope" + " a day" * fit.origin.axis.is_time)
         else:
-            _dots(below, rows.x[shown], y - np.interp(rows.place[shown], at, summary["mean"]))
-            _label(below, x_name, "residual")
+            dots(below, rows.x[shown], y - np.interp(rows.place[shown], at, summary["mean"]))
+            label(below, x_name, "residual")
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False)
         _joint(panels["joint"], result, fit)
@@ -106,12 +111,6 @@ def plot(
     return ax
 
 
-def _plain(x: Any) -> np.ndarray:
-    """Matplotlib has no axis for durations, so they are shown in days."""
-    x = np.asarray(x)
-    return x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x
-
-
 def _as_clock(ax: "Axes") -> None:
     """Matplotlib's dates are days too, so their hours and minutes serve for times of day."""
     from matplotlib import dates
@@ -120,37 +119,21 @@ def _as_clock(ax: "Axes") -> None:
     ax.xaxis.set_major_formatter(dates.DateFormatter("%H:%M"))
 
 
-def _label(ax: "Axes", x_name: str, y_name: str) -> None:
-    from matplotlib import dates
-
-    ax.set_xlabel(x_name, parse_math=False)
-    ax.set_ylabel(y_name, parse_math=False)
-    if isinstance(locator := ax.xaxis.get_major_locator(), dates.AutoDateLocator):
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-
-
-def _dots(ax: "Axes", x: np.ndarray, y: np.ndarray) -> None:
-    size = float(np.clip(120 / np.sqrt(len(y)), 1, 16))
-    crowded = len(y) > 2000  # the points then go behind the bands, which they would hide
-    colour, layer = ("0.65", 0.5) if crowded else ("0.15", 1.5)
-    ax.scatter(_plain(x), y, s=size, color=colour, linewidths=0, zorder=layer, rasterized=crowded)
-
-
 def _curve(ax: "Axes", summary: xr.Dataset) -> None:
-    x, percent = _plain(summary["x"]), f"{summary.level * 100:g}%"
+    x, percent = plain(summary["x"]), f"{summary.level * 100:g}%"
     ax.plot(x, summary["mean"], color=LINE, linewidth=1.3, label="posterior mean")
-    for prefix, colour, layer, label in (
+    for prefix, colour, layer, text in (
         ("", BAND, 1.1, "pointwise interval"),
         ("band_", PALE, 1.0, "simultaneous band"),
     ):
         bounds = summary[f"{prefix}lower"], summary[f"{prefix}upper"]
         style = {"color": colour, "linewidth": 0, "zorder": layer}
-        ax.fill_between(x, *bounds, **style, label=f"{percent} {label}")
-    for side, label in ("lower", f"{percent} prediction interval"), ("upper", None):
+        ax.fill_between(x, *bounds, **style, label=f"{percent} {text}")
+    for side, text in ("lower", f"{percent} prediction interval"), ("upper", None):
         if (line := summary[f"prediction_{side}"]).notnull().any():
-            ax.plot(x, line, "--", color="0.4", linewidth=0.7, label=label)
+            ax.plot(x, line, "--", color="0.4", linewidth=0.7, label=text)
     if "peak" in summary:
-        middle, *ends = (_plain(summary[f"peak{end}"]) for end in ("", "_lower", "_upper"))
+        middle, *ends = (plain(summary[f"peak{end}"]) for end in ("", "_lower", "_upper"))
         height = float(summary["peak_height"])
         ax.plot(ends, [height] * 2, "|-", color="black", linewidth=1.2)
         ax.plot(middle, height, "v", color="black", markerfacecolor="white", label="peak")
@@ -161,7 +144,7 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
     from matplotlib import ticker
 
     if isinstance(mixture := fit.curve, Sampled):
-        ax.hist(fit.edf, 40, density=True, color=BAND)
+        ax.hist(np.unique(fit.edf), 25, density=True, color=BAND)
         ax.set(xlabel="degrees of freedom", yticks=[])
         ax.set_title("Posterior of the curve's freedom", loc="left", fontsize=10)
         return
@@ -179,7 +162,7 @@ def _joint(ax: "Axes", result: xr.DataTree, fit: Fitted) -> None:
         _density(ax, np.log(smoothness), np.log(noise), share)
         title = "Joint posterior: 50% and 95% regions"
     ax.set(xscale="log", yscale="log")
-    _label(ax, "smoothness λ", "noise σ")
+    label(ax, "smoothness λ", "noise σ")
     ax.set_title(title, loc="left", fontsize=10)
     for axis, (low, high) in (ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim()):
         if high < 40 * low:
@@ -225,17 +208,18 @@ def _likelihood(ax: "Axes", profile: Any, contrasts: int) -> None:
 def _prior(ax: "Axes", result: xr.DataTree) -> "Axes":
     fit = fitted(result)
     rows, grid = targets(fit), targets(fit, grid=400)
+    grid = grid._replace(columns=[grid.x[:400]], places=grid.places[:400], size=grid.size[:400])
     curves = drawn_curves(fit, grid, 1, min(12, len(fit.edf)), np.random.default_rng(0))[0]
-    ax.plot(_plain(grid.x), curves.T, linewidth=1)
+    ax.plot(plain(grid.x), curves.T, linewidth=1)
     shown = fit.origin.rows[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
     y = fit.origin.y[shown]
     if isinstance(curve := fit.curve, Sampled):
         y = (curve.values / curve.size)[:: -(-len(curve.size) // _MOST_POINTS)]
         y = y * (grid.size[0] if curve.link == "log" else 1)
-    _dots(ax, rows.x[shown], y)
+    dots(ax, rows.x[shown], y)
     reach, (low, high) = 3 * np.ptp(y), ax.get_ylim()  # the priors' tails would flatten all else
     low = max(low, -0.05 * reach) if curves.min() >= 0 else low
     ax.set_ylim(max(low, y.mean() - reach), min(high, y.mean() + reach))
-    _label(ax, *fit.origin.names)
+    label(ax, *fit.origin.names)
     ax.set_title(headline(result, "Single draws of the curve")[0], loc="left", fontsize=10)
     return ax

@@ -7,7 +7,10 @@ import numpy as np
 
 from ...inference.arrays import aside, pytree, static
 from ..noise import Terms
-from .maths.splines import Basis
+from .additive.chain import Chain
+from .additive.predictors import Predictor
+from .additive.residuals import Rough
+from .additive.terms import Sum
 from .preparation.axis import Axis
 from .preparation.design import Design
 
@@ -16,22 +19,36 @@ __all__ = ["Points"]
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The user's columns, whole. `rows` indexes those that are fitted; `names` label x and y.
+    """The user's columns, whole, with x first. `rows` indexes those that are fitted.
 
     findings: of the noise's terms; `inspected` tells whether all were looked for.
     asked: whether the user gave the family, or trials or an exposure.
+    rough: the fit by which a sum's noise was judged.
     """
 
-    x: np.ndarray
+    predictors: tuple[Predictor, ...]
     y: np.ndarray
     weights: np.ndarray
     rows: np.ndarray
-    axis: Axis
-    names: tuple[str, str]
+    y_name: str
     notes: tuple[str, ...] = ()
     findings: Terms = field(default_factory=dict)
     inspected: bool = False
     asked: bool = False
+    warnings: tuple[str, ...] = ()
+    rough: Rough | None = None
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.predictors[0].values
+
+    @property
+    def axis(self) -> Axis:
+        return self.predictors[0].axis
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.predictors[0].name, self.y_name
 
 
 @pytree
@@ -53,8 +70,12 @@ class Points:
     family: "gaussian", "student", "poisson", "negative-binomial" or "binomial".
     count, size: y as a count, which for two values is 0 or 1; and its trials or exposure, or 1.
     trust: for the term "outliers", what each weight is worth to a Gaussian model; otherwise 1.
-    basis: the splines of a `SmoothCurve`.
+    basis: the terms of a `SmoothCurve`, with its `smooths` and how many are `varying`.
     worth: for the term "correlation", what a point counts for in a model without a memory.
+    varying_pace: how much more freely a lone curve bends at each point, if its smoothness varies.
+        It includes `pace`.
+    integrable: whether there is one curve with a held pace, which Gaussian noise integrates out.
+    chain: the order in which the noise about a sum of terms is `Autocorrelated`, if it is.
     """
 
     y: Any
@@ -75,8 +96,11 @@ class Points:
     count: Any = None
     size: Any = None
     trust: Any = None
-    basis: Basis | None = None
+    basis: Sum = None  # pyright: ignore[reportAssignmentType]
     worth: Any = 1.0
+    varying_pace: Any = None
+    integrable: bool = static(default=True)
+    chain: Chain | None = None
 
     @property
     def place(self) -> Any:

@@ -1,6 +1,7 @@
 """Draws of the curve, its derivative and new observations, given the data."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...inference.results import counted, draws_of
 from ...inference.settings import Settings, whole_number
 from ...inference.tracing import BoundModel, Model, fitted_model, fixed_sites, replicate
 from . import program
+from .additive.chain import Chain
 from .layout import Fitted, fitted
 from .maths.marginals import Marginal
 from .maths.mixture import Picks
@@ -36,6 +38,7 @@ def predict(
     Args:
         result: from `fit` or `load`.
         new: x, inside or outside the data; by default the input's rows, those without a y too.
+            With several predictors, a table or a mapping with a column for each.
         draws: for each chain; by default 1,000 in all, or fewer to stay within 250 MB.
         seed: for the draws.
         model: the edited model, if it has a `SmoothCurve`.
@@ -87,7 +90,7 @@ def drawn_curves(
     if isinstance(curve := fit.curve, Sampled):
         each = len(curve.share) // chains
         picks = (each * np.arange(chains)[:, None] + np.arange(count) * each // count).ravel()
-        own, steep = curve.draw(wanted.place[placed], picks, rng)
+        own, steep = curve.draw(wanted.places[placed], picks, rng)
         unit = wanted.size[placed] if curve.link == "log" else 1.0
         return unit * curve.response(own), unit * curve.response_slope(own, steep), (picks, own)
     mixture, pool = curve.condensed(max(chains * count, 4000))
@@ -107,7 +110,7 @@ def prediction_interval(
     if model or not result.attrs["edited"]:
         count = int(np.clip(_MOST_VALUES // placed.sum(), 50, 4000))
         picks = np.linspace(0, len(curve.share) - 1, count).astype(int)
-        own = curve.draw(wanted.place[placed], picks, np.random.default_rng(3))[0]
+        own = curve.draw(wanted.places[placed], picks, np.random.default_rng(3), False)[0]
         try:
             y = _replayed(result, fit, wanted, model or program.model, picks, own, 0)
         except InputError:
@@ -131,10 +134,9 @@ def _replayed(
     told, rows = result["curve"].attrs, np.flatnonzero(~np.isnan(wanted.place))
     # New places are never as many as the points, so a column that the model holds cannot fit them.
     spare = int(wanted.y is None and len(rows) == len(fit.curve.values))
-    place, size, weights = (
-        np.pad(x[rows], (0, spare), "edge") for x in (wanted.place, wanted.size, wanted.new.weights)
-    )
-    relative, y = fit.profile.at(place) if fit.profile else np.ones(len(place)), np.ones(len(place))
+    padded = np.pad(rows, (0, spare), "edge")
+    places, size, weights = (x[padded] for x in (wanted.places, wanted.size, wanted.new.weights))
+    place, relative, y = places[:, 0], fit.relative_noise(places), np.ones(len(places))
     data = Points(
         y,
         weights * relative**2,
@@ -148,6 +150,9 @@ def _replayed(
         count=y,
         size=size,
         trust=y,
+        basis=replace(fit.curve.basis, places=places, pointwise=True),
+        integrable="predictors" not in result["scene"].attrs,
+        chain=fit.series and Chain.along(places, fit.series.columns, fit.series.spacing, 1e-6),
     )
     fixed = {str(name): x.values for name, x in fixed_sites(result).items()}
     with Settings().precision():

@@ -7,6 +7,8 @@ import numpyro
 import numpyro.distributions as dist
 
 from ...inference.priors import Fixed
+from .additive.chain import Autocorrelated
+from .additive.terms import WAVES
 from .curve import SmoothCurve
 from .marginal import NoisyCurve
 from .memory import Memory
@@ -20,11 +22,14 @@ def model(data: Points) -> None:
 
     `roughness` has no unit, and is about the curve's degrees of freedom less one. `noise` (σ) is in
     the units of y, at a weight of 1. Together they set the `smoothness` (λ). Under Gaussian noise
-    the curve is integrated out. For any other, edit `response` and call it whatever the family.
+    a lone curve is integrated out. For any other, edit `response` and call it whatever the family.
     """
-    if data.family != "gaussian":
+    if data.family != "gaussian" or not data.integrable:
         points = response(data)
-        with numpyro.handlers.scale(scale=data.worth):  # 1, unless the noise is correlated
+        if data.chain:
+            correlation = numpyro.sample("correlation", dist.Uniform(0.0, 0.99))
+            points = Autocorrelated(points, data.chain, correlation)
+        with numpyro.handlers.scale(scale=data.worth):  # 1, unless counts are correlated
             numpyro.sample("y", points, obs=data.count)
         return
 
@@ -33,6 +38,8 @@ def model(data: Points) -> None:
         weights = weights * data.trust
     if "spread" in data.terms:
         design, weights = design._replace(pace=data.pace), weights / data.relative_noise**2
+    if data.varying_pace is not None:
+        design = design._replace(pace=data.varying_pace)
     if "correlation" in data.terms:  # across the typical spacing, of the noise's remembered share
         held = Fixed(data.correlation, dist.constraints.unit_interval)
         prior = held if data.correlations is None else dist.Uniform(*data.correlations)
@@ -64,16 +71,25 @@ def response(data: Points) -> dist.Distribution:
     noise = numpyro.sample("noise", dist.HalfCauchy(data.spread))
     mean = curve(data, data.total_weight / noise**2)
     scale = noise * (data.relative_noise if "spread" in data.terms else 1) / data.weights**0.5
+    if data.family == "gaussian":
+        return dist.Normal(mean, scale)
     return dist.StudentT(numpyro.sample("tails", dist.Gamma(2.0, 0.1)), mean, scale)
 
 
 def curve(data: Points, information: Any, link: str = "identity") -> Any:
-    """The curve at the points, on the response's scale.
+    """The sum of the terms at the points, on the response's scale. Each smooth has a roughness.
 
     `information` is roughly the precision with which all points together would fix a flat f.
-    Zeros and ones may set no limit to how steep f is, so this prior's tail is light.
+    Zeros and ones may set no limit to how steep f is, so this prior's tail is light. Where a curve's
+    smoothness varies, the logarithm of its freedom is a sum of cosines with the weights `bending`.
     """
-    roughness = numpyro.sample("roughness", dist.Exponential(0.25))
+    smooths, varying, bending = len(data.basis.smooths), data.basis.varying, None
+    each = dist.Exponential(0.15)
+    roughness = numpyro.sample(
+        "roughness", each if smooths == 1 else each.expand([smooths]).to_event()
+    )
     smoothness = numpyro.deterministic("smoothness", information / (128 * roughness**4))
-    prior = SmoothCurve(data, smoothness, link)
+    if varying:
+        bending = numpyro.sample("bending", dist.Normal().expand([varying, WAVES]).to_event())
+    prior = SmoothCurve(data, smoothness, link, bending, information)
     return prior.at(numpyro.sample("coefficients", prior))

@@ -11,6 +11,7 @@ from .maths.sampled import Sampled
 from .preparation.axis import spelt
 
 METHOD_NAMES = {"nuts": "sampling", "quadrature": "quadrature", "reml": "REML"}
+_MOST_LISTED = 12  # covariates
 
 
 def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
@@ -21,6 +22,15 @@ def facts(result: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     for name, value in summary.data_vars.items():
         if not value.dims:
             known[str(name)] = spelt(value.values) if value.dtype.kind in "mM" else float(value)
+    if "smooth" in summary.dims:
+        known["smooths"] = {
+            str(k): {"edf": float(x)} for k, x in summary["smooth_edf"].to_series().items()
+        }
+    if "covariate" in summary.dims:
+        table = summary[["effect", "effect_sd", "effect_lower", "effect_upper"]].to_dataframe()
+        known["covariates"] = table.set_axis(["mean", "sd", "lower", "upper"], axis=1).to_dict(
+            "index"
+        )
     return known
 
 
@@ -29,12 +39,21 @@ def report(result: xr.DataTree, summary: xr.Dataset) -> list[str]:
     percent, best = f"{summary.attrs['level'] * 100:g}%", known["method"] == "reml"
     reach = f" ({percent}: {known['edf_lower']:.3g} to {known['edf_upper']:.3g})" * (not best)
     half = float((summary["upper"] - summary["lower"]).median()) / 2
-    noise = _noise(result)
+    noise, names = _noise(result), [x.name for x in fitted(result).origin.predictors]
     lines = [
-        f"{summary.attrs['y_name']} against {summary.attrs['x_name']}, {known['points']} points: "
+        f"{summary.attrs['y_name']} against {', '.join(names)}, {known['points']} points: "
         f"{known['edf']:.3g} effective degrees of freedom{reach}; "
         f"{noise}; {percent} interval typically ±{half:.2g}."
     ]
+    if "smooths" in known:
+        each = (f"{name} {x['edf']:.3g}" for name, x in known["smooths"].items())
+        lines.append(f"Degrees of freedom: {', '.join(each)}.")
+    link = result["curve"].attrs.get("link", "identity")
+    for name in [*known.get("covariates", ())][:_MOST_LISTED]:
+        scale = f", on the {link} scale" * (link != "identity")
+        lines.append(
+            f"Effect of {name}{scale}: {_interval(summary.sel(covariate=name), 'effect')}."
+        )
     if "peak" in summary:
         lines.append(f"Peak at {peak_text(summary)}, height {_interval(summary, 'peak_height')}.")
         if known["peak_at_end"] > 0.05:

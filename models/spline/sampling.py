@@ -17,24 +17,28 @@ from ...inference.results import Run, as_tree, attributes, groups_of
 from ...inference.settings import Options, Settings, one_of
 from ...inference.tracing import BoundModel, Hints, Model, by_paper, samplers, within_memory
 from . import program
-from .data import as_gaussian
+from .additive.predictors import quoted, term_name
+from .additive.smoothing import MOST
 from .layout import curve_group, sampled_group, scene_group
 from .maths.mixture import Mixture, Picks
 from .memory import Memory
 from .paper import paper_priors, paper_warnings
 from .points import Points
+from .preparation.choices import as_gaussian
 from .sampler.checks import doubts, latent_terms, terms_of
-from .sampler.latent import Site, curve_site, latent_problem, pilot
+from .sampler.latent import Site, curve_site, freedoms, pilot
 from .sampler.problems import PLAN, hints, run_on_table
-from .sampler.recognition import COLUMNS, Reading, parameters, read, smoothnesses
+from .sampler.recognition import COLUMNS, Reading, parameters, prior_scales, read
+from .sampler.screening import latent_problem
 from .sampler.table import Table, Tabulator
 
 METHODS = ("nuts", "quadrature", "reml")
 _MOST_VARYING, _MOST_STORED = 400, 10_000_000  # draws with columns of their own; their entries
 _TOO_FEW = (
-    "The curve bends about as often as its {} splines allow, so finer detail is missing from it "
-    "and from its bands. Fit a part of x, or use family='gaussian'."
+    f"A smooth bends about as often as its {MOST} splines allow, so finer detail is missing from it "
+    "and from its bands. Fit a part of x, or one curve with family='gaussian'."
 )
+_VARIES = "The smoothness varies along {}. smoothness='constant' gives one for all of it."
 
 
 class Outcome(NamedTuple):
@@ -99,6 +103,11 @@ def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps
                 data, bind, within_memory(target, settings, PLAN.draws), site, method
             )
         )
+    if not data.integrable:
+        raise InputError(
+            "This model has no SmoothCurve, so it would leave out the terms that prepare was given. "
+            "Start from a fresh copy of program.py."
+        )
     if method == "reml":
         settings = replace(settings, chains=1, draws=1)
     settings, reading = within_memory(target, settings, PLAN.draws), read(target, data)
@@ -123,6 +132,8 @@ def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps
     if np.ptp(data.size) and not target.reads(data.size):
         warnings.append("The fitted model ignores the trials or the exposure.")
     notes = [*data.origin.notes, *outcome.notes]
+    if data.varying_pace is not None and target.reads(data.varying_pace):
+        notes.append(_VARIES.format(quoted([data.origin.names[0]])))
     bind.label(result, stand_in=outcome.stand_in, notes=notes, warnings=warnings, terms=terms)
     result.attrs["method"] = method
     if not curve:
@@ -135,25 +146,42 @@ def _sampled(
 ) -> Steps[xr.DataTree]:
     """For a model whose curve is a latent site."""
     if method != "nuts":
-        raise InputError(f"method='{method}' needs Gaussian noise, with the curve integrated out.")
+        raise InputError(
+            f"method='{method}' needs Gaussian noise, and one curve that is integrated out."
+        )
     found = pilot(data, bind, site)
     short = found.is_short and not settings.prior_only
-    if short and data.family != "binomial" and not _insists(data, bind):
+    if short and data.integrable and data.family != "binomial" and not _insists(data, bind):
         note = "The curve bends too often to be sampled, so the noise is taken as Gaussian."
         origin = replace(data.origin, notes=(*data.origin.notes, note))
         return (yield from steps(as_gaussian(replace(data, origin=origin)), bind, settings, method))
     target = bind(data := found.data)
-    run = None if settings.prior_only else (yield latent_problem(target, found, settings))
+    run = (
+        None if settings.prior_only else (yield latent_problem(target, site.name, found, settings))
+    )
     dims = dict.fromkeys(target.names("observed"), ("point",)) | {site.name: ("spline",)}
-    groups = groups_of(target, run, settings, dims, None, {"point": data.rows})
+    dims |= dict.fromkeys(("roughness", "smoothness"), ("smooth",)) | {
+        "bending": ("varying", "wave")
+    }
+    basis, columns = data.basis, data.origin.predictors
+    labels = {
+        "point": data.rows,
+        "smooth": [term_name(basis.terms[k], columns, x) for k, x in basis.smooths],
+    }
+    labels["varying"] = [term_name(x, columns) for x in basis.terms if x.varies]
+    groups = groups_of(target, run, settings, dims, None, labels)
     terms, warnings = latent_terms(data, target, site.link)
     sites = run.sites if run else {str(name): x.values for name, x in groups["prior"].items()}
-    edf = found.modes.freedom(smoothness := smoothnesses(target, site.name, sites).ravel())
-    groups["curve"] = sampled_group(data, site, smoothness, edf)
-    warnings += [_TOO_FEW.format(len(found.modes.seen))] * short
+    groups["curve"] = sampled_group(
+        data, site, *freedoms(found, site, prior_scales(target, site.name, sites))
+    )
+    warnings += [*data.origin.warnings, *[_TOO_FEW] * short]
+    notes = [*data.origin.notes]
+    if labels["varying"] and "bending" in target.sites:
+        notes.append(_VARIES.format(quoted(labels["varying"])))
     result = as_tree(groups | {"scene": scene_group(data)}, attributes(target, run, settings))
     result.attrs["method"] = method
-    return bind.label(result, notes=data.origin.notes, warnings=warnings, terms=terms)
+    return bind.label(result, notes=notes, warnings=warnings, terms=terms)
 
 
 def _insists(data: Points, bind: Binding) -> bool:
@@ -192,8 +220,12 @@ def _narrowed(data: Points, method: str, bind: Binding) -> Points:
     priors: Any = bind.priors if isinstance(bind.priors, Mapping) else {}
     known = "noise" in priors and not hasattr(priors["noise"], "log_prob")
     lacked = "noise" in priors and data.family != "student" and not bind.edited
+    if bind.by_paper and not data.integrable:
+        raise InputError("priors='paper' is for one curve with one smoothness.")
     if (method != "nuts" or bind.by_paper or known or lacked) and not data.origin.asked:
         data = as_gaussian(data)
+    if method == "reml" or bind.by_paper:
+        data = replace(data, varying_pace=None)
     if method == "reml":
         data = replace(data, trust=np.ones_like(data.trust))
     dropped = ("spread", "correlation") if method == "reml" else ("spread",) * known

@@ -8,7 +8,9 @@ import xarray as xr
 from ...inference.errors import InputError
 from ...inference.settings import Settings, probability
 from ...inference.tracing import Model
+from .additive.effects import by_term
 from .layout import Fitted, fitted
+from .maths.extremes import band_of, peak_of
 from .maths.marginals import Marginal, Observations, marginals
 from .maths.sampled import Sampled
 from .places import targets
@@ -33,8 +35,9 @@ def summarize(
 
     Args:
         result: from `fit` or `load`.
-        at: other x than the input's, inside or outside the data.
-        grid: or this many even x from the first to the last.
+        at: other x than the input's, inside or outside the data. With several predictors, a
+            table or a mapping with a column for each.
+        grid: or this many even x from the first to the last, for each group.
         derivative: add the slope, per unit of x, or per day for times.
         peak: True, or a (start, stop) in x, to add the place of the curve's maximum.
         model: the edited model, if it has a `SmoothCurve`. Without it a new y has no interval.
@@ -48,6 +51,10 @@ def summarize(
         and `peak_height` has a `_lower` and an `_upper`. A count's curve includes its exposure, or
         elsewhere the median one. A binomial's is the probability, and its new y a proportion.
 
+        With several predictors, x is the first. A grid and a peak hold the others at their median
+        or first category, and `at_NAME` gives their values. By `smooth` there is `smooth_edf`, and by
+        `covariate` its `effect` for each unit or category, with `_sd`, `_lower` and `_upper`.
+
     Example:
         >>> summarize(result, grid=200, peak=True)[["peak", "peak_lower", "peak_upper"]]
     """
@@ -56,19 +63,28 @@ def summarize(
     tails = (1 - level) / 2, (1 + level) / 2
     edf = float(fit.edf @ fit.curve.share)
     placed = np.flatnonzero(~np.isnan(wanted.place))
-    anchors = _anchors(fit, wanted.place[placed], edf)
-
-    everywhere = np.append(wanted.place[placed], anchors)
-    order = np.argsort(everywhere, kind="stable")
-    ranked = placed[np.argsort(wanted.place[placed], kind="stable")]
-    beside = np.minimum(np.searchsorted(wanted.place[ranked], anchors), len(ranked) - 1)
-    source = np.append(placed, ranked[beside])[order]
-    is_anchor, places, rng = order >= len(placed), everywhere[order], np.random.default_rng
+    if several := len(fit.origin.predictors) > 1:  # the band then holds the fitted rows
+        some = fit.origin.rows[:: -(-len(fit.origin.rows) // _CURVES)]
+        anchors = fit.curve.basis.places[:: -(-len(fit.origin.rows) // _CURVES)]  # pyright: ignore
+        places, source = (
+            np.vstack([wanted.places[placed], anchors]),
+            np.append(placed, 0 * some + placed[0]),
+        )
+        is_anchor = np.arange(len(places)) >= len(placed)
+    else:
+        anchors = _anchors(fit, wanted.place[placed], edf)
+        everywhere = np.append(wanted.place[placed], anchors)
+        order = np.argsort(everywhere, kind="stable")
+        ranked = placed[np.argsort(wanted.place[placed], kind="stable")]
+        beside = np.minimum(np.searchsorted(wanted.place[ranked], anchors), len(ranked) - 1)
+        source = np.append(placed, ranked[beside])[order]
+        is_anchor, places = order >= len(placed), everywhere[order]
+    rng = np.random.default_rng
     if isinstance(curve := fit.curve, Sampled):
         picks = np.linspace(0, len(curve.share) - 1, _CURVES).astype(int)
-        found, response = curve.marginals(places, level), curve.response
+        found, response = curve.marginals(places, level, derivative), curve.response
         unit = wanted.size[source] if curve.link == "log" else 1.0
-        found |= {x: Marginal(*(unit * y for y in found[x])) for x in ("value", "slope")}
+        found |= {x: Marginal(*(unit * y for y in found[x])) for x in found.keys() - {"curve"}}
         guess = prediction_interval(result, fit, wanted, model, level)
         guess, straight = Marginal(*(x[source] for x in guess)), found["curve"]
     else:
@@ -80,11 +96,11 @@ def summarize(
         guess, straight = found["prediction"], found["value"]
     draw: Any = curve.draw
     with Settings().precision():
-        band, totals = _band(straight, is_anchor, draw(anchors, picks, rng(0))[0], level), {}
+        band, totals = band_of(straight, is_anchor, draw(anchors, picks, rng(0))[0], level), {}
         if peak is not False and peak is not None:
             window = _anchors_between(*_window(fit, peak), edf)
             heights, slopes = draw(window, picks, rng(1))
-            totals = _peak(fit, window, heights, slopes, tails)
+            totals = peak_of(fit.origin.axis, window, heights, slopes, tails)
     usual = targets(fit, grid=2).size[0] if np.ndim(unit) else 1.0
     totals = {n: usual * response(x) if "height" in n else x for n, x in totals.items()}
 
@@ -102,6 +118,11 @@ def summarize(
     low, high = np.quantile(fit.edf, tails, weights=fit.curve.share, method="inverted_cdf")
     totals = {"edf": edf, "edf_lower": low, "edf_upper": high} | totals
     summary = xr.Dataset({name: ("row", x) for name, x in by_row.items()} | totals)
+    if several and wanted.y is None:
+        for own, x in zip(fit.origin.predictors[1:], wanted.columns[1:], strict=True):
+            summary[f"at_{own.name}"] = "row", own.shown(x) if own.levels else x
+    if several:
+        summary = summary.merge(by_term(result, fit, level))
     summary.attrs = {"level": level, "x_name": fit.origin.names[0], "y_name": fit.origin.names[1]}
     return summary.assign_attrs({name: result.attrs[name] for name in ("method", *_VERDICT)})
 
@@ -120,17 +141,6 @@ def _anchors(fit: Fitted, wanted: np.ndarray, edf: float) -> np.ndarray:
     return np.sort(np.concatenate([even, design.place[design.order[ranks]], *beyond]))
 
 
-def _band(
-    value: Marginal, is_anchor: np.ndarray, curves: np.ndarray, level: float
-) -> dict[str, Any]:
-    """The pointwise intervals, stretched until they hold the whole curve in `level` of draws."""
-    middle, half = (value.upper + value.lower) / 2, (value.upper - value.lower) / 2
-    free = half[is_anchor] > 1e-9 * np.median(half[is_anchor])  # not at a pin
-    stray = np.abs(curves - middle[is_anchor])[:, free] / half[is_anchor][free]
-    stretch = max(np.quantile(stray.max(1), level), 1.0)
-    return {"band_lower": middle - stretch * half, "band_upper": middle + stretch * half}
-
-
 def _window(fit: Fitted, peak: Any) -> tuple[float, float]:
     if isinstance(peak, bool | np.bool_):
         return 0.0, 1.0
@@ -138,21 +148,3 @@ def _window(fit: Fitted, peak: Any) -> tuple[float, float]:
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise InputError(f"peak must be True, or a start and a later stop in x, not {peak!r}.")
     return ends[0], ends[1]
-
-
-def _peak(
-    fit: Fitted, at: np.ndarray, value: np.ndarray, slope: np.ndarray, tails: tuple[float, float]
-) -> dict[str, Any]:
-    """Each curve's maximum, where its slope crosses zero beside its highest place. Medians."""
-    each, best = np.arange(len(value)), value.argmax(1)
-    left = np.clip(best - (slope[each, best] < 0), 0, len(at) - 2)
-    before, after = slope[each, left], slope[each, left + 1]
-    crosses = (before > 0) & (after < 0)
-    ahead = (at[1] - at[0]) * before / np.where(crosses, before - after, 1)
-    place = np.where(crosses, at[left] + ahead, at[best])
-    height = np.where(crosses, value[each, left] + before * ahead / 2, value[each, best])
-    found: dict[str, Any] = {"peak_at_end": np.mean((place == at[0]) | (place == at[-1]))}
-    for end, share in zip(("", "_lower", "_upper"), (0.5, *tails), strict=True):
-        found[f"peak{end}"] = fit.origin.axis.at(np.quantile(place, share))
-        found[f"peak_height{end}"] = np.quantile(height, share)
-    return found

@@ -118,8 +118,8 @@ def _times(series: pd.Series) -> np.ndarray | None:
 
 
 def rows(marked: np.ndarray) -> str:
-    """Such as `rows 3, 8 (counted from 1) hold`."""
-    found = np.flatnonzero(marked) + 1
+    """Such as `rows 3, 8 (counted from 1) hold`, from a mask or from indices."""
+    found = (np.flatnonzero(marked) if marked.dtype == bool else marked) + 1
     listed = ", ".join(map(str, found[:5])) + (f" and {len(found) - 5} more" * (len(found) > 5))
     if len(found) == 1:
         return f"row {listed} (counted from 1) holds"

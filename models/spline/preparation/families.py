@@ -7,8 +7,9 @@ from scipy import ndimage, special, stats
 
 from ....inference.errors import InputError
 from ...noise import CLEAR, Finding, Terms
+from ..additive.smoothing import Smoothed, grown, smoothed
+from ..additive.terms import Sum
 from ..maths.links import LINKS
-from ..maths.splines import Smoothed, smoothed
 from .axis import rows
 
 FAMILIES = ("gaussian", "poisson", "negative-binomial", "binomial", "student")
@@ -21,16 +22,25 @@ _WILD, _CALM, _LEAST_POINTS, _LEAST_EXCESS = 4.0, 3.0, 15, 0.15
 
 
 class Response(NamedTuple):
-    """`counts` is y, or for two values whether it is the greater. `size` is trials or exposure."""
+    """`counts` is y, or for two values whether it is the greater. `size` is trials or exposure.
+
+    working: for counts, values on the link's scale and their weights, for least squares.
+    """
 
     family: str
     counts: np.ndarray
     size: np.ndarray
     terms: Terms
+    working: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def response(
-    place: np.ndarray, y: np.ndarray, family: str, sizes: dict[str, np.ndarray], choosing: bool
+    basis: Sum,
+    y: np.ndarray,
+    used: np.ndarray,
+    family: str,
+    sizes: dict[str, np.ndarray],
+    choosing: bool,
 ) -> Response:
     """`family` may be "auto", and is then "gaussian" unless `sizes` or `choosing` find counts."""
     size = next(iter(sizes.values()), np.ones(len(y)))
@@ -44,10 +54,12 @@ def response(
         family = "poisson"
     if family not in COUNTED:
         return Response(family.replace("auto", "gaussian"), y, size, {})
-    _check(family, count, size, "trials" in sizes)
+    _check(family, count, size, "trials" in sizes, used)
     some, link = np.s_[:: -(-len(y) // _MOST_JUDGED)], "logit" if family == "binomial" else "log"
-    judged = place[some], count[some], size[some]
+    judged = basis.some(some), count[some], size[some]
     fit = _counted(link, *judged)
+    curve = fit.curve if len(fit.curve) == len(y) else fit.elsewhere(basis.places)
+    fit = fit._replace(curve=LINKS[link].inverse(fit.curve, np))
     if not (asked or sizes or two) and _are_measurements(*judged[:2], fit):
         return Response("gaussian", y, size, {})
     told = (
@@ -56,7 +68,7 @@ def response(
     terms = {"counts": Finding(told)} | _overdispersion(link, *judged[1:], fit)
     if not asked and family == "poisson" and "overdispersion" in terms:
         family = "negative-binomial"
-    return Response(family, count, size, terms)
+    return Response(family, count, size, terms, _working(link, curve, count, size))
 
 
 def steadied(found: Response) -> np.ndarray:
@@ -66,15 +78,17 @@ def steadied(found: Response) -> np.ndarray:
     return 2 * np.sqrt((found.counts + 3 / 8) / found.size)
 
 
-def _check(family: str, count: np.ndarray, size: np.ndarray, has_trials: bool) -> None:
+def _check(
+    family: str, count: np.ndarray, size: np.ndarray, has_trials: bool, used: np.ndarray
+) -> None:
     if (wrong := (count < 0) | (count % 1 != 0)).any():
         raise InputError(
-            f"The {family} family needs whole counts from 0 up, but {rows(wrong)} another value. "
+            f"The {family} family needs whole counts from 0 up, but {rows(used[wrong])} another value. "
             "For rates, give the counts with their trials or exposure."
         )
     if family == "binomial" and (wrong := (count > size) | (size % 1 != 0)).any():
         raise InputError(
-            f"y cannot exceed its trials, which must be whole, but {rows(wrong)} such a pair."
+            f"y cannot exceed its trials, which must be whole, but {rows(used[wrong])} such a pair."
             if has_trials
             else "The binomial family needs a y of two values, or the number of trials."
         )
@@ -86,15 +100,22 @@ def _variance(link: str, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
     return size * LINKS[link].slope(mean)
 
 
-def _counted(link: str, place: np.ndarray, count: np.ndarray, size: np.ndarray) -> Smoothed:
+def _working(
+    link: str, curve: np.ndarray, count: np.ndarray, size: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    weight = _variance(link, mean := LINKS[link].inverse(curve, np), size)
+    weight = np.maximum(weight, 1e-3 * weight.mean())
+    return curve + (count - size * mean) / weight, weight
+
+
+def _counted(link: str, basis: Sum, count: np.ndarray, size: np.ndarray) -> Smoothed:
     """By reweighted least squares with a free dispersion, which the curve then does not absorb."""
-    curve = smoothed(place, LINKS[link].working(count, size), np.ones(len(count))).curve
-    for _ in range(6):
-        weight = _variance(link, mean := LINKS[link].inverse(curve, np), size)
-        weight = np.maximum(weight, 1e-3 * weight.mean())
-        fit = smoothed(place, curve + (count - size * mean) / weight, weight)
-        curve = curve + np.clip(fit.curve - curve, -2, 2)
-    return fit._replace(curve=LINKS[link].inverse(curve, np))  # pyright: ignore[reportPossiblyUnboundVariable]
+    fit = grown(basis, LINKS[link].working(count, size), np.ones(len(count)))
+    for step in range(6):
+        curve = fit.curve
+        fit = (smoothed if step % 3 != 1 else grown)(fit.basis, *_working(link, curve, count, size))
+        fit = fit._replace(curve=curve + np.clip(fit.curve - curve, -2, 2))
+    return fit
 
 
 def _overdispersion(link: str, count: np.ndarray, size: np.ndarray, fit: Smoothed) -> Terms:
@@ -110,9 +131,9 @@ def _overdispersion(link: str, count: np.ndarray, size: np.ndarray, fit: Smoothe
     return {"overdispersion": Finding(f"they vary {1 + excess / variance.sum():.2g} times as much")}
 
 
-def _are_measurements(place: np.ndarray, y: np.ndarray, counted: Smoothed) -> bool:
+def _are_measurements(basis: Sum, y: np.ndarray, counted: Smoothed) -> bool:
     """Whether rounded values with one noise explain y clearly better than counts do."""
-    fit, mean = smoothed(place, y, np.ones(len(y))), counted.curve
+    fit, mean = grown(basis, y, np.ones(len(y))), counted.curve
     sd = np.sqrt(max(fit.dispersion - 1 / 12, 0.01))
     away = np.abs(y - fit.curve)
     rounded = special.ndtr((0.5 - away) / sd) - special.ndtr((-0.5 - away) / sd)

@@ -48,6 +48,10 @@ class Spread(NamedTuple):
     pace: np.ndarray | None
 
 
+def together(pace: Any, other: Any) -> Any:
+    return other if pace is None else pace if other is None else pace * other
+
+
 @dataclass(frozen=True)
 class Pilot:
     """Points with the weights that the terms so far give them. No memory exceeds `reach`."""
@@ -126,7 +130,8 @@ class Pilot:
         # A memory that outlasts a bump in the noise's size would draw that bump as a curve.
         sizes = np.log(spread.profile.at(np.linspace(0, 1, 41)))
         reach = max(0.075 / max(np.abs(sizes[6:] - sizes[:-6]).max(), 1e-9), spacing(self.design))
-        return Pilot(self.design._replace(pace=spread.pace), self.y, weights, min(reach, _LONGEST))
+        pace = together(self.design.pace, spread.pace)
+        return Pilot(self.design._replace(pace=pace), self.y, weights, min(reach, _LONGEST))
 
     def part(self, ranks: slice | np.ndarray) -> tuple["Pilot", float]:
         """Some points in order, on a unit interval of their own; and its length."""
@@ -144,13 +149,19 @@ class Pilot:
 
 
 def noise_terms(
-    design: Design, y: np.ndarray, weights: np.ndarray, noise: str, robust: bool = True
+    design: Design,
+    y: np.ndarray,
+    weights: np.ndarray,
+    noise: str,
+    robust: bool = True,
+    pace: Any = None,
 ) -> Terms:
     """The spread's size is a `Spread`; the correlation's, a `Memory` and its greatest length.
 
     That of the outliers, which are sought if `robust`, is what each point's weight is worth.
+    `pace` is that of a curve whose smoothness varies.
     """
-    plain = Pilot(design._replace(pace=None), y, weights)
+    plain = Pilot(design._replace(pace=pace), y, weights)
 
     def pilot(terms: Terms) -> Pilot:
         return plain.over(terms["spread"].size) if "spread" in terms else plain
@@ -216,7 +227,7 @@ def _spread(pilot: Pilot) -> Finding | None:
         paces = [relative**power / np.mean(relative ** (power / 4 - 0.5)) ** 4 for power in (1, 2)]
         spreads = [Spread(profile, pace) for pace in (None, *paces)]
         fits = [pilot.over(x) for x in spreads]
-        best = int(np.argmax([x.white[0] + _STEADY * (x.design.pace is None) for x in fits]))
+        best = int(np.argmax([x.white[0] + _STEADY * (k == 0) for k, x in enumerate(fits)]))
         found, fitted = found._replace(size=spreads[best]), fits[best]
     return found if fitted.white[0] - pilot.white[0] > _UNEVEN else None
 
@@ -269,6 +280,17 @@ def _one_feature(pilot: Pilot) -> Pilot:
         near = np.exp(-(((pilot.design.place - pilot.places[sums.argmax()]) / width) ** 2))
         trials += [pilot.design._replace(pace=pace * (1 + x * near)) for x in (100, 3000)]
     return max((replace(pilot, design=x) for x in trials), key=lambda x: x.white[0])
+
+
+def bends_instead(
+    design: Design, y: np.ndarray, weights: np.ndarray, pace: np.ndarray, cost: float
+) -> bool:
+    """Whether a curve with that pace, whose prior has that cost, beats correlated noise alone."""
+    if len(y) > _MOST_POINTS:
+        return False
+    even, local = Pilot(design, y, weights), Pilot(design._replace(pace=pace), y, weights)
+    with computing_in("float64"):
+        return max(local.white[0], local.coloured[0] - _CORRELATED) > even.coloured[0] + cost
 
 
 def _roughly_correlated(pilot: Pilot) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ....inference.tracing import BoundModel, bare, examined, typical_value, unmasked
 from ...noise import evidence_of, left_out
+from ..additive.chain import Autocorrelated
 from ..maths.mixture import Mixture
 from ..points import Points
 from ..preparation.pilot import noise_terms
@@ -54,7 +55,9 @@ def latent_terms(data: Points, target: BoundModel, link: str) -> tuple[dict[str,
     has = {"copies": True, "counts": link != "identity", "outliers": "Normal" not in kinds}
     has["overdispersion"] = not {"Poisson", "BinomialProbs", "BinomialLogits"} & set(kinds)
     has["spread"] = link == "log" or ("spread" in data.terms and target.reads(data.relative_noise))
-    has["correlation"] = "correlation" in data.terms and target.reads(data.worth)
+    has["correlation"] = "correlation" in data.terms and target.reads(
+        data.chain.gap if data.chain else data.worth
+    )
     found = evidence_of(data.origin.findings)
     lacks = [left_out(term, x) for term, x in found.items() if not has.get(term)]
     return {term: x for term, x in found.items() if has.get(term)}, lacks
@@ -62,4 +65,5 @@ def latent_terms(data: Points, target: BoundModel, link: str) -> tuple[dict[str,
 
 def _likelihoods(target: BoundModel) -> list[str]:
     trace = target.trace(typical_value)
-    return [type(bare(unmasked(trace[x]["fn"])[0])).__name__ for x in target.names("observed")]
+    each = (bare(unmasked(trace[x]["fn"])[0]) for x in target.names("observed"))
+    return [type(x.base if isinstance(x, Autocorrelated) else x).__name__ for x in each]

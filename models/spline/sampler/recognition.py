@@ -61,13 +61,14 @@ def parameters(target: BoundModel, reading: Reading, sites: Record) -> Record:
     return {name: np.broadcast_to(x, (*leading, *x.shape[2:])) for name, x in found.items()}
 
 
-def smoothnesses(target: BoundModel, name: str, sites: Record) -> np.ndarray:
-    """Of a sampled curve, in each draw."""
-    return over_draws(_smoothness, {x: sites[x] for x in target.names("latent")}, target, name)
+def prior_scales(target: BoundModel, name: str, sites: Record) -> Record:
+    """Of a sampled curve in each draw: its coefficients' `scales`, and its `information`."""
+    return over_draws(_scales, {x: sites[x] for x in target.names("latent")}, target, name)
 
 
-def _smoothness(target: BoundModel, name: str, latent: Any) -> Any:
-    return target.trace(latent)[name]["fn"].smoothness
+def _scales(target: BoundModel, name: str, latent: Any) -> Any:
+    fn = target.trace(latent)[name]["fn"]
+    return {"scales": fn.scales, "information": fn.information}
 
 
 def _curves(target: BoundModel, shape: tuple[int, ...]) -> list[str]:

@@ -1,0 +1,1 @@
+"""Sums of terms: several smooths, groups, seasons, surfaces and covariates."""
