@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--x",
         action="append",
         metavar="COL",
-        help="numbers or dates; repeat it for a sum of smooths (default: 'x', or the first of two columns)",
+        help="numbers or dates, once for each smooth (default: 'x', or the first of two columns)",
     )
     add("--y", metavar="COL", help="default: 'y', or the second of two columns")
     add(
@@ -104,7 +104,7 @@ def run(args: argparse.Namespace) -> Work:
     notes, has_header = table.notes, table.has_header
     y_name = y.name if has_header else "y"
     del table, y  # their text can take gigabytes
-    has_terms = len(read) > 1 or bool(periods)
+    first, has_terms = next(iter(read)), len(read) > 1 or bool(periods)
     files = _FILES + ("predictions.csv",) * bool(args.at or args.grid) + ("terms.csv",) * has_terms
     where = destination(args, args.table, files)
 
@@ -115,7 +115,7 @@ def run(args: argparse.Namespace) -> Work:
 
     given = {name: getattr(args, name) for name in _OPTIONS} | {"x": None, "period": periods}
     if not (has_header or has_terms):
-        predictors, at = {"x": {"x": [*read.values()][0]}}, at and {"x": [*at.values()][0]}
+        predictors, at = {"x": {"x": read[first]}}, at and {"x": at[first]}
     with noting(notes):
         data = spline.prepare(y=pd.Series(values, name=y_name), **columns, **given | predictors)
     if at is not None:  # a mistake in it should not wait for the fit
@@ -124,7 +124,7 @@ def run(args: argparse.Namespace) -> Work:
             predictor.place(column, "--at")
     how = {"method": args.method, "model": edited_model(args, spline)}
     asked = {"derivative": args.derivative, "peak": args.peak, "model": how["model"]}
-    zoned = hasattr([*read.values()][0].dtype, "tz")
+    zoned = hasattr(read[first].dtype, "tz")
     write = partial(_write, at, args.grid, zoned=zoned, model=how["model"], has_terms=has_terms)
     return fit_and_write(spline, data, args, where, write, notes, how, asked)
 

@@ -282,20 +282,31 @@ def curve(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Replicat
     return Replicate(truth | case.quantities(values, y), draws, result)
 
 
-def responses(family: str, roughness: float) -> Case:
+def responses(family: str, roughness: float, terms: str = "one") -> Case:
     """`family` may name an edit. The template's y sets the priors; its `count` is fitted."""
-    x, edit = np.linspace(0, 1, 40) ** 1.3, family not in FAMILIES
+    count, edit = 40 if terms == "one" else 60, family not in FAMILIES
+    x: Any = np.linspace(0, 1, count) ** 1.3
     how = {"family": "student" if edit else family, "trials": 5 if family == "binomial" else None}
-    template = spline.prepare(x, np.arange(40) % 5, noise="plain", **how)
+    if terms == "three":
+        other, hour = np.random.default_rng(0).random((2, count))
+        x, how = {"x": x, "other": other, "hour": hour}, how | {"period": {"hour": 1}}
+    how["smoothness"] = "varying" if terms == "varying" else "constant"
+    template = spline.prepare(x, np.arange(count) * 7 % 5, noise="plain", **how)
     priors = {"roughness": _near(roughness, 0.3)}
-    priors |= {"noise": _near(1.0, 0.3)} if how["family"] == "student" else {}
+    priors |= {"noise": _near(1.0, 0.3)} if how["family"] in ("student", "gaussian") else {}
     priors |= {"dispersion": _near(3.0, 0.5)} if family == "negative-binomial" else {}
     priors |= {"tails": _near(4.0, 0.5)} if family == "student" else {}
+    basis = template.basis
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
-        f = sites["coefficients"].values @ template.basis.matrix(x).toarray().T
+        f = sites["coefficients"].values @ (basis.splines @ basis.shapes).T
         found = {"curve": f[..., 25], "end": f[..., 0], "top": f.max(-1), "sd": f.std(-1)}
-        return _sites(sites, *priors) | found | {"agreement": f @ (y - y.mean())}
+        found |= _sites(sites, *priors) | {"agreement": f @ (y - y.mean())}
+        if terms == "three":
+            found |= dict(zip("abc", np.moveaxis(found.pop("roughness"), -1, 0), strict=True))
+        if terms == "varying":
+            found |= {f"wave {k}": sites["bending"].values[..., 0, k] for k in (0, 1, 5)}
+        return found
 
     options = {"model": edited("spline", family)} if edit else {}
     return Case(spline, template, priors, lambda y: replace(template, count=y), quantities, options)
@@ -358,6 +369,15 @@ CASES: dict[str, Callable[..., Steps[Replicate]]] = {
     "spline, negative binomial": partial(plausible, partial(responses, "negative-binomial", 3.0)),
     "spline, binomial, strong": partial(plausible, partial(responses, "binomial", 4.0)),
     "spline, student, strong": partial(plausible, partial(responses, "student", 5.0)),
+    "spline, three terms, poisson, weak": partial(
+        plausible, partial(responses, "poisson", 1.2, "three")
+    ),
+    "spline, three terms, gaussian, strong": partial(
+        plausible, partial(responses, "gaussian", 3.0, "three")
+    ),
+    "spline, varying smoothness": partial(
+        plausible, partial(responses, "gaussian", 3.0, "varying")
+    ),
     "spline, edited to Laplace, weak": partial(plausible, partial(responses, "Laplace", 1.5)),
     "ksbound, any size, weak": _from_prior(clusters, "auto", 5.0),
     "ksbound, any size, strong": _from_prior(clusters, "auto", 200.0),

@@ -15,9 +15,9 @@ from .common import fitted
 from .study import Study, parser
 
 
-def one(case: str, noise: float, seed: int) -> Steps[dict[str, float]]:
+def one(case: str, noise: float, size: int, seed: int) -> Steps[dict[str, float]]:
     seed += 1000 * list(CASES).index(case)
-    data, truth = spline.simulate(case, seed=seed, noise=noise)
+    data, truth = spline.simulate(case, seed=seed, noise=noise, size=size)
     result = yield from fitted(data, spline, seed=seed)
     x, curve, ours = truth["x"].values, truth["curve"].values, spline.score(result, truth)
     try:
@@ -25,6 +25,10 @@ def one(case: str, noise: float, seed: int) -> Steps[dict[str, float]]:
     except (ValueError, np.linalg.LinAlgError):
         theirs = np.nan
     errors = {"RMSE": ours.pop("rmse"), "SciPy's RMSE": theirs}
+    even = spline.prepare(x, data.origin.y, noise="plain")
+    even = result if data.varying_pace is None else (yield from fitted(even, spline, seed=seed))
+    errors["RMSE, one smoothness"] = rmse(spline.summarize(even)["mean"], curve)
+    ours["varies"] = data.varying_pace is not None
     fresh = np.random.default_rng([seed, 1]).normal(curve, noise)
     ours["prediction"] = inside(spline.summarize(result), "prediction_", fresh).mean()
     ours["warned"] = result.attrs["warnings"] != "[]"
@@ -33,7 +37,9 @@ def one(case: str, noise: float, seed: int) -> Steps[dict[str, float]]:
 
 def main() -> None:
     study, cells = Study("spline_coverage", parser(__doc__, 100).parse_args()), (0.03, 0.3, 1.5)
-    trials = {f"{c}, {sd}": partial(one, c, sd) for sd, c in itertools.product(cells, CASES)}
+    cases = itertools.product(cells, ("sine", "bumps", "peak"))
+    trials = {f"{c}, {sd}": partial(one, c, sd, 100) for sd, c in cases}
+    trials |= {f"doppler of {n}, 0.3": partial(one, "doppler", 0.3, n) for n in (400, 1000)}
     study.report(
         [
             {"curve, noise": name, "sets": len(runs)}

@@ -27,6 +27,7 @@ from experiments.study import Study, parser
         ("horseshoe_sources", "white noise | 2 |", 0),
         ("ksbound_recovery", "districts, poisson, 50 | 2 |", 0),
         ("spline_against_gcv", "20 | 2 |", 1),
+        ("spline_additive", "gaussian | 2 |", 0),
         ("spline_coverage", "sine, 0.3 | 2 |", 0),
         ("texture_power", "series nulls | 2 |", 1),
         ("texture_recovery", "the paper's series | 2 | 0.9", 0),

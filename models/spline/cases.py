@@ -18,6 +18,7 @@ CASES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sine": lambda x: np.sin(2 * np.pi * x),
     "bumps": lambda x: 0.6 * _bump(x, 0.3, 0.09) + _bump(x, 0.7, 0.07),
     "peak": lambda x: np.sin(4 * x - 2) + 2 * _bump(x, 0.5, 0.032),
+    "doppler": lambda x: np.sqrt(np.abs(x * (1 - x))) * np.sin(2.1 * np.pi / (x + 0.05)),
 }
 
 
@@ -27,7 +28,8 @@ def simulate(
     """Noisy points at uniformly random x, and the truth.
 
     Args:
-        case: "sine", one cycle as in the paper; "bumps", two of them; or "peak", a sharp one.
+        case: "sine", one cycle as in the paper; "bumps", two of them; "peak", a sharp one; or
+            "doppler", Donoho and Johnstone's wave, which quickens towards 0.
         size: the number of points.
         noise: its standard deviation.
 

@@ -14,7 +14,7 @@ __all__ = ["SmoothCurve"]
 
 
 class SmoothCurve(dist.Distribution):
-    """The coefficients of a sum f of terms. Each curve has p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].
+    """The coefficients of a sum f of terms. A curve has p(f) ∝ exp(-smoothness ∫ f''²) on [0, 1].
 
     `smoothness` is one number, or one for each smooth. `bending` has a row of weights for each
     curve whose smoothness varies. What does not bend, such as the level and the covariates, has a
@@ -43,7 +43,8 @@ class SmoothCurve(dist.Distribution):
         self.basis, self.link, self.bending = data.basis, link, bending
         if link not in LINKS or jnp.shape(smoothness) not in ((), (len(self.basis.smooths),)):
             raise ValueError(
-                f"SmoothCurve takes one smoothness, or one for each smooth, and a link of {', '.join(LINKS)}."
+                "SmoothCurve takes one smoothness, or one for each smooth, and a link of "
+                f"{', '.join(LINKS)}."
             )
         self.smoothness, self.information = jnp.asarray(smoothness), jnp.asarray(information)
         self.line = line_prior(link, data.y, data.size, jnp)

@@ -80,8 +80,8 @@ def curve(data: Points, information: Any, link: str = "identity") -> Any:
     """The sum of the terms at the points, on the response's scale. Each smooth has a roughness.
 
     `information` is roughly the precision with which all points together would fix a flat f.
-    Zeros and ones may set no limit to how steep f is, so this prior's tail is light. Where a curve's
-    smoothness varies, the logarithm of its freedom is a sum of cosines with the weights `bending`.
+    Zeros and ones may set no limit to how steep f is, so this prior's tail is light. Where the
+    smoothness varies, the logarithm of f's freedom is a sum of cosines with the weights `bending`.
     """
     smooths, varying, bending = len(data.basis.smooths), data.basis.varying, None
     each = dist.Exponential(0.15)

@@ -35,8 +35,8 @@ from .sampler.table import Table, Tabulator
 METHODS = ("nuts", "quadrature", "reml")
 _MOST_VARYING, _MOST_STORED = 400, 10_000_000  # draws with columns of their own; their entries
 _TOO_FEW = (
-    f"A smooth bends about as often as its {MOST} splines allow, so finer detail is missing from it "
-    "and from its bands. Fit a part of x, or one curve with family='gaussian'."
+    f"A smooth bends about as often as its {MOST} splines allow, so finer detail is missing from "
+    "it and from its bands. Fit a part of x, or one curve with family='gaussian'."
 )
 _VARIES = "The smoothness varies along {}. smoothness='constant' gives one for all of it."
 
@@ -105,8 +105,8 @@ def steps(data: Points, bind: Binding, settings: Settings, method: str) -> Steps
         )
     if not data.integrable:
         raise InputError(
-            "This model has no SmoothCurve, so it would leave out the terms that prepare was given. "
-            "Start from a fresh copy of program.py."
+            "This model has no SmoothCurve, so it would leave out the terms that prepare was "
+            "given. Start from a fresh copy of program.py."
         )
     if method == "reml":
         settings = replace(settings, chains=1, draws=1)

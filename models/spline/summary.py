@@ -52,8 +52,8 @@ def summarize(
         elsewhere the median one. A binomial's is the probability, and its new y a proportion.
 
         With several predictors, x is the first. A grid and a peak hold the others at their median
-        or first category, and `at_NAME` gives their values. By `smooth` there is `smooth_edf`, and by
-        `covariate` its `effect` for each unit or category, with `_sd`, `_lower` and `_upper`.
+        or first category, and `at_NAME` gives their values. There is also each `smooth_edf`, and
+        each covariate's `effect` for a unit or category, with `_sd`, `_lower` and `_upper`.
 
     Example:
         >>> summarize(result, grid=200, peak=True)[["peak", "peak_lower", "peak_upper"]]

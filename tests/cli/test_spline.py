@@ -84,3 +84,49 @@ def test_counts_are_answered_on_the_responses_scale(size):
     curve, truth = pd.read_csv("hedgerow-c/curve.csv"), rate if size == "trials" else n * rate
     assert (np.abs(curve["mean"] - truth) < 4 * curve["sd"]).all()
     assert (curve["sd"] / truth).median() < 0.2
+
+
+@pytest.mark.slow
+def test_a_sum_of_every_kind_of_term():
+    rng = np.random.default_rng(0)
+    day, hour, (wind, east, north) = (
+        rng.integers(700, size=600),
+        np.arange(600) % 24,
+        rng.random((3, 600)),
+    )
+    site, season = rng.choice(["=a", "b $x^$"], 600), np.cos((hour - 23.5) * np.pi / 12)
+    mean = np.exp(
+        1 + np.sin(day / 150) / 2 + season / 2 - wind + 0.5 * (site != "=a") + east * north
+    )
+    given = {"Day": np.datetime64("2020-01-01") + day, "hour": hour, "wind": wind, "site": site}
+    table = pd.DataFrame(given | {"x": east, "y": north, "n": rng.poisson(mean)})
+    table.loc[2, "wind"] = np.nan
+    table.to_csv("t.csv", index=False, sep=";")
+    table[3:6].to_csv("at.csv", index=False)
+    line = "spline t.csv --y n --x day --period hour=24 --covariates wind,site --surface x,y"
+    assert main([*line.split(), "--at", "at.csv", "--peak", "--derivative", "--out", "o"]) == 0
+    curve, terms, new = (pd.read_csv(f"o/{x}.csv") for x in ("curve", "terms", "predictions"))
+    assert curve["mean"].isna().to_numpy().nonzero()[0].tolist() == [2]
+    assert np.mean((curve["lower"] < mean) & (mean < curve["upper"])) > 0.85
+    np.testing.assert_allclose(new["mean"], curve["mean"][3:6])
+    assert terms["term"].unique().tolist() == ["Day", "hour", "x:y", "wind", "site"]
+    assert terms.query("term == 'site'")["x"].tolist() == ["'=a", "b $x^$"]
+    peak = terms.query("term == 'hour'").iloc[0][["peak_lower", "peak_upper"]].astype(float)
+    assert any(peak["peak_lower"] < x < peak["peak_upper"] for x in (-0.5, 23.5))
+    assert np.ptp(peak.to_numpy()) < 5
+    effect = json.loads(Path("o/summary.json").read_text())["covariates"]["wind"]
+    assert abs(effect["mean"] + 1) < 3 * effect["sd"] < 0.3
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--x day --covariates DAY", "'day' is given twice"),
+        ("--x day --by nobody", "nobody"),
+        ("--period day=-1", "positive number"),
+        ("--surface day", "two columns"),
+    ],
+)
+def test_bad_terms_are_named(flags, message, capsys):
+    assert main(["spline", "t.csv", "--y", "level", *flags.split()]) == 2
+    assert message in capsys.readouterr().err

@@ -53,8 +53,8 @@ def confusions(fit: Smoothed, weight: np.ndarray, predictors: Sequence[Predictor
         is_own_level = a.kind in SMOOTHS and b.columns == (a.by,)
         if -2 * shared[one, other].sum() > _CANCELLED * apart and not is_own_level:
             found.append(
-                f"The terms {quoted([term_name(x, predictors) for x in (a, b)])} can hardly be told "
-                "apart. Their sum is well fitted, but how they share it rests on the priors."
+                f"The terms {quoted([term_name(x, predictors) for x in (a, b)])} can hardly be "
+                "told apart. Their sum is well fitted, but the priors decide their shares."
             )
     return found
 
@@ -66,7 +66,7 @@ def separations(
     trials: np.ndarray | None,
     predictors: Sequence[Predictor],
 ) -> list[str]:
-    """Where the likelihood rises without end. `curve` is a rough fit; `trials` is None for counts."""
+    """Where the likelihood rises without end. `curve` is a rough fit. Counts have no `trials`."""
     found, advice = (
         [],
         "So the data set no limit to that effect, and its size comes from the prior.",
@@ -89,6 +89,7 @@ def separations(
     names = [x.name for x, place in zip(predictors, places.T, strict=True) if splits(place)]
     if not found and (names := names or [x.name for x in predictors] * bool(splits(curve))):
         found.append(
-            f"Complete separation: the successes are split from the failures by {quoted(names)}. {advice}"
+            f"Complete separation: the successes are split from the failures by "
+            f"{quoted(names)}. {advice}"
         )
     return found

@@ -80,7 +80,8 @@ def term_panels(
                         lines, slopes, "slope" + " a day" * first.axis.is_time + scale, None, False
                     )
                 )
-    title = f"{fit.origin.y_name}: {fit.edf.mean():.3g} degrees of freedom, with {level * 100:g}% intervals and bands"
+    title = f"{fit.origin.y_name}: {fit.edf.mean():.3g} degrees of freedom"
+    title += f", with {level * 100:g}% intervals and bands"
     title += f". The first {_MOST_PANELS} panels" * (len(drawings) > _MOST_PANELS)
     title, style = headline(result, title)
     if ax is not None:

@@ -1,5 +1,6 @@
 """The user's columns, and the terms that they are asked to have."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -102,57 +103,52 @@ def name_of(given: Any, otherwise: str) -> str:
 def requested(x: Any, covariates: Any, by: Any, period: Any, surface: Any, fills: str) -> Request:
     roles = {"x": x, "surface": surface, "covariates": covariates, "by": by}
     named = {role: by_name(given, role) for role, given in roles.items()}
+    _check_roles(named)
+    periods, alone = _periods(period, named["x"]), sum(map(len, named.values())) == 1
+    predictors, terms, notes = [], [], []
+    for role, name, given in ((r, n, x) for r, own in named.items() for n, x in own.items()):
+        if role == "by" or (role == "covariates" and _is_text(given)):
+            own, kind = _categories(name, given, role), "category"
+        else:
+            values = column("x" if alone else f"'{name}'", given, times=True)
+            values, told = without_fills(values, fills, f"'{name}'")
+            zoned = getattr(getattr(given, "dtype", None), "tz", None) is not None
+            own, kind = (
+                Predictor(name, values),
+                {"x": "curve", "covariates": "line"}.get(role, role),
+            )
+            notes += told + ["Times are given in UTC."] * zoned
+        if name in periods:
+            own, kind = _cyclic(own, periods[name]), "cycle"
+        earlier = terms.pop()[1] if terms and terms[-1][0] == kind == "surface" else ()
+        terms.append((kind, (*earlier, len(predictors))))
+        predictors.append(own)
+    groups = len(predictors) - 1 if named["by"] else None
+    return Request(predictors, terms, groups, [*dict.fromkeys(notes)])
+
+
+def _check_roles(named: dict[str, dict[str, Any]]) -> None:
     if not named["x"] and not named["surface"]:
         raise InputError("There is no smooth to fit. Give an x, or a surface.")
-    for role, count in ("surface", 2), ("by", 1):
+    for role, count, words in ("surface", 2, "two columns"), ("by", 1, "one column"):
         if len(named[role]) not in (0, count):
+            raise InputError(f"{role} takes {words}, not {len(named[role])}.")
+    for first, second in itertools.combinations(named, 2):
+        if both := [name for name in named[first] if name in named[second]]:
             raise InputError(
-                f"{role} takes {'two columns' if count > 1 else 'one column'}, not {len(named[role])}."
+                f"'{both[0]}' is given both as {first} and as {second}, and the two terms cannot "
+                "be told apart. Leave one out."
             )
-    if not isinstance(period, Mapping | None) and len(named["x"]) != 1:
-        raise InputError("Give the period by its column's name, as in period={'month': 12}.")
-    periods = (
-        period
-        if isinstance(period, Mapping)
-        else {}
-        if period is None
-        else dict.fromkeys(named["x"], period)
-    )
-    if strays := [name for name in periods if name not in named["x"]]:
+
+
+def _periods(period: Any, x: dict[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(period, Mapping | None):
+        if len(x) != 1:
+            raise InputError("Give the period by its column's name, as in period={'month': 12}.")
+        return dict.fromkeys(x, period)
+    if strays := [name for name in period or () if name not in x]:
         raise InputError(f"period names {quoted(strays)}, which is not a column of x.")
-    predictors, terms, notes, seen = [], [], [], {}
-    for role, columns in named.items():
-        for name, given in columns.items():
-            if seen.setdefault(name, role) != role:
-                raise InputError(
-                    f"'{name}' is given both as {seen[name]} and as {role}, and the two terms "
-                    "cannot be told apart. Leave one out."
-                )
-            alone = sum(map(len, named.values())) == 1
-            if role == "by" or (role == "covariates" and _is_text(given)):
-                own, kind = _categories(name, given, role), "category"
-            else:
-                notes += ["Times are given in UTC."] * (
-                    getattr(getattr(given, "dtype", None), "tz", None) is not None
-                )
-                values, told = without_fills(
-                    column("x" if alone else f"'{name}'", given, times=True), fills, f"'{name}'"
-                )
-                own, kind = (
-                    Predictor(name, values),
-                    {"x": "curve", "covariates": "line"}.get(role, role),
-                )
-                notes += told
-            if name in periods:
-                own, kind = _cyclic(own, periods[name]), "cycle"
-            if kind == "surface" and terms and terms[-1][0] == kind:
-                terms[-1] = kind, (len(predictors) - 1, len(predictors))
-            else:
-                terms.append((kind, (len(predictors),)))
-            predictors.append(own)
-    return Request(
-        predictors, terms, len(predictors) - 1 if named["by"] else None, [*dict.fromkeys(notes)]
-    )
+    return period or {}
 
 
 def _text(given: Any) -> pd.Series:
@@ -182,9 +178,7 @@ def _categories(name: str, given: Any, role: str) -> Predictor:
         if pd.notna(pd.to_numeric(pd.Series(levels), errors="coerce")).all():  # pyright: ignore
             levels.sort(key=float)
     if len(levels) < 2:
-        raise InputError(
-            f"'{name}' needs two or more categories, but has {quoted(levels) if levels else 'none'}."
-        )
+        raise InputError(f"'{name}' needs two or more categories, but has {len(levels)}.")
     found = Predictor(name, np.zeros(0), levels=tuple(levels))
     return replace(found, values=found.read(given, name))
 
@@ -192,7 +186,8 @@ def _categories(name: str, given: Any, role: str) -> Predictor:
 def _cyclic(own: Predictor, period: Any) -> Predictor:
     if not (isinstance(period, Real) and 0 < float(period) < np.inf):
         raise InputError(
-            f"The period of '{own.name}' must be a positive number, in days for times, not {period!r}."
+            f"The period of '{own.name}' must be a positive number, "
+            f"in days for times, not {period!r}."
         )
     known = own.values[~np.asarray(pd.isna(own.values))]
     if not len(known):
@@ -260,7 +255,8 @@ def first_basis(
             if not 1 / _ALIKE < (aspect := own[-1].axis.length / own[0].axis.length) < _ALIKE:
                 aspect = 1.0
                 notes.append(
-                    f"The ranges of {quoted([x.name for x in own])} differ widely, so the surface takes them as equally long."
+                    f"The ranges of {quoted([x.name for x in own])} differ widely, so the "
+                    "surface takes them as equally long."
                 )
             plan = Term(kind, columns, None, by=request.by, groups=groups, aspect=aspect)
             terms.append(shapes.smooth(plan, places, size * len(columns)))

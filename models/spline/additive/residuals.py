@@ -103,7 +103,7 @@ def _gain(misses: np.ndarray, sd: np.ndarray) -> float:
 
 
 def _outliers(rough: Rough) -> tuple[Finding, Rough] | None:
-    """Also the fit with those points drawn in. A sharp peak's points are wild together, and stay."""
+    """Also the fit with those points drawn in. Those of a sharp peak do not count."""
     z, values, basis = _misses(rough), rough.values, rough.fit.basis
     if np.abs(z).max() < 3.5 * robust_sd(z) or not z.any():
         return None

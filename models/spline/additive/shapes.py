@@ -27,7 +27,7 @@ def category(column: int, count: int) -> Term:
 
 
 def smooth(plan: Term, places: np.ndarray, size: int, pace: np.ndarray | None = None) -> Term:
-    """A term like `plan`, with about `size` shapes. `pace` is how freely a curve bends, by point."""
+    """A term like `plan`, with about `size` shapes. `pace` is how freely it bends, by point."""
     own, alone = places[:, plan.columns], replace(plan, by=None, groups=1)
     order = np.argsort(own[:, 0])
     if plan.kind == "curve":

@@ -80,7 +80,7 @@ class Smoothed(NamedTuple):
 
 
 def smoothed(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = None) -> Smoothed:
-    """By Fisher scoring of the restricted likelihood. The noise of `links @ values` is independent."""
+    """By Fisher scoring of the restricted likelihood. `links @ values` has independent noise."""
     level, count, bends = np.average(values, weights=weight), len(basis.smooths), basis.owners >= 0
     own = values - level if links is None else links @ (values - level)
     seen, total = Gaussians.of(basis, weight, weight * own, links), weight @ own**2
@@ -128,7 +128,7 @@ def smoothed(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = No
 
 
 def crowding(basis: Sum, shares: np.ndarray) -> list[float]:
-    """By term, the most degrees of freedom that any group has for each shape; locally, if it varies."""
+    """By term, the most degrees of freedom for each shape in any group; locally, if it varies."""
     found = []
     for term, span in zip(basis.terms, basis.spans, strict=True):
         each = shares[span].reshape(term.groups, -1) * (term.kind in SMOOTHS)

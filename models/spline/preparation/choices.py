@@ -110,9 +110,7 @@ def for_a_sum(data: Points, kind: Response, asked: Asked) -> Points:
         )
     values, weights = kind.working or (data.y, data.weights)
     terms, rough = inspect(basis, values, weights, sought, origin.predictors)
-    if not counted and rough.fit.dispersion < 1e-11 * np.mean(
-        weights * (values - values.mean()) ** 2
-    ):
+    if not counted and np.std(values - rough.fit.curve) < 1e-6 * values.std():
         raise InputError("The terms give y exactly, so there is no noise to estimate.")
     fields: dict[str, Any] = {"relative_noise": rough.relative, "trust": np.ones(len(values))}
     if "outliers" in terms:

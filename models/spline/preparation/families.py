@@ -83,8 +83,8 @@ def _check(
 ) -> None:
     if (wrong := (count < 0) | (count % 1 != 0)).any():
         raise InputError(
-            f"The {family} family needs whole counts from 0 up, but {rows(used[wrong])} another value. "
-            "For rates, give the counts with their trials or exposure."
+            f"The {family} family needs whole counts from 0 up, but {rows(used[wrong])} another "
+            "value. For rates, give the counts with their trials or exposure."
         )
     if family == "binomial" and (wrong := (count > size) | (size % 1 != 0)).any():
         raise InputError(

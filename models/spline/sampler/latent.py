@@ -206,7 +206,7 @@ def pilot(data: Points, bind: Binding, site: Site) -> Pilot:
         for x, term in zip(basis.spans, basis.terms, strict=True)
         if MOST // 2 < term.width < 2 * len(data.y) and term.bases
     )
-    is_short = max(widest, default=0) > 0.5
+    is_short = bool(max(widest, default=0) > 0.5)
     return Pilot(
         replace(data, basis=basis.ready()), seen, hints, is_short, coordinates, position, look
     )
@@ -247,7 +247,7 @@ def _spreads(look: Any, position: np.ndarray, found: dict[str, Any]) -> dict[str
 def freedoms(
     found: Pilot, site: Site, drawn: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From each draw's prior: the scales at each smooth's ends, and some draws' degrees of freedom."""
+    """The prior's scales at each smooth's ends, by draw; and some draws' degrees of freedom."""
     basis, information = found.data.basis, np.ravel(drawn["information"])
     scales, members = (
         drawn["scales"].reshape(-1, basis.size),

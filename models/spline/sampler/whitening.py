@@ -4,6 +4,7 @@ They are those of the posterior under a Gaussian likelihood, at the prior's curr
 only a change of coordinates, so a poor Gaussian costs speed and nothing else.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ def anchor(basis: Sum, seen: Gaussians, scales: np.ndarray, information: Any) ->
     order = np.argsort(np.where(basis.owners < 0, basis.size, basis.owners), kind="stable")
     gram, owners = seen.gram[np.ix_(order, order)], basis.owners[order]
     prior = scales[order] ** -2
-    # Its transpose times itself is the precision, so each row holds one coefficient given earlier ones.
+    # Its transpose times itself is the precision, so a row is a coefficient given earlier ones.
     lower = np.linalg.cholesky((gram + np.diag(prior + 1e-14 * np.diag(gram)))[::-1, ::-1])[
         ::-1, ::-1
     ].T
@@ -38,6 +39,8 @@ def anchor(basis: Sum, seen: Gaussians, scales: np.ndarray, information: Any) ->
         back @ linalg.solve_triangular(lower.T, seen.pull[order]),
     )
     precision = np.maximum(np.concatenate(sizes) ** 2 - prior, 0)
+    ends = np.cumsum([0, *map(len, blocks)])
+    cross = tuple(cross[start:stop, :start] for start, stop in itertools.pairwise(ends))
     return InTurn(precision, cross, shift, turn[np.argsort(order)], order, information)
 
 
@@ -82,21 +85,18 @@ class _Colour(dist.transforms.Transform):
 
 
 class _InTurn(_Colour):
-    def _times(self, modes: Any) -> Any:
-        return self._diagonal * modes + self._anchor.cross @ modes
-
     def __call__(self, x: Any) -> Any:
-        matrix = self._anchor.cross + jnp.diag(self._diagonal)
-        modes = jax.lax.custom_linear_solve(
-            self._times,
-            self._anchor.shift + self._unit * self._diagonal**0.5 * x,
-            lambda _, b: solve_triangular(matrix, b, lower=True),
-            lambda _, b: solve_triangular(matrix, b, 1, lower=True),
-        )
-        return self._anchor.turn @ modes
+        anchor, modes = self._anchor, jnp.zeros(0)
+        pulled = anchor.shift + self._unit * self._diagonal**0.5 * x
+        for cross in anchor.cross:
+            own = slice(len(modes), len(modes) + len(cross))
+            modes = jnp.append(modes, (pulled[own] - cross @ modes) / self._diagonal[own])
+        return anchor.turn @ modes
 
     def _inverse(self, y: Any) -> Any:
-        away = self._times(y @ self._anchor.turn) - self._anchor.shift
+        modes = y @ self._anchor.turn
+        earlier = jnp.concatenate([x @ modes[: x.shape[1]] for x in self._anchor.cross])
+        away = self._diagonal * modes + earlier - self._anchor.shift
         return away / (self._unit * self._diagonal**0.5)
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:

@@ -16,7 +16,6 @@ from experiments.edits import edited
 from hedgerow.inference import FitWarning, InputError, load, save
 from hedgerow.models import spline
 from hedgerow.models.spline.curve import SmoothCurve
-from hedgerow.models.spline.maths.splines import Basis
 from hedgerow.models.spline.program import curve
 from tests.helpers import assert_mean
 
@@ -34,32 +33,30 @@ def wild(rng):
     return y
 
 
-def dense(basis):
-    """SciPy's splines, and their prior's three parts by quadrature."""
+def dense(data):
+    """SciPy's splines, and their prior's parts: the mean at the points, the rise, the bends."""
+    basis = data.basis.terms[1].bases[0]
     each = BSpline(basis.padded(), np.eye(basis.size), 3)
     fine = (np.arange(100_000) + 0.5) / 100_000
-    return each, each(fine).mean(0), each(1) - each(0), each(fine, 2).T @ each(fine, 2) / len(fine)
+    bends = each(fine, 2).T @ each(fine, 2) / len(fine)
+    return each, each(data.place).mean(0), each(1) - each(0), bends
 
 
 def test_the_prior_is_the_dense_one_of_scipys_splines(x64):
     data = spline.prepare(X**2, F + np.cos(90 * X), noise="plain")
-    prior, (each, mean, rise, bends) = SmoothCurve(data, 0.02), dense(data.basis)
-    scale = 10 * data.y.std()
+    prior, (each, mean, rise, bends) = SmoothCurve(data, 0.02), dense(data)
+    scale, shapes = 10 * data.y.std(), np.insert(data.basis.terms[1].shapes, 0, 1, axis=1)
     precision = (np.outer(mean, mean) + np.outer(rise, rise)) / scale**2 + 0.04 * bends
     drawn = np.asarray(prior.sample(jax.random.key(0), (4000,)))
-    away = drawn - data.y.mean()
+    away = drawn @ shapes.T
     squares = np.sum(away @ precision * away, 1)
     expected = (np.linalg.slogdet(precision)[1] - 32 * np.log(2 * np.pi) - squares) / 2
+    expected += np.linalg.slogdet(shapes)[1]
     np.testing.assert_allclose(prior.log_prob(drawn), expected, atol=0.01)
     assert stats.kstest(squares, stats.chi2(32).cdf).pvalue > 0.001
-    for size in (32, 600):  # as a matrix, and without one
-        basis = Basis.over(np.sort(data.place), size)
-        own = np.cos(np.arange(size))
-        found = SmoothCurve(replace(data, basis=basis), 1.0).at(own)
-        np.testing.assert_allclose(found, BSpline(basis.padded(), own, 3)(data.place), atol=1e-12)
-    np.testing.assert_allclose(
-        data.basis.matrix(data.place).toarray(), each(data.place), atol=1e-12
-    )
+    for basis in data.basis, data.basis.ready():  # without a matrix, and with one
+        found = SmoothCurve(replace(data, basis=basis), 1.0).at(drawn[0])
+        np.testing.assert_allclose(found, data.y.mean() + each(data.place) @ away[0], atol=1e-9)
 
 
 def test_a_density_in_float32_is_refused():
@@ -122,7 +119,7 @@ def test_a_gaussian_method_sets_aside_only_a_family_that_was_not_given():
 def test_zeros_and_ones_match_importance_sampling_from_the_prior(tmp_path):
     x, y = np.linspace(0, 1, 12), np.array([0, 0, 1, 0, 1, 1, 1, 0, 1, 0, 0, 0])
     data, rng = spline.prepare(x, y), np.random.default_rng(0)
-    each, mean, rise, bends = dense(data.basis)
+    each, mean, rise, bends = dense(data)
     values, vectors = np.linalg.eigh(bends)
     line = vectors[:, :2] @ np.linalg.inv(np.stack([mean, rise]) @ vectors[:, :2])
     waves = (np.eye(32) - line @ np.stack([mean, rise])) @ vectors[:, 2:] / np.sqrt(values[2:])
@@ -149,7 +146,7 @@ def test_a_sampled_curve_under_gaussian_noise_is_the_filters():
         numpyro.sample("y", dist.Normal(curve(data, 100 / noise**2), noise), obs=data.y)
 
     data, at = spline.simulate("bumps")[0], np.linspace(-0.2, 1.2, 15)
-    priors, asked = {"roughness": dist.Exponential(0.25)}, {"at": at, "derivative": True}
+    priors, asked = {"roughness": dist.Exponential(0.15)}, {"at": at, "derivative": True}
     exact = spline.summarize(fit(data, priors=priors, method="quadrature"), **asked)
     found = spline.summarize(fit(data, model=model, draws=2000), model=model, **asked)
     assert found["edf"].item() == pytest.approx(exact["edf"].item(), rel=0.04)
