@@ -55,11 +55,15 @@ class Column:
         named = self._named_missing()
         found = [None if x in _NO_CATEGORY or x.lower() in named else x for x in self.text()]
         seen: dict[str, str] = {}
-        for cell in filter(None, dict.fromkeys(found)):
-            loose = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
-            if seen.setdefault(loose, cell) != cell:
+        forms: dict[str, str] = {}  # text that only its encoding sets apart is one category
+        first = {
+            x: forms.setdefault(unicodedata.normalize("NFKC", x), x)
+            for x in filter(None, dict.fromkeys(found))
+        }
+        for form, cell in forms.items():
+            if seen.setdefault(loose := form.casefold().rstrip("."), cell) != cell:
                 self.note(f"In '{self.name}', '{seen[loose]}' and '{cell}' are two categories.")
-        return found
+        return [x and first[x] for x in found]
 
     def holds_values(self) -> bool:
         """Whether most of what it starts with is numbers or dates."""

@@ -156,9 +156,9 @@ def _sampled(
         origin = replace(data.origin, notes=(*data.origin.notes, note))
         return (yield from steps(as_gaussian(replace(data, origin=origin)), bind, settings, method))
     target = bind(data := found.data)
-    run = (
-        None if settings.prior_only else (yield latent_problem(target, site.name, found, settings))
-    )
+    problem = None if settings.prior_only else latent_problem(target, site.name, found, settings)
+    run = (yield problem) if problem else None
+    stand_in = "quadratic" if problem and problem.objection else "none"
     dims = dict.fromkeys(target.names("observed"), ("point",)) | {site.name: ("spline",)}
     dims |= dict.fromkeys(("roughness", "smoothness"), ("smooth",)) | {
         "bending": ("varying", "wave")
@@ -181,7 +181,7 @@ def _sampled(
         notes.append(_VARIES.format(quoted(labels["varying"])))
     result = as_tree(groups | {"scene": scene_group(data)}, attributes(target, run, settings))
     result.attrs["method"] = method
-    return bind.label(result, notes=notes, warnings=warnings, terms=terms)
+    return bind.label(result, stand_in=stand_in, notes=notes, warnings=warnings, terms=terms)
 
 
 def _insists(data: Points, bind: Binding) -> bool:

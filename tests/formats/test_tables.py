@@ -96,6 +96,7 @@ def test_categories_that_look_alike_are_pointed_out(read):
     table = read("n,kind\n1,urban\n2,Urban\n")
     assert table.column("kind").categories() == ["urban", "Urban"]
     assert table.notes == ["In 'kind', 'urban' and 'Urban' are two categories."]
+    assert len({*read("n,kind\n1,é a\n2,e\u0301\xa0a\n").column("kind").categories()}) == 1
 
 
 @pytest.mark.parametrize("limit", ["rows.MOST_ROWS", "rows.MOST_CELLS", "text.MOST_BYTES"])

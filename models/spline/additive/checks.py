@@ -10,7 +10,7 @@ from .predictors import Predictor, quoted, term_name
 from .smoothing import Gaussians, Smoothed
 from .terms import SMOOTHS, Sum
 
-_SPARE_POINTS = 3
+_SPARE_POINTS, _FIRST_JUDGED = 3, 20_000
 _CANCELLED = 0.98  # of two terms' variance, in their sum
 
 
@@ -21,9 +21,8 @@ def check_distinct(basis: Sum, predictors: Sequence[Predictor]) -> None:
         raise InputError(
             f"Too few points: these terms need {len(wide) + _SPARE_POINTS}, and there are {count}."
         )
-    gram = Gaussians.of(basis, np.ones(count), np.zeros(count)).gram[np.ix_(wide, wide)]
-    sizes, directions = np.linalg.eigh(gram / np.sqrt(np.outer(*[np.diag(gram) + 1e-300] * 2)))
-    involved = wide[(np.abs(directions[:, sizes < 1e-10]) > 1e-3).any(1)]
+    involved = _collinear(basis.some(np.s_[:: -(-count // _FIRST_JUDGED)]), wide)
+    involved = _collinear(basis, wide) if len(involved) and count > _FIRST_JUDGED else involved
     twins = [
         x
         for x, span in zip(basis.terms, basis.spans, strict=True)
@@ -40,10 +39,17 @@ def check_distinct(basis: Sum, predictors: Sequence[Predictor]) -> None:
         )
 
 
-def confusions(fit: Smoothed, weight: np.ndarray, predictors: Sequence[Predictor]) -> list[str]:
+def _collinear(basis: Sum, wide: np.ndarray) -> np.ndarray:
+    ones = np.ones(len(basis.places))
+    gram = Gaussians.of(basis, ones, ones).gram[np.ix_(wide, wide)]
+    lengths = np.sqrt(np.diag(gram)) + 1e-100
+    sizes, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    return wide[(np.abs(directions[:, sizes < 1e-10]) > 1e-3).any(1)]
+
+
+def confusions(fit: Smoothed, predictors: Sequence[Predictor]) -> list[str]:
     """Of pairs of terms whose sum is far surer than either."""
-    basis = fit.basis
-    gram = Gaussians.of(basis, weight, 0 * weight).gram
+    basis, gram = fit.basis, fit.gram
     shared = (gram - np.outer(gram[0], gram[0]) / gram[0, 0]) * (fit.root.T @ fit.root)
     found = []
     for (a, one), (b, other) in itertools.combinations(

@@ -59,6 +59,7 @@ class Smoothed(NamedTuple):
     covariance: np.ndarray
     scales: np.ndarray
     root: np.ndarray
+    gram: np.ndarray
 
     @property
     def shares(self) -> np.ndarray:
@@ -123,7 +124,16 @@ def smoothed(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = No
     mean[0] += level
     curve = basis.splines @ (basis.shapes @ mean)
     return Smoothed(
-        basis, mean, curve, dispersion, height, logs, np.linalg.inv(curvature), scales, root
+        basis,
+        mean,
+        curve,
+        dispersion,
+        height,
+        logs,
+        np.linalg.inv(curvature),
+        scales,
+        root,
+        seen.gram,
     )
 
 
@@ -167,6 +177,12 @@ def grown(
 
     Too few may see nothing of a fast wave. So more are tried while the residuals still correlate.
     """
+    if len(values) > 4 * _MOST_JUDGED and links is None:  # fewer points need no more shapes
+        some = np.s_[:: len(values) // _MOST_JUDGED // 2]
+        own = grown(
+            basis.some(some), values[some], weight[some], None, None if pace is None else pace[some]
+        )
+        basis = replace(own.basis, places=basis.places)
     found = trial = smoothed(basis, values, weight, links)
     orders = [np.argsort(basis.places[:, x.columns[0]]) if x.bases else None for x in basis.terms]
     while True:

@@ -124,7 +124,7 @@ def for_a_sum(data: Points, kind: Response, asked: Asked) -> Points:
                 "chain": Chain.along(basis.places, columns, gap),
                 "correlation": np.float64(r),
             }
-    terms, doubts = origin.findings | terms, confusions(rough.fit, rough.weights, origin.predictors)
+    terms, doubts = origin.findings | terms, confusions(rough.fit, origin.predictors)
     origin = replace(origin, findings=terms, rough=rough, warnings=tuple(doubts))
     own = {"origin": origin, "terms": tuple(terms), "basis": rough.fit.basis, "integrable": False}
     return _separated(replace(data, **own, **fields), kind, rough.fit.curve)

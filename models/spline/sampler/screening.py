@@ -1,9 +1,12 @@
 """The sampler of a latent curve. Among many points it reads them only once for each draw.
 
 A trajectory then follows a quadratic in place of the likelihood, and the model's own density
-accepts or refuses its end. So the posterior is the model's, however poor the quadratic.
+accepts or refuses its end. So the posterior is the model's, however poor the quadratic. Among
+very many points the quadratic is so near that it stands in, and is only checked on the draws.
 """
 
+import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +15,7 @@ import numpy as np
 from ....inference.fitting import whole_problem
 from ....inference.kernels import Collapsed, State, Sweep, averaged
 from ....inference.problems import Plan, Problem, Start
+from ....inference.results import Draws
 from ....inference.settings import Settings
 from ....inference.tracing import (
     BoundModel,
@@ -27,7 +31,8 @@ from .latent import Pilot
 PLAN = Plan(warmup=300, draws=1000, growth=1.5, keep=4000, trimmed=True, judged=2000, guided=True)
 _SCREENED = PLAN._replace(warmup=120, draws=250, growth=1.3, stretch=50, large=True)
 _LEAST_POINTS, _MOST_OTHERS = 2000, 30  # the latter, of the likelihood's own coordinates
-_TRIALS, _MOST_STRAY = 24, 0.6  # the sd of the quadratic's error, in nats
+_LEAST_ALONE, _TRIALS = 100_000, 24
+_MOST_STRAY, _UNSEEN = 0.6, 0.2  # the sd of the quadratic's error, in nats
 
 
 class Quadratic(NamedTuple):
@@ -56,11 +61,39 @@ def _screened(target: BoundModel, name: str, found: Pilot, settings: Settings) -
     trials = centre + 1.3 * spread * np.random.default_rng(0).standard_normal(
         (_TRIALS, len(centre))
     )
-    if not np.std(exact.map(trials, most=1) - rough.map(trials, most=1)) < 1.3**3 * _MOST_STRAY:
+    stray = np.std(exact.map(trials, most=1) - rough.map(trials, most=1)) / 1.3**3
+    if not stray < _MOST_STRAY:
         return None
-    kernel = Sweep(bound(Screened, exact, rough), settings.kernel or "hmc", 8)
+    alone = len(found.data.y) >= _LEAST_ALONE and stray < _UNSEEN / 2
+    kernel = Sweep(bound(Screened, rough if alone else exact, rough), settings.kernel or "hmc", 8)
     start = Start.of(coordinates)._replace(reach=np.float64(1.5))
-    return Problem(kernel, start, coordinates.report(), _SCREENED, coordinates, settings)
+    check = partial(_strayed, name, quadratic) if alone else None
+    return Problem(
+        kernel, start, coordinates.report(), _SCREENED, coordinates, settings, objection=check
+    )
+
+
+def _strayed(name: str, quadratic: Quadratic, problem: Problem, draws: Draws) -> str | None:
+    """The sd of the log density's error bounds the shift of any mean, in posterior sds."""
+    each = {x: draws.sites[x] for x in problem.coordinates.target.names("latent")}
+    some = {
+        n: x.reshape(-1, *x.shape[2:])[:: -(-math.prod(x.shape[:2]) // 40)] for n, x in each.items()
+    }
+    error = traced(
+        _error, problem.coordinates, name, quadratic, at={n: x[0] for n, x in some.items()}
+    )
+    if (stray := error.map(some, most=1).std()) < _UNSEEN:
+        return None
+    return (
+        f"Not converged: the quadratic that stood in for the likelihood errs by {stray:.2g} nats."
+    )
+
+
+def _error(coordinates: Coordinates, name: str, quadratic: Quadratic, sites: Any) -> Any:
+    position = coordinates.position(coordinates.target.trace(sites))
+    return _density(coordinates, name, None, position) - _density(
+        coordinates, name, quadratic, position
+    )
 
 
 def _quadratic(found: Pilot, mean: np.ndarray) -> Quadratic | None:
