@@ -21,6 +21,7 @@ from hedgerow.inference.priors import root_of_inverse_gamma
 from hedgerow.inference.problems import Steps
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 from hedgerow.models.horseshoe.frame import make_frame
+from hedgerow.models.spline import layout
 from hedgerow.models.spline.marginal import NoisyCurve
 from hedgerow.models.spline.preparation.families import FAMILIES
 from hedgerow.models.texture.blobs import make_blobs
@@ -296,10 +297,9 @@ def responses(family: str, roughness: float, terms: str = "one") -> Case:
     priors |= {"noise": _near(1.0, 0.3)} if how["family"] in ("student", "gaussian") else {}
     priors |= {"dispersion": _near(3.0, 0.5)} if family == "negative-binomial" else {}
     priors |= {"tails": _near(4.0, 0.5)} if family == "student" else {}
-    basis = template.basis
 
     def quantities(sites: Any, y: np.ndarray) -> dict[str, Any]:
-        f = sites["coefficients"].values @ (basis.splines @ basis.shapes).T
+        f = sites["f"].values
         found = {"curve": f[..., 25], "end": f[..., 0], "top": f.max(-1), "sd": f.std(-1)}
         found |= _sites(sites, *priors) | {"agreement": f @ (y - y.mean())}
         if terms == "three":
@@ -320,8 +320,17 @@ def plausible(make: Callable[[], Case], seed: int, **options: Any) -> Steps[Repl
     chosen = np.flatnonzero(usual)[seed % _BLOCK]
     how = case.options | options | {"priors": case.priors, "seed": 1000 + seed}
     result = yield from fitted(case.observe(y[chosen] * 1.0), spline, **how)
-    truth = case.quantities(drawn["prior"].isel(chain=0, draw=chosen), y[chosen])
-    return Replicate(truth, case.quantities(result["posterior"], y[chosen]), result)
+    truth = case.quantities(_with_curve(drawn).isel(chain=0, draw=chosen), y[chosen])
+    return Replicate(truth, case.quantities(_with_curve(result), y[chosen]), result)
+
+
+def _with_curve(result: xr.DataTree) -> xr.Dataset:
+    """A fit may have added knots, so its coefficients need its own basis."""
+    basis, sites = layout.fitted(result).curve.basis, result["posterior"].to_dataset()
+    return sites.assign(
+        f=sites["coefficients"]
+        @ xr.DataArray(basis.splines @ basis.shapes, dims=("point", "spline"))
+    )
 
 
 def with_edit(name: str, make: Callable[..., Case], *arguments: Any) -> Case:
