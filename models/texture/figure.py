@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..style import LINE, PALE, gallery, halo, headline, is_prior, singly
+from .finding.outlines import coverage
 from .layout import scene_of
-from .maps import coverage
 from .maths.windows import bounds
 from .report import against, verdict
 from .sampler.patch_moves import REGION

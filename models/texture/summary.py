@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from ...inference.settings import probability
 from .blobs import outline_length
+from .finding.outlines import Outline, outline_of
 from .layout import Stored, design_of, patches_of, scene_of
-from .maps import Outline, outline_of
 from .maths.lattice import complete, earlier
 from .maths.regions import sides
 from .maths.windows import bounds

@@ -6,7 +6,7 @@ import xarray as xr
 from ..detection.inspection import clear_correlation
 from ..frame import Frame
 from ..layout import patches_of
-from ..maps import outline_of
+from .outlines import outline_of
 from .patches import LEVEL, MOST_PATCHES, Findings
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .layout import Stored
-from .maths.regions import sides
-from .maths.tables import accumulate, corners, signed_sum
+from ..layout import Stored
+from ..maths.regions import sides
+from ..maths.tables import accumulate, corners, signed_sum
 
 
 def _corner(regions: np.ndarray, far: tuple[int, ...]) -> tuple[np.ndarray, ...]:
