@@ -8,7 +8,7 @@ import arviz_stats
 
 from hedgerow.models import ksbound
 
-from .common import peak_gigabytes, quiet_fit, timed
+from .common import by_the_clock, on_two_cores, peak_gigabytes, quiet_fit, timed
 
 
 def small(quick: bool, sampler: str) -> list[dict[str, Any]]:
@@ -24,9 +24,11 @@ def small(quick: bool, sampler: str) -> list[dict[str, Any]]:
 
 
 def large(quick: bool, case: str, areas: int, **options: Any) -> list[dict[str, Any]]:
+    """By the clock, on two cores."""
+    on_two_cores()
     data = ksbound.simulate(case, areas=200 if quick else areas, size=20.0, **options)[0]
-    _, compiling = timed(partial(quiet_fit, data, ksbound, warmup=0, draws=4))
-    result, seconds = timed(partial(quiet_fit, data, ksbound))
+    _, compiling = by_the_clock(partial(quiet_fit, data, ksbound, warmup=0, draws=4))
+    result, seconds = by_the_clock(partial(quiet_fit, data, ksbound))
     return [_facts(result, seconds) | {"compiling": round(compiling), "peak GB": peak_gigabytes()}]
 
 

@@ -19,7 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hedgerow.models import texture
 from hedgerow.models.texture.detection.statistics import Regression
 
-from .common import quiet_fit, timed
+from .common import by_the_clock, on_two_cores, quiet_fit, timed
 from .texture_scenes import outline
 
 
@@ -56,14 +56,9 @@ def against_a_loop(quick: bool) -> list[dict[str, Any]]:
     return rows
 
 
-def _on_two_cores() -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(os.getppid()))[:2])
-
-
 def command(quick: bool) -> list[dict[str, Any]]:
     """From the prompt to the files, on two cores, with an empty cache of compiled programs."""
-    _on_two_cores()
+    on_two_cores()
     n, rows = 64 if quick else 512, []
     cases = {"white": {"case": "image", "size": 37}, "textured": {"case": "textured", "size": 37}}
     for name, options in (cases | {"white, no patch": {"case": "noise"}}).items():
@@ -87,7 +82,7 @@ def command(quick: bool) -> list[dict[str, Any]]:
 
 def compiled(quick: bool) -> list[dict[str, Any]]:
     """`prepare`, `fit` and `summarize` on the second of two images, with nulls of its own."""
-    _on_two_cores()
+    on_two_cores()
     n, rows = 64 if quick else 512, []
 
     def fit(image: np.ndarray, order: int, seed: int) -> Any:
@@ -99,8 +94,8 @@ def compiled(quick: bool) -> list[dict[str, Any]]:
         field = {"patch": mask, "phi": 0.249, "background_phi": around}
         images = [texture.simulate("image", seed=k, **field)[1]["image"].values for k in range(2)]
         first, (result, _), seconds = (
-            timed(partial(fit, images[0], order, 0))[1],
-            *timed(partial(fit, images[1], order, 1)),
+            by_the_clock(partial(fit, images[0], order, 0))[1],
+            *by_the_clock(partial(fit, images[1], order, 1)),
         )
         rows.append(
             {"background": name, "order": order, "first, s": round(first)}

@@ -1,5 +1,6 @@
 """What the experiments share."""
 
+import os
 import resource
 import sys
 import time
@@ -30,6 +31,17 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
     started = clock()
     return work(), clock() - started
+
+
+def by_the_clock(work: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return work(), time.perf_counter() - started
+
+
+def on_two_cores() -> None:
+    """For a benchmark's process, which starts on one."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(os.getppid()))[:2])
 
 
 def peak_gigabytes() -> float:

@@ -111,3 +111,12 @@ def test_an_empty_line_in_a_lone_column_keeps_its_place(tmp_path):
 def test_bad_input_gives_one_message(files, capsys, line, message):
     assert main(["texture", *line.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_demo_outlines_its_three_lobes(tmp_path):
+    assert main(["demo", "texture", "--out", str(tmp_path / "demo"), "--quiet"]) == 0
+    rows, cols = np.ogrid[-38:58, -58:38]
+    stain = np.hypot(rows, cols) < 21 + 5 * np.sin(3 * np.arctan2(rows, cols))
+    found = tifffile.imread(tmp_path / "demo" / "probability.tif") > 0.5
+    assert 2 * np.sum(found & stain) / (found.sum() + stain.sum()) > 0.8

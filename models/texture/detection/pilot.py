@@ -72,12 +72,14 @@ class Outliner:
 
     def over_a_box(self, mask: np.ndarray, power: int) -> float:
         """What that outline gains in log likelihood over the best box near it."""
-        own, best = self.at(mask, power), -np.inf
-        for found in own, self.at(grown(mask, _WIDER[0]), power):
-            for _ in range(3):
-                found = self.at(_best_box(found), power)
-            best = max(best, found.total)
-        return own.total - best
+        starts = [mask, grown(mask, _WIDER[0])]
+        return self.at(mask, power).total - self.box_near(starts, power).total
+
+    def box_near(self, starts: list[np.ndarray], power: int = 2) -> Pilot:
+        each = [self.at(x, power) for x in starts]
+        for _ in range(3):
+            each = [self.at(_best_box(x), power) for x in each]
+        return max(each, key=lambda x: x.total)
 
     def settled(self, seed: np.ndarray, power: int = 2) -> Pilot:
         """Fit both textures, redraw the outline, and so on."""

@@ -66,7 +66,7 @@ def find(data: Frame, tester: Tester) -> Findings:
         clear = p_value <= LEVEL or (number == 1 and test["excess"] > 2)
         blobs, side, barred = None, 1, (zones != 0) & (zones != number)
         if shaped and clear:
-            blobs, side = _outline(outliner, masks[0], weight, barred)
+            blobs, side = _outline(outliner, masks, weight, barred)
         areas = [float(x.sum()) for x in masks] if weighed and masks[1:] else [np.nan]
         own = replace(own, blobs=blobs, weight=np.float64(weight))
         patches.append(Found(own, p_value, side, min(areas), max(areas)))
@@ -111,16 +111,18 @@ def _continued(data: Frame, earlier: list[np.ndarray], mask: np.ndarray) -> int 
 
 
 def _outline(
-    outliner: Outliner, mask: np.ndarray, weight: float, barred: np.ndarray
+    outliner: Outliner, rivals: list[np.ndarray], weight: float, barred: np.ndarray
 ) -> tuple[Blobs | None, int]:
     """None if a box does as well. Cells are just large enough for each to say something."""
-    found, axes = outliner.at(mask), mask.ndim
+    found, axes = outliner.at(mask := rivals[0]), mask.ndim
     side = max(round((_CELL_GAIN / (weight * found.gain)) ** (1 / axes)), 1)
     while side > 1 and mostly(mask, side).sum() < 4**axes:
         side -= 1
     toll = (_TOLL if weight == 1 else _ROUGH_TOLL) * outline_length(mask) / side ** (axes - 1)
     toll = max(_LEAST_TOLL, toll, _SMALL_TOLL / mask.sum())
-    if weight * outliner.over_a_box(mask, 2 if weight == 1 else 1) <= toll:
+    # In a photograph a sampled box may shrink to one flat part of the patch.
+    shrinks = weight < 1 and np.sum(outliner.box_near(rivals).mask & mask) < mask.sum() / 2
+    if weight * outliner.over_a_box(mask, 2 if weight == 1 else 1) <= toll and not shrinks:
         return None, 1
     while True:
         guess = mostly(mask, side)
