@@ -8,11 +8,12 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 _BLOCK = 16
-_MOST_UNROLLED = 8  # columns; beyond, LAPACK is as fast and compiles far sooner
+_MOST_UNROLLED = 8  # columns; more are eliminated a row at a time, which compiles far sooner
 
 
 def pairs(count: int) -> list[tuple[int, int]]:
@@ -90,9 +91,13 @@ def pivots(packed: Any) -> list[Any]:
     """Of symmetric elimination. The last is the last column's residual sum of squares."""
     count = math.isqrt(2 * len(packed))
     if count > _MOST_UNROLLED:
-        matrix = jnp.moveaxis(jnp.asarray(packed)[places(count)], (0, 1), (-2, -1))
-        root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-        return list(jnp.moveaxis(jnp.diagonal(root, 0, -2, -1), -1, 0) ** 2)
+        # Not by LAPACK: two of its batches at once can block all of XLA's threads for good.
+        entries, found = jnp.asarray(packed), []
+        for size in range(count, 0, -1):
+            row, (i, j) = entries[1:size], np.triu_indices(size - 1)
+            found.append(entries[0])
+            entries = jax.lax.optimization_barrier(entries[size:] - (row / entries[0])[i] * row[j])
+        return found
     entry = dict(zip(pairs(count), packed, strict=True))
     for k in range(count - 1):
         inverse = 1 / entry[k, k]
