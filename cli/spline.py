@@ -113,7 +113,8 @@ def run(args: argparse.Namespace) -> Work:
     from ..models import spline
     from ..models.spline.places import read_columns
 
-    given = {name: getattr(args, name) for name in _OPTIONS} | {"x": None, "period": periods}
+    given: dict[str, Any] = {name: getattr(args, name) for name in _OPTIONS}
+    given |= {"x": None, "period": periods}
     if not (has_header or has_terms):
         predictors, at = {"x": {"x": read[first]}}, at and {"x": at[first]}
     with noting(notes):
@@ -249,7 +250,7 @@ def _write(
     options = {"level": summary.attrs["level"], "derivative": "derivative" in summary}
     if has_terms:
         terms = spline.terms(result, peak="peak" in summary, **options)
-        write_table(folder / "terms.csv", dict(terms.items()))
+        write_table(folder / "terms.csv", {str(name): x for name, x in terms.items()})
     if at is not None or grid:
         tables["predictions.csv"] = spline.summarize(
             result, at=at, grid=grid, model=model, **options

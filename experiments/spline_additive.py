@@ -65,7 +65,7 @@ def one(name: str, seed: int) -> Steps[dict[str, Any]]:
         "pointwise": inside(found, "", mean).mean(),
         "band": inside(found, "band_", mean).min(),
     }
-    shares |= {"noise term": bool(set(data.terms) - {"counts"}), "varies": bool(data.basis.varying)}
+    shares |= {"noise term": bool(set(data.terms) - {"counts"}), "varies": bool(data.origin.varied)}
     shares["converged"] = result.attrs["converged"]
     return {key: 100 * x for key, x in shares.items()} | {"RMSE": rmse(found["mean"], mean)}
 

@@ -14,7 +14,7 @@ from .additive.checks import check_distinct
 from .points import Origin, Points
 from .preparation import checks
 from .preparation.axis import column
-from .preparation.choices import Asked, for_a_sum, for_one_curve
+from .preparation.choices import Asked, chosen
 from .preparation.copies import copies
 from .preparation.design import Design
 from .preparation.families import response
@@ -151,5 +151,4 @@ def prepare(
     wishes = Asked(
         family, noise, "constant" if smoothness == "auto" and not choosing else smoothness
     )
-    choose = for_one_curve if request.is_one_curve and smoothness != "varying" else for_a_sum
-    return choose(data, kind, wishes)
+    return chosen(data, kind, wishes, request.is_one_curve)

@@ -24,6 +24,7 @@ class Origin:
     findings: of the noise's terms; `inspected` tells whether all were looked for.
     asked: whether the user gave the family, or trials or an exposure.
     rough: the fit by which a sum's noise was judged.
+    varied: the predictors along which the smoothness is held at a varying estimate.
     """
 
     predictors: tuple[Predictor, ...]
@@ -37,6 +38,7 @@ class Origin:
     asked: bool = False
     warnings: tuple[str, ...] = ()
     rough: Rough | None = None
+    varied: tuple[int, ...] = ()
 
     @property
     def x(self) -> np.ndarray:

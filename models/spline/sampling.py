@@ -177,8 +177,8 @@ def _sampled(
     )
     warnings += [*data.origin.warnings, *[_TOO_FEW] * short]
     notes = [*data.origin.notes]
-    if labels["varying"] and "bending" in target.sites:
-        notes.append(_VARIES.format(quoted(labels["varying"])))
+    if data.origin.varied:
+        notes.append(_VARIES.format(quoted([columns[k].name for k in data.origin.varied])))
     result = as_tree(groups | {"scene": scene_group(data)}, attributes(target, run, settings))
     result.attrs["method"] = method
     return bind.label(result, stand_in=stand_in, notes=notes, warnings=warnings, terms=terms)

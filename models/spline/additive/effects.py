@@ -23,7 +23,7 @@ _ENDS = "", "_sd", "_lower", "_upper"
 class Piece(NamedTuple):
     """Draws of a term on a grid: for one group, or less that of another. Slopes are by column."""
 
-    index: int
+    term: int
     group: int | None
     other: int | None
     places: np.ndarray
@@ -58,7 +58,7 @@ def terms(
     """
     fit, level, tables = fitted(result), probability("level", level), []
     for piece in pieces(fit, grid and whole_number("grid", grid, 2)):
-        term, columns = _sampled(fit).basis.terms[piece.index], fit.origin.predictors
+        term, columns = _sampled(fit).basis.terms[piece.term], fit.origin.predictors
         groups = columns[term.by or 0].levels
         own: dict[str, Any] = {"term": term_name(term, columns)}
         own |= {
@@ -154,7 +154,8 @@ def by_term(result: xr.DataTree, fit: Fitted, level: float) -> xr.Dataset:
             )
     smooths = [term_name(curve.basis.terms[k], columns, group) for k, group in curve.basis.smooths]
     found = xr.Dataset(
-        {"smooth_edf": ("smooth", result["curve/smooth_edf"].values.mean(0))}, {"smooth": smooths}
+        {"smooth_edf": ("smooth", result["curve"].to_dataset()["smooth_edf"].values.mean(0))},
+        {"smooth": smooths},
     )
     if effects:
         each = marginal(np.transpose([*effects.values()]), level)

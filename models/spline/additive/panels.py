@@ -37,12 +37,12 @@ def term_panels(
         mean.term(k, places, np.zeros(1, int), np.random.default_rng(0))[0][0]
         for k in range(len(curve.basis.terms))
     ]
-    fitted, y = curve.level + sum(parts), curve.values[shown]
+    fitted, y = curve.level + np.sum(parts, 0), curve.values[shown]
     scale = f" ({curve.link})" * (curve.link != "identity")
     grouped: dict[Any, list[Piece]] = {}
     for piece in pieces(fit):
-        alone = curve.basis.terms[piece.index].kind == "surface" and (piece.group, piece.other)
-        grouped.setdefault((piece.index, piece.other is not None, alone), []).append(piece)
+        alone = curve.basis.terms[piece.term].kind == "surface" and (piece.group, piece.other)
+        grouped.setdefault((piece.term, piece.other is not None, alone), []).append(piece)
     drawings = []
     for (index, is_difference, _), own in grouped.items():
         term = curve.basis.terms[index]
@@ -125,7 +125,7 @@ def _lines(
         x, found = plain(own.shown(piece.places[:, column])), intervals(piece.values, level)
         colour, alone = _COLOURS[k % len(_COLOURS)], len(each) == 1
         for prefix, fill, alpha in ("band_", PALE, 0.1), ("", BAND, 0.2):
-            style = {"color": fill} if alone else {"color": colour, "alpha": alpha}
+            style: dict[str, Any] = {"color": fill} if alone else {"color": colour, "alpha": alpha}
             ax.fill_between(
                 x, found[f"{prefix}lower"], found[f"{prefix}upper"], linewidth=0, **style
             )
@@ -199,7 +199,8 @@ def _surface(
         ),
         fontsize=6,
     )
-    ax.scatter(*(plain(columns[k].shown(places[:800, k])) for k in own), 3, "0.15", linewidths=0)
+    across, up = (plain(columns[k].shown(places[:800, k])) for k in own)
+    ax.scatter(across, up, 3, "0.15", linewidths=0)
     if peak:
         top = peaks(piece, [(k, columns[k]) for k in own], level)
         ax.plot(

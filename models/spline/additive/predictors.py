@@ -43,8 +43,8 @@ class Predictor:
         codes = pd.Index(self.levels).get_indexer(text)
         if (unknown := (codes < 0) & text.notna().to_numpy()).any():
             raise InputError(
-                f"In {name}, {rows(unknown)} '{text[unknown].iloc[0]}', which was not fitted. The "
-                f"categories are {quoted(self.levels)}."
+                f"In {name}, {rows(unknown)} '{text.iloc[unknown.argmax()]}', which was not "
+                f"fitted. The categories are {quoted(self.levels)}."
             )
         return np.where(codes < 0, np.nan, codes)
 
@@ -68,7 +68,7 @@ class Request(NamedTuple):
         return len(self.predictors) == 1 and self.terms[0][0] == "curve"
 
 
-def quoted(names: Sequence[str]) -> str:
+def quoted(names: Sequence[str] | np.ndarray) -> str:
     *most, last = [f"'{x}'" for x in names[:8]] + [f"{len(names) - 8} more"] * (len(names) > 8)
     return f"{', '.join(most)} and {last}" if most else last
 
@@ -80,7 +80,7 @@ def by_name(given: Any, role: str) -> dict[str, Any]:
     if isinstance(given, str) or (
         isinstance(given, list)
         and role != "by"
-        and len(given) < 4
+        and 0 < len(given) < 4
         and all(isinstance(x, str) for x in given)
     ):
         raise InputError(
@@ -90,7 +90,7 @@ def by_name(given: Any, role: str) -> dict[str, Any]:
         if len(found := {str(name): x for name, x in given.items()}) < len(given.keys()):
             raise InputError(f"Two columns of {role} have the same name.")
         return found
-    if getattr(given, "ndim", 1) == 2 and 1 < given.shape[1] < given.shape[0]:
+    if isinstance(given, np.ndarray) and given.ndim == 2 and 1 < given.shape[1] < given.shape[0]:
         return {f"{role}{k + 1}": x for k, x in enumerate(given.T)}
     return {name_of(given, role): given}
 

@@ -8,9 +8,10 @@ import numpy as np
 from ... import trends
 from ...noise import Finding, Terms, robust_sd
 from ..preparation.families import are_clear, wild
+from .bending import bent
 from .chain import Chain
 from .predictors import Predictor
-from .smoothing import Smoothed, bent, grown, smoothed
+from .smoothing import Smoothed, grown, smoothed
 from .terms import Sum
 
 MEAN = -1  # in place of a column, for noise that follows the fitted value
@@ -47,6 +48,7 @@ class Rough(NamedTuple):
     weights: np.ndarray
     relative: Any = None
     links: Any = None
+    varied: tuple[int, ...] = ()  # the columns along which the smoothness varies
 
 
 def inspect(
@@ -66,9 +68,9 @@ def inspect(
         rough = Rough(grown(start, values, weights), values, weights, relative)
     if "outliers" in sought and (found := _outliers(rough)):
         terms["outliers"], rough = found
-    even = rough.fit
     if "bending" in sought:
-        rough = rough._replace(fit=bent(even, rough.values, weights))
+        fit, varied, _ = bent(rough.fit, rough.values, weights)
+        rough = rough._replace(fit=fit, varied=varied)
     if "correlation" in sought and (found := _correlation(start, rough, predictors)):
         terms["correlation"], rough = found
     return terms, rough
@@ -159,8 +161,7 @@ def _correlation(
     if series is None or gain < _CORRELATED or series.correlation < _LEAST_CORRELATION:
         return None
     fit = grown(start, rough.values, rough.weights, links)
-    if rough.fit.basis.varying:
-        fit = bent(fit, rough.values, rough.weights, links)
+    fit, varied, _ = bent(fit, rough.values, rough.weights, links) if rough.varied else (fit, (), 0)
     name = predictors[series.columns[0]].name
     evidence = f"it correlates at about {series.correlation:.2f} from one '{name}' to the next"
-    return Finding(evidence, series), rough._replace(fit=fit, links=links)
+    return Finding(evidence, series), rough._replace(fit=fit, links=links, varied=varied)

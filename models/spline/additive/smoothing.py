@@ -7,14 +7,13 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from .shapes import smooth
-from .terms import SMOOTHS, WAVES, Sum, Term
+from .terms import SMOOTHS, WAVES, Sum
 
 FEWEST, MOST = 32, 256  # shapes of a lone curve; of any smooth
 MOST_IN_ALL = 1500  # coefficients
 
 _SCANNED = np.log([0.5, 1.5, 3, 6, 12, 25, 50, 100, 200])  # roughnesses
-_MOST_JUDGED = 20_000  # points, for a smoothness that varies
-_CLEAR_GAIN, _CLEAR_MOVE = 1.5, 1.5  # in nats; in sds of the curve
+_FIRST_JUDGED = 40_000  # points
 
 
 class Gaussians(NamedTuple):
@@ -86,7 +85,7 @@ def smoothed(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = No
     own = values - level if links is None else links @ (values - level)
     seen, total = Gaussians.of(basis, weight, weight * own, links), weight @ own**2
     slopes = np.hstack([2.0 * (basis.owners[:, None] == np.arange(count)), basis.waves])
-    units = np.where(bends, 8, 1e4) / np.sqrt(weight.sum())
+    units = np.where(bends, 8, 1e6) / np.sqrt(weight.sum())
     # A weak prior on each roughness, and the model's on the bending.
     centre, firmness = np.repeat([[0.7, 0], [0.25, 1]], [count, WAVES * basis.varying], axis=1)
     left = max(len(values) - (~bends).sum(), 1)
@@ -105,7 +104,8 @@ def smoothed(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = No
             for x in _SCANNED[: 5 + basis.terms[term].width // 30]
         )
         best = max([best, *trials], key=lambda x: x[0])
-    for _ in range(30):
+    rounds = 0
+    while True:
         height, (logs, scales, root, dispersion) = best
         mean, taken = (
             root.T @ (root @ seen.pull),
@@ -114,7 +114,7 @@ def smoothed(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = No
         slope = slopes.T @ ((mean / scales) ** 2 / dispersion - np.diag(taken))
         curvature = 2 * slopes.T @ taken**2 @ slopes + np.diag(firmness)
         step = np.linalg.solve(curvature, slope := slope - firmness * (logs - centre))
-        if step @ slope < 0.01:
+        if step @ slope < 0.01 or (rounds := rounds + 1) > 30:
             break
         step /= max(np.abs(slopes @ step).max() / 2, 1)
         best = next((x for k in range(5) if (x := at(logs + step / 2**k))[0] > height), best)
@@ -142,25 +142,20 @@ def crowding(basis: Sum, shares: np.ndarray) -> list[float]:
     found = []
     for term, span in zip(basis.terms, basis.spans, strict=True):
         each = shares[span].reshape(term.groups, -1) * (term.kind in SMOOTHS)
-        local = (
-            0.8 * ndimage.uniform_filter1d(each[:, term.lines :], 8)
-            if term.varies
-            else each.mean(1)
-        )
-        found.append(float(local.max()))
+        if term.varies or (term.kind == "curve" and np.ptp(term.bases[0].pace)):
+            found.append(0.8 * ndimage.uniform_filter1d(each[:, term.lines :], 8).max())
+        else:
+            found.append(each.mean(1).max())
     return found
 
 
-def finer(basis: Sum, wanted: Any, pace: Any = None) -> Sum | None:
+def finer(basis: Sum, wanted: Any) -> Sum | None:
     """With twice the shapes in the `wanted` terms; None if none of them can have more."""
-    found = basis
-    for k in np.flatnonzero(wanted):
+    found, most = basis, min(MOST, 2 * len(basis.places))
+    for k in np.flatnonzero(wanted).tolist():
         term, size = basis.terms[k], 2 ** round(np.log2(basis.terms[k].width) + 0.3)
-        if (
-            size < min(MOST, 2 * len(basis.places))
-            and found.size + term.groups * size <= MOST_IN_ALL
-        ):
-            new = smooth(term, basis.places, 2 * size, pace)
+        if size < most and found.size + term.groups * size <= MOST_IN_ALL:
+            new = smooth(term, basis.places, 2 * size, term.pace(basis.places))
             found = found.with_term(k, new) if new.width > term.width else found
     return None if found is basis else found
 
@@ -170,18 +165,14 @@ def is_crowded(basis: Sum, shares: np.ndarray) -> np.ndarray:
     return np.greater(crowding(basis, shares), 1 / 3)
 
 
-def grown(
-    basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = None, pace: Any = None
-) -> Smoothed:
+def grown(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = None) -> Smoothed:
     """On as many shapes as it needs.
 
     Too few may see nothing of a fast wave. So more are tried while the residuals still correlate.
     """
-    if len(values) > 4 * _MOST_JUDGED and links is None:  # fewer points need no more shapes
-        some = np.s_[:: len(values) // _MOST_JUDGED // 2]
-        own = grown(
-            basis.some(some), values[some], weight[some], None, None if pace is None else pace[some]
-        )
+    if len(values) > 2 * _FIRST_JUDGED and links is None:  # fewer points need no more shapes
+        some = np.s_[:: len(values) // _FIRST_JUDGED]
+        own = grown(basis.some(some), values[some], weight[some])
         basis = replace(own.basis, places=basis.places)
     found = trial = smoothed(basis, values, weight, links)
     orders = [np.argsort(basis.places[:, x.columns[0]]) if x.bases else None for x in basis.terms]
@@ -191,37 +182,8 @@ def grown(
         bar = 5 * (misses @ misses) / np.sqrt(len(misses))
         persists = [x is not None and misses[x[1:]] @ misses[x[:-1]] > bar for x in orders]
         short = is_crowded(trial.basis, trial.shares)
-        if not (basis_ := finer(trial.basis, short if short.any() else persists, pace)):
+        if not (more := finer(trial.basis, short if short.any() else persists)):
             return found
-        trial = smoothed(basis_, values, weight, links)
+        trial = smoothed(more, values, weight, links)
         if short.any() or trial.height > found.height + 3:
             found = trial
-
-
-def bent(
-    even: Smoothed, values: np.ndarray, weight: np.ndarray, links: Any = None, pace: Any = None
-) -> Smoothed:
-    """With a smoothness that varies, in each curve where that is evident and changes the fit."""
-    if len(values) > _MOST_JUDGED:
-        some = np.random.default_rng(0).choice(len(values), _MOST_JUDGED, replace=False)
-        own, part = (values[some], weight[some]), None if pace is None else pace[some]
-        found = bent(smoothed(even.basis.some(some), *own), *own, None, part).basis
-        if not found.varying:
-            return even
-        return grown(replace(found, places=even.basis.places), values, weight, links, pace)
-    found = even
-    for k, term in enumerate(even.basis.terms):
-        if term.kind == "curve" and crowding(even.basis, even.shares)[k] < 0.5:
-            basis = varying(found.basis, k, pace)
-            trial = smoothed(basis, values, weight, links)
-            moved = np.abs(trial.curve - found.curve) / found.sd()
-            if trial.height > found.height + _CLEAR_GAIN and moved.max() > _CLEAR_MOVE:
-                found = grown(basis, values, weight, links, pace)
-    return found
-
-
-def varying(basis: Sum, index: int, pace: Any = None) -> Sum:
-    """With shapes enough to show a narrow feature in that curve."""
-    term: Term = replace(basis.terms[index], varies=True)
-    basis = basis.with_term(index, term)
-    return (term.width < 40 and finer(basis, np.arange(len(basis.terms)) == index, pace)) or basis

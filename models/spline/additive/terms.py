@@ -48,6 +48,11 @@ class Term:
         """The coefficients of one group."""
         return self.shapes.shape[1]
 
+    def pace(self, places: np.ndarray) -> np.ndarray:
+        """How freely a smooth bends at each row."""
+        knots, pace = self.bases[0]
+        return np.interp(places[:, self.columns[0]], (knots[1:] + knots[:-1]) / 2, pace)
+
     def local(self, places: Any, xp: Any = np) -> tuple[Any, Any]:
         """The splines that reach each row, and their values there, of shape (few, row)."""
         index, values = xp.zeros((1, len(places)), "int32"), xp.ones((1, len(places)))
@@ -123,7 +128,7 @@ class Sum:
         return found
 
     @cached_property
-    def waves(self) -> np.ndarray:
+    def waves(self) -> Any:
         """What each entry of the `bending` adds to the logarithm of each coefficient's prior sd."""
         blocks = []
         for term in self.terms:
@@ -138,7 +143,7 @@ class Sum:
         return sparse.hstack([x.splines(self.places) for x in self.terms], "csr")
 
     @cached_property
-    def shapes(self) -> np.ndarray:
+    def shapes(self) -> Any:
         return linalg.block_diag(*(x.shapes for x in self.terms for _ in range(x.groups)))
 
     def some(self, rows: Any) -> Self:

@@ -117,7 +117,7 @@ def _times(series: pd.Series) -> np.ndarray | None:
         return None
 
 
-def rows(marked: np.ndarray) -> str:
+def rows(marked: Any) -> str:
     """Such as `rows 3, 8 (counted from 1) hold`, from a mask or from indices."""
     found = (np.flatnonzero(marked) if marked.dtype == bool else marked) + 1
     listed = ", ".join(map(str, found[:5])) + (f" and {len(found) - 5} more" * (len(found) > 5))

@@ -8,11 +8,11 @@ import numpy as np
 from ....inference.errors import InputError
 from ...noise import Terms
 from ..additive import shapes
+from ..additive.bending import Bent, bent, unit_pace, varying
 from ..additive.chain import Chain
 from ..additive.checks import confusions, separations
 from ..additive.residuals import inspect
-from ..additive.smoothing import FEWEST, Smoothed, bent, grown, varying
-from ..additive.terms import WAVES
+from ..additive.smoothing import FEWEST, grown
 from ..points import Points
 from .design import Design
 from .families import COUNTED, Response, steadied
@@ -43,73 +43,64 @@ def for_one_curve(data: Points, kind: Response, asked: Asked) -> Points:
     if (pace := (data := _with(data, terms)).pace) is not None:
         term = shapes.smooth(data.basis.terms[1], data.basis.places, FEWEST, pace)
         data = replace(data, basis=data.basis.with_term(1, term))
-    if asked.smoothness == "auto" and not design.pinned:
+    if asked.smoothness == "auto" and not design.pinned and not data.origin.warnings:
         data = _bending(data, kind)
     sampled = not design.pinned and len(data.y) <= _MOST_STUDENT and "correlation" not in data.terms
-    if not data.origin.asked and sampled and "outliers" in data.terms:
-        data = replace(data, family="student")
-    return _separated(data, kind, design.place)
+    robust = not data.origin.asked and sampled and "outliers" in data.terms
+    return replace(data, family="student") if robust else data
 
 
 def _bending(data: Points, kind: Response) -> Points:
-    """With the pace that the filter holds, and a basis in which a sampled curve varies."""
+    """With a pace that varies, for the filter and in the basis."""
     if "correlation" in data.terms and kind.working:
         return data
     values, weights = kind.working or (data.y, data.weights * data.trust)
     weights = weights / (1 if data.relative_noise is None else data.relative_noise**2)
-    if not (found := _binned(data, values, weights)).basis.varying:
+    if not (found := _binned(data, values, weights)).columns:
         return data
-    pace, cost = together(_pace(found, data.place), data.pace), found.logs[1:] @ found.logs[1:] / 2
-    varied = replace(data, basis=replace(found.basis, places=data.basis.places))
+    basis = replace(found.fit.basis, places=data.basis.places)
+    varied = replace(data, basis=basis, origin=replace(data.origin, varied=found.columns))
     if kind.working:
         return varied
-    if "correlation" in data.terms and not bends_instead(
-        data.design._replace(pace=data.pace), values, weights, pace, cost
-    ):
+    pace, even = basis.terms[1].pace(basis.places), data.design._replace(pace=data.pace)
+    if "correlation" in data.terms and not bends_instead(even, values, weights, pace, found.cost):
         return data
-    if doubted := {"outliers", "spread", "correlation"} & set(
-        data.terms
-    ):  # may be the curve's doing
+    # The curve's own bends may have passed for these.
+    if doubted := {"outliers", "spread", "correlation"} & set(data.terms):
         kept = {name: x for name, x in data.origin.findings.items() if name not in doubted}
         again = noise_terms(data.design, data.y, data.weights, "auto", "outliers" in doubted, pace)
         varied = _with(varied, kept | again)
-    pace = together(pace, varied.pace)
-    return replace(varied, varying_pace=pace / np.mean(pace**0.25) ** 4)
+    return replace(varied, varying_pace=unit_pace(together(pace, varied.pace)))
 
 
-def _binned(data: Points, values: np.ndarray, weights: np.ndarray) -> Smoothed:
+def _binned(data: Points, values: np.ndarray, weights: np.ndarray) -> Bent:
     order = data.design.order
     starts = np.arange(0, len(order), -(-len(order) // _BINS))
     totals = np.add.reduceat(weights[order], starts)
     place, means = (
         np.add.reduceat((weights * x)[order], starts) / totals for x in (data.place, values)
     )
-    own = means, totals, None, None if data.pace is None else data.pace[order[starts]]
-    return bent(grown(replace(data.basis, places=place[:, None]), *own), *own)
-
-
-def _pace(fit: Smoothed, place: np.ndarray) -> np.ndarray:
-    """Where the data leave the bending unsure, it is taken on the free side."""
-    waves, covariance = fit.basis.waves[2:], fit.covariance[-WAVES:, -WAVES:]
-    logs = 2 * waves @ fit.logs[-WAVES:] + np.sum(waves @ covariance * waves, 1)
-    return np.exp(np.interp(place, fit.basis.terms[1].bases[0].knots, logs))
+    return bent(grown(replace(data.basis, places=place[:, None]), means, totals), means, totals)
 
 
 def for_a_sum(data: Points, kind: Response, asked: Asked) -> Points:
     """Rough fits of all terms judge the noise here."""
     origin, basis, counted = data.origin, data.basis, kind.family in COUNTED
-    sought = ["bending"] * (asked.smoothness == "auto")
-    if asked.noise == "auto":
-        sought += ["spread"] * (not counted) + ["outliers"] * (
-            asked.family in ("auto", "student") and not counted
-        )
-        sought += ["correlation"] * (not counted or "overdispersion" in origin.findings)
     for k, term in enumerate(basis.terms):
-        basis = (
-            varying(basis, k) if asked.smoothness == "varying" and term.kind == "curve" else basis
-        )
+        if asked.smoothness == "varying" and term.kind == "curve":
+            basis = varying(basis, k)
+    if origin.warnings and kind.family == "binomial":  # separated outcomes look free of noise
+        return replace(_with(data, origin.findings), basis=basis, integrable=False)
+    sought = {"bending": asked.smoothness == "auto"}
+    if asked.noise == "auto":
+        sought |= {
+            "spread": not counted,
+            "correlation": not counted or "overdispersion" in origin.findings,
+        }
+        sought["outliers"] = asked.family in ("auto", "student") and not counted
     values, weights = kind.working or (data.y, data.weights)
-    terms, rough = inspect(basis, values, weights, sought, origin.predictors)
+    wanted = [name for name, x in sought.items() if x]
+    terms, rough = inspect(basis, values, weights, wanted, origin.predictors)
     if not counted and np.std(values - rough.fit.curve) < 1e-6 * values.std():
         raise InputError("The terms give y exactly, so there is no noise to estimate.")
     fields: dict[str, Any] = {"relative_noise": rough.relative, "trust": np.ones(len(values))}
@@ -120,22 +111,22 @@ def for_a_sum(data: Points, kind: Response, asked: Asked) -> Points:
         if counted:
             fields["worth"], rough = np.float64((1 - r) / (1 + r)), rough._replace(links=None)
         else:
-            fields |= {
-                "chain": Chain.along(basis.places, columns, gap),
-                "correlation": np.float64(r),
-            }
+            fields["chain"] = Chain.along(basis.places, columns, gap)
+            fields["correlation"] = np.float64(r)
     terms, doubts = origin.findings | terms, confusions(rough.fit, origin.predictors)
-    origin = replace(origin, findings=terms, rough=rough, warnings=tuple(doubts))
-    own = {"origin": origin, "terms": tuple(terms), "basis": rough.fit.basis, "integrable": False}
-    return _separated(replace(data, **own, **fields), kind, rough.fit.curve)
+    told = {"warnings": (*origin.warnings, *doubts), "varied": rough.varied}
+    origin = replace(origin, findings=terms, rough=rough, **told)
+    fields |= {"terms": tuple(terms), "basis": rough.fit.basis, "integrable": False}
+    return replace(data, origin=origin, **fields)
 
 
-def _separated(data: Points, kind: Response, curve: np.ndarray) -> Points:
-    if kind.family not in COUNTED:
-        return data
-    trials = kind.size if kind.family == "binomial" else None
-    found = separations(data.basis.places, curve, kind.counts, trials, data.origin.predictors)
-    return replace(data, origin=replace(data.origin, warnings=(*data.origin.warnings, *found)))
+def chosen(data: Points, kind: Response, asked: Asked, is_one_curve: bool) -> Points:
+    if kind.family in COUNTED:
+        trials, origin = kind.size if kind.family == "binomial" else None, data.origin
+        found = separations(data.basis.places, kind.curve, kind.counts, trials, origin.predictors)
+        data = replace(data, origin=replace(origin, warnings=tuple(found)))
+    filtered = is_one_curve and asked.smoothness != "varying"
+    return (for_one_curve if filtered else for_a_sum)(data, kind, asked)
 
 
 def as_gaussian(data: Points) -> Points:

@@ -25,6 +25,7 @@ class Response(NamedTuple):
     """`counts` is y, or for two values whether it is the greater. `size` is trials or exposure.
 
     working: for counts, values on the link's scale and their weights, for least squares.
+    curve: the rough fit from which those are taken.
     """
 
     family: str
@@ -32,6 +33,7 @@ class Response(NamedTuple):
     size: np.ndarray
     terms: Terms
     working: tuple[np.ndarray, np.ndarray] | None = None
+    curve: Any = None
 
 
 def response(
@@ -68,7 +70,7 @@ def response(
     terms = {"counts": Finding(told)} | _overdispersion(link, *judged[1:], fit)
     if not asked and family == "poisson" and "overdispersion" in terms:
         family = "negative-binomial"
-    return Response(family, count, size, terms, _working(link, curve, count, size))
+    return Response(family, count, size, terms, _working(link, curve, count, size), curve)
 
 
 def steadied(found: Response) -> np.ndarray:

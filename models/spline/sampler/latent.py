@@ -79,7 +79,7 @@ def _bound(coordinates: Coordinates, name: str, point: Any) -> dict[str, Any]:
     """
     position, curves, mean, seen = point
 
-    def rest(position: Any, curve: Any) -> tuple[Any, Any]:
+    def rest(position: Any, curve: Any) -> Any:
         trace, _ = coordinates.trace(position, {name: curve})
         return sum(jnp.sum(log_terms(trace[x])) for x in coordinates.target.names("observed"))
 
@@ -115,7 +115,7 @@ def _first_fit(data: Points, link: str) -> Rough:
     working = LINKS[link].working(data.y if link == "identity" else data.count, data.size)
     relative = 1 if data.relative_noise is None else data.relative_noise
     weight = data.weights * data.trust / relative**2
-    fit = grown(data.basis, working, weight, None, data.pace)
+    fit = grown(data.basis, working, weight)
     if link == "logit":  # zeros and ones that never mix would pass for points without noise
         fit = smoothed(data.basis, working, weight)
         fit = fit._replace(
@@ -177,7 +177,7 @@ def pilot(data: Points, bind: Binding, site: Site) -> Pilot:
         )
         if settled or not np.isfinite(new + pull).all():
             shares = explained(seen.root(scales), scales)
-            if not (more := finer(basis, is_crowded(basis, shares), data.pace)):
+            if not (more := finer(basis, is_crowded(basis, shares))):
                 break
             coordinates = _others(data, more, bind, site, Hints(found["sites"]))
             basis, before, rounds = more, np.inf, 0

@@ -41,7 +41,7 @@ def anchor(basis: Sum, seen: Gaussians, scales: np.ndarray, information: Any) ->
     precision = np.maximum(np.concatenate(sizes) ** 2 - prior, 0)
     ends = np.cumsum([0, *map(len, blocks)])
     cross = tuple(cross[start:stop, :start] for start, stop in itertools.pairwise(ends))
-    return InTurn(precision, cross, shift, turn[np.argsort(order)], order, information)
+    return InTurn(precision, cross, shift, np.take(turn, np.argsort(order), 0), order, information)
 
 
 class InTurn(NamedTuple):
