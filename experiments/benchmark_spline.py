@@ -62,7 +62,7 @@ def _least_ess(result: Any, names: list[str]) -> float:
 def three_poisson(size: int, quick: bool) -> list[dict[str, Any]]:
     """`prepare` and `fit`. A new data set may need other knots, so each is first compiled."""
     rows = []
-    for seed in range(1 if quick or size > 10_000 else 5):
+    for seed in range(1 if quick or size > 10_000 else 3):
         x, y = _counts(3000 if quick else size, seed)
         quiet_fit(spline.prepare(x, y), spline, warmup=0, draws=4)
         result, seconds = timed(lambda x=x, y=y: quiet_fit(spline.prepare(x, y), spline))
