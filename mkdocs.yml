@@ -23,6 +23,7 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - index.md
+  - choosing.md
   - Models: [boundary.md, fields.md, horseshoe.md, sources.md, spline.md, additive.md, ksbound.md, texture.md]
   - Using: [command.md, files.md, noise.md, editing.md, batches.md, inference.md, warnings.md]
   - Measured: [results.md, calibration.md, speed.md]

@@ -1,6 +1,8 @@
 """The entry point."""
 
 import argparse
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -28,6 +30,9 @@ INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 0 if done, 2 for bad input, and 3 if done but not converged."""
     args = argparse.Namespace()
+    if argv is None:  # in a process of our own. Imports make many objects, and little garbage.
+        gc.set_threshold(50_000, 20, 20)
+        atexit.register(gc.freeze)
     try:
         args = _parser().parse_args(argv)
         args.words = [*map(str, sys.argv[1:] if argv is None else argv)]

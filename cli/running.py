@@ -3,13 +3,12 @@
 import argparse
 import glob
 import json
-import os
 import shlex
 import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
@@ -62,6 +61,7 @@ def destination(args: argparse.Namespace, source: Path | None, files: Sequence[s
     found = Destination(args.out, source.stem if source else "demo", owner, files)
     found.folder()
     settings(args)
+    _keep_compilations()  # now, since `prepare` compiles too
     return found
 
 
@@ -109,7 +109,6 @@ def fit_and_write(
     if not (args.silent or any(x.partition("=")[0] == "--chains" for x in args.words)):
         chosen = for_device(data, {name: x for name, x in chosen.items() if name != "chains"})
     matplotlib.use("agg")
-    _keep_compilations()
     with claimed(folder := where.folder(), where.owner):
         result = yield from steps_of(
             package.fit,
@@ -223,12 +222,8 @@ def _keep_compilations() -> None:
     import jax
     import platformdirs
 
+    from ..inference.tracing.compiling import keep_in
+
     if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = platformdirs.user_cache_path("hedgerow") / "jax"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        with suppress(OSError):
+            keep_in(platformdirs.user_cache_path("hedgerow") / "jax")

@@ -117,8 +117,9 @@ def run(args: argparse.Namespace) -> Work:
     given |= {"x": None, "period": periods}
     if not (has_header or has_terms):
         predictors, at = {"x": {"x": read[first]}}, at and {"x": at[first]}
+    given |= predictors
     with noting(notes):
-        data = spline.prepare(y=pd.Series(values, name=y_name), **columns, **given | predictors)
+        data = spline.prepare(y=pd.Series(values, name=y_name), **columns, **given)
     if at is not None:  # a mistake in it should not wait for the fit
         own = data.origin.predictors
         for predictor, column in zip(own, read_columns(own, at, "--at"), strict=True):

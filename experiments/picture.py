@@ -1,10 +1,11 @@
-"""The README's picture: each model's demo, drawn from its stored fit."""
+"""The manual's pictures: each model's demo, alone and together with the others."""
 
 import importlib
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from PIL import Image
 
 from hedgerow.cli.command import main as command
 from hedgerow.inference import load
@@ -29,6 +30,9 @@ def main(folder: Path = Path("experiment-results/picture")) -> None:
             command(["demo", name, "--out", str(stored.parent), "--quiet"])
         if not (result := load(stored)).attrs["converged"]:
             sys.exit(f"The demo of {name} did not converge.")
+        own = Image.open(stored.parent / "figure.png").convert("RGB")
+        own.thumbnail((1200, 800), Image.Resampling.LANCZOS)
+        own.save(folder / f"{name}.png", optimize=True)
         package = importlib.import_module(f"hedgerow.models.{name}")
         package.plot(result, ax=ax, **_OPTIONS.get(name, {}))
         ax.set_title("")

@@ -4,17 +4,28 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import jax
 
 from ..settings import backend, cores
+from .shelf import Shelf
 
 _MOST_EXECUTABLES = 96
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
+_shelf: Shelf | None = None
+
+
+def keep_in(folder: Path) -> None:
+    """From now on, keep compiled programs there for later processes."""
+    global _shelf
+    _shelf = Shelf.at(folder)
+    jax.config.update("jax_compilation_cache_dir", str(_shelf.folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 def executable(
@@ -33,8 +44,13 @@ def executable(
     key = code, structure, types, scope, one_thread, thorough
     with _lock:
         if (found := _executables.pop(key, None)) is None:
-            lowered = jax.jit(lambda *x: code(*x)).lower(program.arrays, *inputs)
-            found = lowered.compile(options(one_thread, thorough))
+            given, how = (program.arrays, *inputs), options(one_thread, thorough)
+
+            def make() -> Any:
+                return jax.jit(lambda *x: code(*x)).lower(*given).compile(how)
+
+            kept = _shelf if backend() == "cpu" else None
+            found = kept.compiled((key, sorted(how.items())), given, make) if kept else make()
         _executables[key] = found
         if len(_executables) > _MOST_EXECUTABLES:
             _executables.popitem(last=False)

@@ -4,17 +4,20 @@ Sizes are padded to a few values, so that a slightly larger data set needs no co
 these inside a float64 scope. A `memory` holds numbers, or an entry for each penalty.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from ....inference.arrays import size_of
+from ....inference.tracing import bound, executable
 from ..memory import Memory, Process
 from . import blocked_filter, kalman
 from .blocked_filter import Nodes
 
 _MOST_LANES = 64
+_LARGE = 2_000_000  # bytes
 
 
 class Moments(NamedTuple):
@@ -24,6 +27,16 @@ class Moments(NamedTuple):
     variance: Any
     slope: Any
     slope_variance: Any
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `jax.jit`, but quickly unless the arrays are large."""
+
+    def run(*inputs: Any) -> Any:
+        large = size_of(inputs) > _LARGE
+        return executable(bound(function), *inputs, thorough=large)(*inputs)
+
+    return run
 
 
 def terms(
@@ -66,7 +79,7 @@ def moments(
     ]
     for own, rates in _in_lanes(penalties, memory, _lanes(count + len(at))):
         later, earlier = (_seen(_own(x, own, rates), rates, *rest) for x, *rest in sides)
-        weights = _own(sides[0][0], own, rates).weight if left_out and memory else np.inf
+        weights = _own(sides[0][0], own, rates).weight if left_out and memory else np.array(np.inf)
         found = jax.device_get(_met(later, earlier, rates, weights))
         yield own, Moments(*(x[: len(own), : len(at)] for x in found))
 
@@ -108,12 +121,12 @@ def steps(
         yield own, np.searchsorted(starts, where), links
 
 
-@jax.jit
+@_compiled
 def _terms(nodes: Nodes, rates: Any) -> Any:
     return jax.numpy.stack(jax.vmap(blocked_filter.terms, (None, 0))(nodes, rates))
 
 
-@jax.jit
+@_compiled
 def _seen(nodes: Nodes, rates: Any, first: Any, gap: Any) -> Any:
     """The evidence of the nodes from `first` on, about the place `gap` before it."""
 
@@ -126,7 +139,7 @@ def _seen(nodes: Nodes, rates: Any, first: Any, gap: Any) -> Any:
     return found._replace(misfit=0.0, log_det=0.0)  # unused, so not computed
 
 
-@jax.jit
+@_compiled
 def _met(later: Any, earlier: Any, rates: Any, weights: Any) -> Moments:
     rules = blocked_filter.algebra(rates)
     (value, slope, *noise), covariance = rules.posterior(rules.meet(later, earlier))
@@ -138,7 +151,7 @@ def _met(later: Any, earlier: Any, rates: Any, weights: Any) -> Moments:
     return Moments(value, variance, slope, covariance[2 + len(noise)])
 
 
-@jax.jit
+@_compiled
 def _links(folded: Nodes, rates: Any, ahead: Any) -> kalman.Step:
     def each(change: Any) -> Any:
         return jax.tree.map(lambda x: change(x) if x.ndim else x, ahead)

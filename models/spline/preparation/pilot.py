@@ -290,7 +290,9 @@ def bends_instead(
         return False
     even, local = Pilot(design, y, weights), Pilot(design._replace(pace=pace), y, weights)
     with computing_in("float64"):
-        return max(local.white[0], local.coloured[0] - _CORRELATED) > even.coloured[0] + cost
+        return (
+            max(local.white[0], local.coloured[0] - _CORRELATED) > even.coloured[0] + cost + _UNEVEN
+        )
 
 
 def _roughly_correlated(pilot: Pilot) -> bool:

@@ -32,7 +32,7 @@ def anchor(basis: Sum, seen: Gaussians, scales: np.ndarray, information: Any) ->
     same = owners[:, None] == owners
     blocks = [lower[np.ix_(owners == k, owners == k)] for k in dict.fromkeys(owners)]
     _, sizes, turns = zip(*map(np.linalg.svd, blocks), strict=True)
-    turn = linalg.block_diag(*turns).T
+    turn: Any = linalg.block_diag(*turns).T
     back = (lower * same @ turn).T
     cross, shift = (
         back @ (lower * ~same) @ turn,
@@ -41,7 +41,7 @@ def anchor(basis: Sum, seen: Gaussians, scales: np.ndarray, information: Any) ->
     precision = np.maximum(np.concatenate(sizes) ** 2 - prior, 0)
     ends = np.cumsum([0, *map(len, blocks)])
     cross = tuple(cross[start:stop, :start] for start, stop in itertools.pairwise(ends))
-    return InTurn(precision, cross, shift, np.take(turn, np.argsort(order), 0), order, information)
+    return InTurn(precision, cross, shift, turn[np.argsort(order)], order, information)
 
 
 class InTurn(NamedTuple):
