@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from types import FunctionType
@@ -75,11 +76,18 @@ class Shelf:
         return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()}.executable"
 
 
+@cache
+def _link_lapack() -> None:
+    """JAX does so when it first lowers a call to it, and a loaded call would crash before that."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
 def _load(file: Path, inputs: tuple[Any, ...]) -> Any:
     """None if it is missing or damaged."""
     with suppress(Exception):
         checksum, content = (stored := file.read_bytes())[:32], stored[32:]
         if hashlib.sha256(content).digest() == checksum:
+            _link_lapack()
             (code, outputs), devices = pickle.loads(content), jax.devices()[:1]
             given = jax.tree.structure((inputs, {}))
             return serialize_executable.deserialize_and_load(code, given, outputs, None, devices)
