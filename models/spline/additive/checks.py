@@ -86,16 +86,27 @@ def separations(
                 found.append(
                     f"Complete separation: where '{own.name}' is {quoted(names)}, {what}. {advice}"
                 )
-    if trials is None or not misses.any():
-        return found
-
-    def splits(x: np.ndarray) -> bool:
-        return x[count > 0].min() > x[misses > 0].max() or x[count > 0].max() < x[misses > 0].min()
-
-    names = [x.name for x, place in zip(predictors, places.T, strict=True) if splits(place)]
-    if not found and (names := names or [x.name for x in predictors] * bool(splits(curve))):
+    if not found and (names := splitting(places, curve, count, trials, predictors)):
         found.append(
             f"Complete separation: the successes are split from the failures by "
             f"{quoted(names)}. {advice}"
         )
     return found
+
+
+def splitting(
+    places: np.ndarray,
+    curve: np.ndarray,
+    count: np.ndarray,
+    trials: np.ndarray | None,
+    predictors: Sequence[Predictor],
+) -> list[str]:
+    """The columns that split every success from every failure, alone or else together."""
+    if trials is None or not (misses := trials - count).any():
+        return []
+
+    def splits(x: np.ndarray) -> bool:
+        return x[count > 0].min() > x[misses > 0].max() or x[count > 0].max() < x[misses > 0].min()
+
+    names = [x.name for x, place in zip(predictors, places.T, strict=True) if splits(place)]
+    return names or [x.name for x in predictors] * bool(splits(curve))

@@ -10,7 +10,7 @@ from ...noise import Terms
 from ..additive import shapes
 from ..additive.bending import Bent, bent, unit_pace, varying
 from ..additive.chain import Chain
-from ..additive.checks import confusions, separations
+from ..additive.checks import confusions, separations, splitting
 from ..additive.residuals import inspect
 from ..additive.smoothing import FEWEST, grown
 from ..points import Points
@@ -89,7 +89,8 @@ def for_a_sum(data: Points, kind: Response, asked: Asked) -> Points:
     for k, term in enumerate(basis.terms):
         if asked.smoothness == "varying" and term.kind == "curve":
             basis = varying(basis, k)
-    if origin.warnings and kind.family == "binomial":  # separated outcomes look free of noise
+    outcomes = kind.curve, kind.counts, kind.size if kind.family == "binomial" else None
+    if splitting(basis.places, *outcomes, origin.predictors):  # they would look free of noise
         return replace(_with(data, origin.findings), basis=basis, integrable=False)
     sought = {"bending": asked.smoothness == "auto"}
     if asked.noise == "auto":

@@ -179,6 +179,18 @@ def test_a_table_sorted_by_y_has_no_correlation_and_a_panel_has():
     assert found.correlation == pytest.approx(0.6, abs=0.2)
 
 
+@pytest.mark.parametrize("size", [200, 6000])
+def test_a_category_with_one_outcome_leaves_the_noises_terms(size):
+    rng = np.random.default_rng(0)
+    y = rng.binomial(
+        20, stats.logistic.cdf(signal.lfilter([0.6], [1, -0.8], rng.normal(size=size)))
+    )
+    kind, y[:3] = np.where(np.arange(size) < 3, "rare", "usual"), 0
+    data = spline.prepare(np.arange(size), y, trials=20, covariates={"kind": kind})
+    assert "Complete separation" in data.origin.warnings[0]
+    assert data.worth < 0.5
+
+
 def test_the_smoothness_varies_only_where_the_curve_calls_for_it():
     def share(case):
         each = (spline.simulate(case, seed=seed)[0] for seed in range(12))
