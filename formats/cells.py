@@ -55,13 +55,16 @@ class Column:
         named = self._named_missing()
         found = [None if x in _NO_CATEGORY or x.lower() in named else x for x in self.text()]
         seen: dict[str, str] = {}
-        forms: dict[str, str] = {}  # text that only its encoding sets apart is one category
+        forms: dict[
+            str, str
+        ] = {}  # text that only its encoding or spaces set apart is one category
         first = {
-            x: forms.setdefault(unicodedata.normalize("NFKC", x), x)
+            x: forms.setdefault(" ".join(unicodedata.normalize("NFC", x).split()), x)
             for x in filter(None, dict.fromkeys(found))
         }
         for form, cell in forms.items():
-            if seen.setdefault(loose := form.casefold().rstrip("."), cell) != cell:
+            loose = unicodedata.normalize("NFKC", form).casefold().rstrip(".")
+            if seen.setdefault(loose, cell) != cell:
                 self.note(f"In '{self.name}', '{seen[loose]}' and '{cell}' are two categories.")
         return [x and first[x] for x in found]
 

@@ -97,6 +97,7 @@ def test_categories_that_look_alike_are_pointed_out(read):
     assert table.column("kind").categories() == ["urban", "Urban"]
     assert table.notes == ["In 'kind', 'urban' and 'Urban' are two categories."]
     assert len({*read("n,kind\n1,é a\n2,e\u0301\xa0a\n").column("kind").categories()}) == 1
+    assert read("n,kind\n1,a 10³\n2,a 103\n").column("kind").categories() == ["a 10³", "a 103"]
 
 
 @pytest.mark.parametrize("limit", ["rows.MOST_ROWS", "rows.MOST_CELLS", "text.MOST_BYTES"])
