@@ -64,11 +64,10 @@ def summarize(
     edf = float(fit.edf @ fit.curve.share)
     placed = np.flatnonzero(~np.isnan(wanted.place))
     if several := len(fit.origin.predictors) > 1:  # the band then holds the fitted rows
-        some = fit.origin.rows[:: -(-len(fit.origin.rows) // _CURVES)]
         anchors = fit.curve.basis.places[:: -(-len(fit.origin.rows) // _CURVES)]  # pyright: ignore
         places, source = (
             np.vstack([wanted.places[placed], anchors]),
-            np.append(placed, 0 * some + placed[0]),
+            np.append(placed, np.full(len(anchors), placed[0])),
         )
         is_anchor = np.arange(len(places)) >= len(placed)
     else:

@@ -59,7 +59,7 @@ class Pilot(NamedTuple):
     """The data with enough knots, a Gaussian for their likelihood, and where the sites start.
 
     is_short: whether even the most knots are too few for a smooth.
-    others, position: the coordinates of the other sites, and their best values.
+    position: the best values of the other sites, in their own coordinates.
     look: the variational bound, at any such position.
     """
 
@@ -67,7 +67,6 @@ class Pilot(NamedTuple):
     seen: Gaussians
     hints: Hints
     is_short: bool
-    others: Coordinates
     position: np.ndarray
     look: Any
 
@@ -115,9 +114,8 @@ def _first_fit(data: Points, link: str) -> Rough:
     working = LINKS[link].working(data.y if link == "identity" else data.count, data.size)
     relative = 1 if data.relative_noise is None else data.relative_noise
     weight = data.weights * data.trust / relative**2
-    fit = grown(data.basis, working, weight)
+    fit = (smoothed if link == "logit" else grown)(data.basis, working, weight)
     if link == "logit":  # zeros and ones that never mix would pass for points without noise
-        fit = smoothed(data.basis, working, weight)
         fit = fit._replace(
             dispersion=max(fit.dispersion, 4 / data.size.mean()), logs=np.minimum(fit.logs, 1.6)
         )
@@ -207,9 +205,7 @@ def pilot(data: Points, bind: Binding, site: Site) -> Pilot:
         if MOST // 2 < term.width < 2 * len(data.y) and term.bases
     )
     is_short = bool(max(widest, default=0) > 0.5)
-    return Pilot(
-        replace(data, basis=basis.ready()), seen, hints, is_short, coordinates, position, look
-    )
+    return Pilot(replace(data, basis=basis.ready()), seen, hints, is_short, position, look)
 
 
 def _looked(bound: Any, point: Any, position: np.ndarray) -> dict[str, Any]:

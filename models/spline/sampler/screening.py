@@ -129,12 +129,11 @@ class Screened:
     """The blocks of a sweep without moves, whose Hamiltonian step sees only the `rough` density."""
 
     def __init__(self, exact: Program, rough: Program) -> None:
-        self.log_joint = self._of_state(hoisted(exact, exact.code.point[0]))
-        self._rough, self.moves = hoisted(rough, rough.code.point[0]), {}
+        self._exact, self._rough = (hoisted(x, x.code.point[0]) for x in (exact, rough))
+        self.moves = {}
 
-    @staticmethod
-    def _of_state(density: Any) -> Any:
-        return lambda state: density(state.position)
+    def log_joint(self, state: State) -> Any:
+        return self._exact(state.position)
 
     def start(self, key: Any, position: Any) -> State:
         return State(position, ())
