@@ -31,6 +31,13 @@ def pytree(kind: Kind) -> Kind:
     return jax.tree_util.register_dataclass(made, *names)
 
 
+def scattered(count: int, most: int) -> Any:
+    """An index of at most so many rows, in order. Every k-th could fall in step with a table."""
+    if count <= most:
+        return np.s_[:]
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
 def size_of(tree: Any) -> int:
     """In bytes. The leaves may be shapes."""
     return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(tree))

@@ -54,6 +54,7 @@ class Plan(NamedTuple):
     stretch: the most draws between two returns to the host.
     large: whether a run is long enough to repay a thorough compilation.
     rugged: whether even many chains under `vmap` should keep NUTS.
+    quarters: the mean length of an HMC trajectory, in quarters of a Gaussian's period.
     tiny: whether a CPU takes longer to start a step's operations than to do them.
     """
 
@@ -69,6 +70,7 @@ class Plan(NamedTuple):
     stretch: int = STRETCH
     large: bool = False
     rugged: bool = False
+    quarters: float = 1.0
     tiny: bool = False
 
     def shared(self, settings: Settings) -> Self:

@@ -72,7 +72,8 @@ def tuned(tuning: Tuning, window: Window, found: Any, plan: Plan, xp: Any = np) 
     x = x @ xp.linalg.inv(change).T if change.ndim == 2 else x / change
     # A quarter of the widest coordinate's period makes successive draws nearly independent.
     widest = xp.sqrt((x**2).sum(0).max() / (kept.sum() * len(steps)))
-    length = tuning.length if plan.conditional else xp.clip(np.pi / 2 * widest, 1.0, 20.0)
+    quarter = xp.clip(np.pi / 2 * widest, 1.0, 20.0)
+    length = tuning.length if plan.conditional else plan.quarters * quarter
     new = (root @ change if change.ndim == 2 else root * change), length
     root, length = (
         xp.where(window.whitens, a, b).astype(root.dtype)

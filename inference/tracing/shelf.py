@@ -12,7 +12,7 @@ import platform
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -26,7 +26,7 @@ from jax.experimental import serialize_executable
 from ...formats.output import replacing
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "blackjax")
-_TRUSTED = ("hedgerow", "builtins", *_LIBRARIES)
+_TRUSTED = ("hedgerow", "builtins", "abc", *_LIBRARIES)
 _PLAIN = (type(None), bool, int, float, str, bytes, np.dtype, np.generic)
 
 
@@ -115,4 +115,6 @@ def _spelt(x: Any) -> str:
         return f"{_spelt(type(x))}({','.join(map(_spelt, x))})"
     if type(x).__module__.startswith("hedgerow.") and hasattr(x, "identity"):  # a traced program
         return _spelt(x.identity)
+    if type(x).__module__.startswith("hedgerow.") and is_dataclass(x):
+        return _spelt((type(x), *(getattr(x, field.name) for field in fields(x))))
     raise _Unnamed

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from ...inference.arrays import scattered
 from ...inference.tracing import Model
 from ..style import BAND, LINE, PALE, headline, is_prior
 from .additive.marks import dots, label, plain
@@ -67,12 +68,12 @@ def plot(
     assert ax is not None
     assert rows.y is not None
 
-    shown = fit.origin.rows[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
+    shown = fit.origin.rows[some := scattered(len(fit.origin.rows), _MOST_POINTS)]
     offset = rows.new.offset.mean(0) if fit.curve.varies else rows.new.offset
     y, (x_name, y_name) = (rows.y - offset)[shown], fit.origin.names
     if isinstance(curve := fit.curve, Sampled):
         usual = targets(fit, grid=2).size[0] if curve.link == "log" else 1.0
-        y = (usual * curve.values / curve.size)[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
+        y = (usual * curve.values / curve.size)[some]
         y_name += f" at an exposure of {usual:.3g}" * bool(
             curve.link == "log" and np.ptp(curve.size)
         )
@@ -211,10 +212,10 @@ def _prior(ax: "Axes", result: xr.DataTree) -> "Axes":
     grid = grid._replace(columns=[grid.x[:400]], places=grid.places[:400], size=grid.size[:400])
     curves = drawn_curves(fit, grid, 1, min(12, len(fit.edf)), np.random.default_rng(0))[0]
     ax.plot(plain(grid.x), curves.T, linewidth=1)
-    shown = fit.origin.rows[:: -(-len(fit.origin.rows) // _MOST_POINTS)]
+    shown = fit.origin.rows[some := scattered(len(fit.origin.rows), _MOST_POINTS)]
     y = fit.origin.y[shown]
     if isinstance(curve := fit.curve, Sampled):
-        y = (curve.values / curve.size)[:: -(-len(curve.size) // _MOST_POINTS)]
+        y = (curve.values / curve.size)[some]
         y = y * (grid.size[0] if curve.link == "log" else 1)
     dots(ax, rows.x[shown], y)
     reach, (low, high) = 3 * np.ptp(y), ax.get_ylim()  # the priors' tails would flatten all else

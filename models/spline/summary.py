@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...inference.arrays import scattered
 from ...inference.errors import InputError
 from ...inference.settings import Settings, probability
 from ...inference.tracing import Model
@@ -64,7 +65,7 @@ def summarize(
     edf = float(fit.edf @ fit.curve.share)
     placed = np.flatnonzero(~np.isnan(wanted.place))
     if several := len(fit.origin.predictors) > 1:  # the band then holds the fitted rows
-        anchors = fit.curve.basis.places[:: -(-len(fit.origin.rows) // _CURVES)]  # pyright: ignore
+        anchors = fit.curve.basis.places[scattered(len(fit.origin.rows), _CURVES)]  # pyright: ignore
         places, source = (
             np.vstack([wanted.places[placed], anchors]),
             np.append(placed, np.full(len(anchors), placed[0])),

@@ -75,6 +75,8 @@ def sample_object(
         hints = replace(hints, stand_ins={image.site: stand_in})
         dear = isinstance(stand_in, BlurredStrip) and stand_in.values.size > DEAR
         first = plan._replace(draws=min(plan.draws, _FEWER_DRAWS)) if dear else plan
+        # At low contrast an outline has local modes, which only longer trajectories cross.
+        first = first._replace(quarters=2.0) if isinstance(stand_in, Table) else first
         # Once anchored the posterior is nearly Gaussian, and HMC needs half the steps of NUTS.
         run = yield whole_problem(target, own, hints, first, "hmc", 6, label=label, fault=fault)
         late = (left := left - run.seconds) < 0 and not settings.draws

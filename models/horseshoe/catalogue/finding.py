@@ -17,6 +17,7 @@ class Excess(NamedTuple):
 
     correlation: how many times more a wide area's mean varies than under independent noise.
     blur: the sd of the point spread function, or zero. counts: whether the noise is Poisson.
+    quantum: the variance that each unit of a source's own light adds.
     """
 
     values: np.ndarray
@@ -24,6 +25,7 @@ class Excess(NamedTuple):
     correlation: float
     blur: float
     counts: bool
+    quantum: float = 0.0
 
     def inflation(self, width: float) -> float:
         """Of the variance under a Gaussian filter, if the noise's correlation is a Gaussian too."""

@@ -25,6 +25,7 @@ LEAST_KEPT = 0.001  # probability
 _MARGIN, _CLEAR = 2, 4  # pixels about a source's region: its own, and no background
 _SHARPEST, _WINDOW = 0.45, 1.4  # of a spot, in pixels; and of its window, in its widths
 _WIDE = 2.0  # pixels
+_BRIGHT = 3.0  # noise sds above zero
 
 
 def measure(data: Frame, draws: np.ndarray) -> xr.Dataset:
@@ -89,7 +90,20 @@ def _excess(data: Frame, mean: np.ndarray) -> tuple[Excess, np.ndarray]:
         values = np.where(values <= floor, mean - sd * fall, values)
     blur = 0.0 if origin.psf is None else float(4 * np.pi * np.sum(origin.psf**2)) ** -0.5
     correlation = float(data.weight) ** -1.25  # as the weight was found from it
-    return Excess(values, observed / sd**2, correlation, blur, data.counts is not None), sd
+    counts, weight = data.counts is not None, observed / sd**2
+    return Excess(values, weight, correlation, blur, counts, 1.0 if counts else _quantum(data)), sd
+
+
+def _quantum(data: Frame) -> float:
+    """Whole values on a bright background are a detector's, and its noise shows their photons."""
+    origin = data.origin
+    values, level, sd = (
+        np.broadcast_to(x, data.image.shape)[data.observed]
+        for x in (origin.values, origin.background, data.gain * data.noise)
+    )
+    if (values % 1).any() or np.median(level / sd) < _BRIGHT:
+        return 0.0
+    return float(np.median(sd**2 / np.maximum(level, sd)))
 
 
 def _beside(excess: Excess, sources: np.ndarray, levelled: bool) -> Excess:
@@ -154,8 +168,7 @@ def _source(
 
     frames = len(excess.values)
     weight, mean = excess.weight[:, *box], seen[:, :, *box].mean(0)
-    if excess.counts:
-        weight = weight / (1 + weight * np.maximum(mean, 0))
+    weight = weight / (1 + weight * excess.quantum * np.maximum(mean, 0))
     design, weight = blurred.reshape(4, -1), weight.reshape(frames, -1) / excess.inflation(width)
     left = (excess.values[:, *box] - seen[:, :, *box]).reshape(len(seen), frames, -1)
     precision = (design * weight[:, None]) @ design.T

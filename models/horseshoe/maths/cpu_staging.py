@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ....inference.settings import backend
 
-_STAGED_FROM = 10_000  # entries; on fewer, the stages cost more to compile than they save
+_STAGED_FROM = 1000  # entries; on fewer, the stages cost more to compile than they save
 
 
 def staged(size: int, unknown: Any, function: Callable[..., Any], *inputs: Any) -> Any:

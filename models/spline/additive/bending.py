@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....inference.arrays import scattered
 from .shapes import smooth
 from .smoothing import Smoothed, crowding, finer, grown, smoothed
 from .terms import WAVES, Sum
@@ -24,7 +25,7 @@ class Bent(NamedTuple):
 def bent(even: Smoothed, values: np.ndarray, weight: np.ndarray, links: Any = None) -> Bent:
     """Each curve varies if that is evident, and changes the fit."""
     if len(values) > _MOST_JUDGED:
-        some = np.random.default_rng(0).choice(len(values), _MOST_JUDGED, replace=False)
+        some = scattered(len(values), _MOST_JUDGED)
         own = values[some], weight[some]
         if not (found := bent(smoothed(even.basis.some(some), *own), *own)).columns:
             return Bent(even)

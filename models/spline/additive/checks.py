@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ....inference.arrays import scattered
 from ....inference.errors import InputError
 from .predictors import Predictor, quoted, term_name
 from .smoothing import Gaussians, Smoothed
@@ -21,7 +22,7 @@ def check_distinct(basis: Sum, predictors: Sequence[Predictor]) -> None:
         raise InputError(
             f"Too few points: these terms need {len(wide) + _SPARE_POINTS}, and there are {count}."
         )
-    involved = _collinear(basis.some(np.s_[:: -(-count // _FIRST_JUDGED)]), wide)
+    involved = _collinear(basis.some(scattered(count, _FIRST_JUDGED)), wide)
     involved = _collinear(basis, wide) if len(involved) and count > _FIRST_JUDGED else involved
     twins = [
         x
@@ -29,7 +30,7 @@ def check_distinct(basis: Sum, predictors: Sequence[Predictor]) -> None:
         if set(involved) & set(range(span.start, span.stop))
     ]
     for pair in itertools.combinations([x for x in basis.terms if x.kind == "curve"], 2):
-        first, second = (basis.places[:: -(-count // 5000), x.columns[0]] for x in pair)
+        first, second = (basis.places[scattered(count, 5000), x.columns[0]] for x in pair)
         steps = np.sign(np.diff(np.stack([first, second])[:, np.argsort(first)]))
         twins += pair * (np.array_equal(steps[0], steps[1]) or np.array_equal(steps[0], -steps[1]))
     if names := [*dict.fromkeys(predictors[k].name for x in twins for k in x.columns)]:

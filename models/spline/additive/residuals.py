@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....inference.arrays import scattered
 from ... import trends
 from ...noise import Finding, Terms, robust_sd
 from ..preparation.families import are_clear, wild
@@ -83,7 +84,7 @@ def _misses(rough: Rough) -> np.ndarray:
 def _spread(rough: Rough, predictors: Sequence[Predictor]) -> Finding | None:
     """Along the column, or the fitted value, that explains the noise's size best."""
     misses, places, trials = _misses(rough), rough.fit.basis.places, []
-    some = np.s_[:: -(-len(misses) // 50_000)]
+    some = scattered(len(misses), 50_000)
     worst = np.abs(misses[some]).argmax()  # one wild point is no change in the noise
     for along in (MEAN, *range(len(predictors))):
         x = (rough.fit.curve if along == MEAN else places[:, along])[some]

@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
+from ....inference.arrays import scattered
 from ..maths.splines import Basis
 from .terms import MARGIN, Term
 
@@ -57,7 +58,7 @@ def _cycle(size: int) -> tuple[tuple[Basis], np.ndarray]:
 
 def _surface(own: np.ndarray, size: int, aspect: float) -> tuple[tuple[Basis, ...], np.ndarray]:
     """Wood's (2003) thin-plate shapes: the kernel's leading eigenvectors, and a plane."""
-    anchors = np.unique(own[:: -(-len(own) // 20_000)], axis=0)
+    anchors = np.unique(own[scattered(len(own), 20_000)], axis=0)
     anchors = np.random.default_rng(0).permutation(anchors)[:_MOST_ANCHORS]
 
     def kernel(points: np.ndarray) -> np.ndarray:

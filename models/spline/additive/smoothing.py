@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, ndimage
 
+from ....inference.arrays import scattered
 from .shapes import smooth
 from .terms import SMOOTHS, WAVES, Sum
 
@@ -171,7 +172,7 @@ def grown(basis: Sum, values: np.ndarray, weight: np.ndarray, links: Any = None)
     Too few may see nothing of a fast wave. So more are tried while the residuals still correlate.
     """
     if len(values) > 2 * _FIRST_JUDGED and links is None:  # fewer points need no more shapes
-        some = np.s_[:: len(values) // _FIRST_JUDGED]
+        some = scattered(len(values), _FIRST_JUDGED)
         own = grown(basis.some(some), values[some], weight[some])
         basis = replace(own.basis, places=basis.places)
     found = trial = smoothed(basis, values, weight, links)

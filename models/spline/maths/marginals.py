@@ -10,6 +10,7 @@ from .mixture import Mixture, Picks
 # Intervals are solved for at this many places. Between them, the number of standard deviations that
 # an interval reaches is interpolated; it hardly varies when there are more points than this.
 _MOST_SOLVED = 600
+_NEAR = 0.03  # normal scores, from which one more step ends within about 1e-4
 
 
 class Marginal(NamedTuple):
@@ -85,17 +86,27 @@ class _Sums:
 
 
 def _quantile(centres: np.ndarray, widths: np.ndarray, share: float) -> np.ndarray:
-    """Of each column's even mixture of normals, by Newton's method within a bracket."""
-    widths = np.maximum(widths, 1e-12)
-    each = centres + ndtri(share) * widths
+    """Of each column's even mixture of normals, by Newton's method within a bracket.
+
+    It works on the normal score of the distribution function, which is nearly a straight line, so
+    a short step needs no check.
+    """
+    sharpness, wanted = 1 / np.maximum(widths, 1e-12), ndtri(share)
+    each = centres + wanted * widths
     low, high, guess = each.min(0), each.max(0), each.mean(0)
+    found, left = guess.copy(), np.arange(len(guess))
     for _ in range(60):
-        scores = (guess - centres) / widths
-        excess = ndtr(scores).mean(0) - share
-        if ((np.abs(excess) < 1e-6 * min(share, 1 - share)) | (high - low < 1e-9)).all():
+        scores = (guess - centres) * sharpness
+        score = ndtri(ndtr(scores).mean(0).clip(1e-300, 1 - 1e-16))
+        slope = (np.exp(-(scores**2) / 2) * sharpness).mean(0) * np.exp(score**2 / 2)
+        low, high = np.where(score < wanted, guess, low), np.where(score < wanted, high, guess)
+        guess = guess - (score - wanted) / np.maximum(slope, 1e-100)
+        inside = (low <= guess) & (guess <= high)
+        found[left] = guess = np.where(inside, guess, (low + high) / 2)
+        going = ~(inside & (np.abs(score - wanted) < _NEAR)) & (high - low > 1e-9)
+        if not going.any():
             break
-        low, high = np.where(excess < 0, guess, low), np.where(excess < 0, high, guess)
-        density = (np.exp(-(scores**2) / 2) / widths).mean(0) / np.sqrt(2 * np.pi)
-        guess = guess - excess / np.maximum(density, 1e-100)
-        guess = np.where((low <= guess) & (guess <= high), guess, (low + high) / 2)
-    return guess
+        left, guess, low, high, centres, sharpness = (
+            x[..., going] for x in (left, guess, low, high, centres, sharpness)
+        )
+    return found

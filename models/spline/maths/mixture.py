@@ -16,6 +16,7 @@ from .blocked_filter import Nodes
 from .passes import Moments
 
 _MOST_COMPONENTS = 256
+_FINEST_STEP = 0.125  # in log penalty; the error falls with the square of the step
 _WIDEST_STEP = 1.5  # in log penalty; the mean then errs by about a hundredth of its sd
 _STRAIGHT = 40.0  # total weight / penalty, at which the bend has a tenth of a degree of freedom
 
@@ -96,10 +97,11 @@ class Mixture:
         for own, link, steps in passes.steps(
             part.nodes(), self.design.places(), part.penalty, places, part.memory
         ):
+            roots = _roots(steps.covariance, len(steps.shift))
             for lane, component in enumerate(needed[own]):
                 mine = np.flatnonzero(picks.component == component)
-                gain, shift, covariance = ([x[lane] for x in field] for field in steps)
-                states = _walk(gain, shift, covariance, picks.noise[mine], rng)
+                gain, shift = ([x[lane] for x in field] for field in steps[:2])
+                states = _walk(gain, shift, roots[:, :, lane], picks.noise[mine], rng)
                 value[mine], slope[mine] = states[:, link, 0], states[:, link, 1]
         value += self.design.line_at(places)
         return value[:, back], slope[:, back] + np.diff(self.design.line)
@@ -151,8 +153,8 @@ class Mixture:
         floor = _STRAIGHT / self.weights.sum() * few_passes
         warped = -np.log(1 / self.penalty + floor)
         lattice = np.unique(warped.round(11))
-        if len(lattice) > most:
-            tail = 0.0 if most == _MOST_COMPONENTS else 1e-3
+        tail = 0.0 if most == _MOST_COMPONENTS else 1e-3
+        if len(lattice) > (most := min(most, int(np.ptp(warped) / _FINEST_STEP) + 5)):
             ends = order[np.searchsorted(below, np.multiply([tail, 1 - tail], below[-1]))]
             low, high = warped[ends]
             lattice = np.linspace(low, high, max(most, int((high - low) / _WIDEST_STEP) + 2))
@@ -178,22 +180,29 @@ class Picks(NamedTuple):
     noise: np.ndarray
 
 
-def _walk(gain: Any, shift: Any, covariance: Any, noise: np.ndarray, rng: Any) -> np.ndarray:
-    """Draws of shape (noise, link, state). The chain's recursion is a banded triangular system."""
-    size, links = len(shift), len(shift[0])
+def _roots(covariance: Any, size: int) -> np.ndarray:
+    """Upper Cholesky factors, of shape (state, state, ...), that allow a variance of zero."""
     rest = dict(
         zip(itertools.combinations_with_replacement(range(size), 2), covariance, strict=True)
     )
-    kicks = rng.standard_normal((len(noise), links, size)) * noise[:, None, None]
-    moves = np.zeros_like(kicks) + np.transpose(shift)
-    for k in reversed(range(size)):  # a Cholesky factor that allows a variance of zero
-        sd = np.sqrt(np.maximum(rest[k, k], 0))
+    roots = np.zeros((size, size, *covariance[0].shape))
+    for k in reversed(range(size)):
         reach = [np.sqrt(np.maximum(rest[i, i], 0)) for i in range(k + 1)]
-        lean = [np.clip(rest[i, k] / np.where(sd, sd, 1), -x, x) for i, x in enumerate(reach)]
-        moves[..., : k + 1] += kicks[..., k, None] * np.transpose(lean)
-        rest = {(i, j): x - lean[i] * lean[j] for (i, j), x in rest.items() if j < k}
+        sd = np.where(reach[k], reach[k], 1)
+        roots[: k + 1, k] = [np.clip(rest[i, k] / sd, -x, x) for i, x in enumerate(reach)]
+        rest = {(i, j): x - roots[i, k] * roots[j, k] for (i, j), x in rest.items() if j < k}
+    return roots
+
+
+def _walk(gain: Any, shift: Any, roots: np.ndarray, noise: np.ndarray, rng: Any) -> np.ndarray:
+    """Draws of shape (noise, link, state). The chain's recursion is a banded triangular system."""
+    size, links = len(shift), len(shift[0])
+    kicks = rng.standard_normal((size, len(noise), links)) * noise[:, None]
+    moves = np.empty((len(noise), links, size))
+    for i in range(size):
+        moves[..., i] = sum((roots[i, k] * kicks[k] for k in range(i, size)), shift[i])
     band = np.zeros((2 * size, size * links), order="F")
     for (i, j), entry in zip(np.ndindex(size, size), gain, strict=True):
         band[size + i - j, j:-size:size] = -entry[1:]
-    states = dtbtrs(band, moves.reshape(len(noise), -1).T, uplo="L", diag="U")[0]
-    return states.T.reshape(moves.shape)
+    flat = moves.reshape(len(noise), -1).T
+    return dtbtrs(band, flat, uplo="L", diag="U", overwrite_b=True)[0].T.reshape(moves.shape)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ....inference.arrays import scattered
 from ..additive.terms import Sum
 from ..preparation.design import Design
 from .links import LINKS
@@ -52,7 +53,7 @@ class Sampled:
 
     def usual(self, count: int) -> np.ndarray:
         """So many rows of median numbers and first categories."""
-        row = np.median(self.basis.places[:: -(-len(self.values) // 50_000)], 0)
+        row = np.median(self.basis.places[scattered(len(self.values), 50_000)], 0)
         row[[x.columns[0] for x in self.basis.terms if x.kind == "category"]] = 0
         return np.tile(row, (count, 1))
 

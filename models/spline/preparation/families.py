@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage, special, stats
 
+from ....inference.arrays import scattered
 from ....inference.errors import InputError
 from ...noise import CLEAR, Finding, Terms
 from ..additive.smoothing import Smoothed, grown, smoothed
@@ -57,7 +58,7 @@ def response(
     if family not in COUNTED:
         return Response(family.replace("auto", "gaussian"), y, size, {})
     _check(family, count, size, "trials" in sizes, used)
-    some, link = np.s_[:: -(-len(y) // _MOST_JUDGED)], "logit" if family == "binomial" else "log"
+    some, link = scattered(len(y), _MOST_JUDGED), "logit" if family == "binomial" else "log"
     judged = basis.some(some), count[some], size[some]
     fit = _counted(link, *judged)
     curve = fit.curve if len(fit.curve) == len(y) else fit.elsewhere(basis.places)

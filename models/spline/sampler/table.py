@@ -7,8 +7,10 @@ If the length of the noise's memory is sampled, each entry is a Chebyshev series
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -49,12 +51,8 @@ class Table(NamedTuple):
 
     def terms(self, stiffness: Any, length: Any = None, xp: Any = np) -> tuple[Any, Any]:
         panel, within = _locate(stiffness, xp)
-        own, inside = self._series(panel, length, xp), xp.clip(within, -1, 1)
-        basis = [xp.ones_like(inside), inside]
-        for _ in range(2, _DEGREE):
-            basis.append(2 * inside * basis[-1] - basis[-2])
-        basis[1] = within  # beyond the table, both terms go on in a straight line
-        both = (xp.stack(basis, -1)[..., None] * own).sum(-2)
+        basis = _polynomials(within, np) if xp is np else _traced_polynomials(within)
+        both = (basis[..., None] * self._series(panel, length, xp)).sum(-2)
         return both[..., 0], xp.exp(both[..., 1])
 
     def slopes(self, stiffness: Any, length: Any = None) -> np.ndarray:
@@ -82,6 +80,18 @@ class Table(NamedTuple):
     def watch(self, fn: NoisyCurve) -> dict[str, Any]:
         seen = {"stiffness": jnp.log(fn.penalty) - self.log_weight, "noise": fn.noise}
         return seen | ({"length": jnp.asarray(fn.memory.length)} if fn.memory else {})
+
+
+def _polynomials(within: Any, xp: Any) -> Any:
+    """Chebyshev's. Beyond the table only the first goes on, so both terms are straight lines."""
+    inside = xp.clip(within, -1, 1)
+    basis = [xp.ones_like(inside), inside]
+    for _ in range(2, _DEGREE):
+        basis.append(2 * inside * basis[-1] - basis[-2])
+    return xp.stack([basis[0], within, *basis[2:]], -1)
+
+
+_traced_polynomials = jax.jit(partial(_polynomials, xp=jnp))  # traced once, and not in every fit
 
 
 def _locate(stiffness: Any, xp: Any) -> tuple[Any, Any]:

@@ -45,6 +45,16 @@ def test_a_flux_has_the_error_of_a_gaussian_fit_whatever_the_prior_took():
         assert abs(found[name][one].mean() - true) < 3.5 * found[name][one].std() < 0.4
 
 
+@pytest.mark.parametrize("gain", [1, 3])
+def test_a_bright_source_has_its_own_photon_noise(gain):
+    clean = 200_000 * spot((48, 48), 22.3, 25.8, 1.5)
+    data = horseshoe.prepare(gain * np.random.default_rng(1).poisson(200 + clean))
+    assert data.family == "gaussian"
+    found = measure(data, np.tile(gain * clean, (8, 1, 1)).astype("f4"))
+    (one,) = np.flatnonzero(found["probability"] > 0.5)
+    assert found["flux"][one].std().item() == pytest.approx(gain * 200_000**0.5, rel=0.2)
+
+
 def test_a_faint_neighbour_and_a_dark_patch_are_sources_of_their_own():
     places = [(20, 20, 3000), (20, 30, 250), (45, 40, -300)]
     image = sum(flux * spot((64, 64), row, col, 1.5) for row, col, flux in places)

@@ -288,3 +288,10 @@ def test_the_linear_predictor_is_near_mgcvs(name):
     assert not messages(result)
     assert error < 0.5
     assert 0.8 < np.median(ours.sd / theirs["se"]) < 1.5
+
+
+def test_a_long_table_of_alternating_groups_is_judged_on_both():
+    rng = np.random.default_rng(0)
+    x, wild = np.linspace(0, 1, 5000).repeat(2), np.tile([False, True], 5000)
+    y = rng.poisson(4 * np.where(wild, rng.gamma(1.0, size=len(x)), 1))
+    assert spline.prepare(x, y, by=np.where(wild, "b", "a")).family == "negative-binomial"
