@@ -1,7 +1,7 @@
 """Speed and memory on whatever device JAX finds.
 
 Each measurement runs in a process of its own, held to one core where the system allows it, except
-that `fields`, `many` and `commands` use all. A model joins by adding a module with `MEASUREMENTS`,
+that `fields`, `many`, `threads` and `release` use all. A model joins by adding a module with `MEASUREMENTS`,
 a mapping from names to functions that return rows.
 """
 
@@ -28,12 +28,12 @@ MODELS = {
         "edits",
         "chains",
         "growth",
-        "batch",
         "many",
-        "commands",
+        "threads",
+        "release",
     )
 }
-_ON_ALL_CORES = ("fields", "many", "commands")
+_ON_ALL_CORES = ("fields", "many", "threads", "release")
 
 
 def main() -> None:

@@ -64,21 +64,6 @@ def against_numpyro(quick: bool) -> list[dict[str, Any]]:
     ]
 
 
-def by_size(quick: bool) -> list[dict[str, Any]]:
-    """B2, once compiled: medians of three images. `simulate` includes `prepare`."""
-    rows = []
-    for size in (30,) if quick else (100, 316, 1000):
-        spent = []
-        for seed in range(1 if quick else 3):
-            (data, _), preparing = timed(partial(boundary.simulate, "B2", seed=seed, size=size))
-            quiet_fit(data)
-            result, fitting = timed(partial(quiet_fit, data))
-            spent.append((preparing, fitting, least_ess(result["posterior/radius"])))
-        figures = zip(("simulate", "fit", "ESS"), np.median(spent, 0).round(2), strict=True)
-        rows.append({"side": size, **dict(figures), "peak GB": peak_gigabytes()})
-    return rows
-
-
 def blurred(quick: bool) -> list[dict[str, Any]]:
     """From the arrays to the summary, compilation included."""
     size = 50 if quick else 1000
@@ -98,6 +83,5 @@ def blurred(quick: bool) -> list[dict[str, Any]]:
 
 MEASUREMENTS = {
     "B2, once compiled": against_numpyro,
-    "B2 by size": by_size,
     "large blurred ellipse": blurred,
 }

@@ -21,6 +21,7 @@ from hedgerow.models import horseshoe
 from hedgerow.models.horseshoe.link import half_cauchy_link
 
 from .common import log, peak_gigabytes, quiet_fit, timed
+from .workloads import rings
 
 SITES = ("noise", "dependence", "scale", "weights", "field", "signal")
 
@@ -114,13 +115,6 @@ def against_peers(quick: bool) -> list[dict[str, Any]]:
             | {"ratio, each image": ", ".join(f"{x:.3g}" for x in np.sort(ratios))}
         )
     return rows
-
-
-def rings(side: int) -> Any:
-    radius = np.hypot(*(np.indices((side, side)) - side / 2.1))
-    signal = 10 * np.exp(-((radius % 25 - 12) ** 2) / 4)
-    image = signal + np.random.default_rng(0).normal(size=signal.shape)
-    return horseshoe.prepare(image, center=(side / 2.1, side / 2.1))
 
 
 def _streaming() -> tuple[float, float]:

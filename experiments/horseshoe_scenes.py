@@ -50,6 +50,7 @@ def sky(
             x.reshape(side, _FINE, side, _FINE).sum((1, 3)) / fine.sum()
             for x in (fine, ndimage.gaussian_filter(fine, psf * _FINE, mode="constant"))
         )
+        place[:] = np.tensordot(fine, at, 2) / fine.sum()  # as it was drawn
         error = 2 / np.linalg.norm(blurred)
         flux = error * np.exp(rng.uniform(*np.log(strengths)))
         signal, image = signal + flux * sharp, image + flux * blurred

@@ -23,6 +23,7 @@ from .study import Study, parser
 
 SKIES = {"points": ((0.0, 0.0), None), "extended": ((2.0, 4.0), None)}
 SKIES |= {f"{name}, with psf": (widths, PSF) for name, (widths, _) in SKIES.items()}
+SKIES |= {f"{name}, bright": SKIES[name] for name in ("points", "extended")}
 NOISES = {"white noise": 0.0, "noise blurred by 0.5": 0.5, "noise blurred by 1": 1.0}
 _SHORT: dict[str, Any] = {"chains": 2, "warmup": 40, "draws": 80}
 _THRESHOLDS = np.arange(2.5, 6, 0.1)  # of the peers, in their filter's sds
@@ -47,7 +48,7 @@ def by_photutils(image: np.ndarray) -> list[np.ndarray]:
     from photutils.background import Background2D  # pyright: ignore[reportMissingImports]
     from photutils.segmentation import detect_sources  # pyright: ignore[reportMissingImports]
 
-    ground, kernel = Background2D(image, 48), _kernel()
+    ground, kernel = Background2D(image, 48, exclude_percentile=90), _kernel()
     smooth = ndimage.convolve(image - ground.background, kernel, mode="constant")
     sd, found = ground.background_rms * np.linalg.norm(kernel), []
     for z in _THRESHOLDS:
@@ -66,7 +67,8 @@ def near(scene: Sky, places: Any) -> np.ndarray:
 
 def sky_trial(name: str, seed: int) -> Steps[dict[str, float]]:
     widths, psf = SKIES[name]
-    scene = sky(seed, widths, (2.5, 12.0), *((96, 24) if psf else (192, 32)))
+    strengths = (12.0, 3000.0) if "bright" in name else (2.5, 12.0)
+    scene = sky(seed, widths, strengths, *((96, 24) if psf else (192, 32)))
     result = yield from fitted(
         horseshoe.prepare(scene.image, psf=psf), horseshoe, seed=seed, **_SHORT
     )

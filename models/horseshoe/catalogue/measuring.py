@@ -1,8 +1,8 @@
 """Each source's flux, place and size, draw by draw.
 
-The prior shrinks a faint source, by half or more if it is wide. So each draw is given a further
-Gaussian spot at the source, with a flat prior on its flux, place and width to first order. That is
-drawn from its conditional in each frame, given what the draw leaves of the image.
+The prior shrinks a faint source, by half or more if it is wide, and lends a bright one a halo. So
+each draw is given a further Gaussian spot at the source, and a pedestal, with flat priors. They are
+drawn from their conditional in each frame, given what the draw leaves of the image.
 """
 
 from typing import Any
@@ -24,6 +24,7 @@ SAMPLES = 400
 LEAST_KEPT = 0.001  # probability
 _MARGIN, _CLEAR = 2, 4  # pixels about a source's region: its own, and no background
 _SHARPEST, _WINDOW = 0.45, 1.4  # of a spot, in pixels; and of its window, in its widths
+_CORE, _APERTURE = 2.0, 3.0  # widths
 _WIDE = 2.0  # pixels
 _BRIGHT = 3.0  # noise sds above zero
 
@@ -154,25 +155,41 @@ def _spot(excess: Excess, regions: np.ndarray, number: int, peak: Peak) -> np.nd
     return least_squares(misfit, start, bounds=bounds, xtol=1e-3, max_nfev=20).x
 
 
+def _aperture(excess: Excess, seen: Any, region: Any, spot: np.ndarray) -> tuple[Any, Any]:
+    """Which of the region's pixels are its core; and the places of those that are summed."""
+    away = np.linalg.norm(np.transpose(region) - spot[:2], axis=1) / spot[2]
+    sure = (np.abs(seen[:, :, *region].mean(0)) * np.sqrt(excess.weight[:, *region])).max(0) > 1
+    within = tuple(x - x.min() for x in region)
+    mask = np.zeros(np.max(within, 1) + 1, bool)
+    mask[within] = sure
+    summed = dilated(mask, _MARGIN)[within] | (away <= max(_APERTURE, away.min()))
+    return sure | (away <= max(_CORE, away.min())), tuple(x[summed] for x in region)
+
+
 def _source(
     excess: Excess, psf: Any, draws: Any, seen: Any, pixels: Any, spot: np.ndarray, rng: Any
 ) -> tuple[Any, ...]:
     """Samples of the flux in each frame, the row, the column and the size; and the core."""
     *center, width = spot
     own = np.sqrt(max(width**2 - excess.blur**2, _SHARPEST**2))
-    box = _box(center, width, excess.values.shape[1:])
+    core, pixels = _aperture(excess, seen, pixels, spot)
+    reach = np.abs(np.transpose(pixels) - center).max()
+    box = _box(center, max(width, reach / 3.5), excess.values.shape[1:])
     rows, cols = np.mgrid[box] - np.reshape(center, (2, 1, 1))
+    pedestal = np.zeros(rows.shape)
+    pedestal[*(x - side.start for x, side in zip(pixels, box, strict=True))] = 1
     bell = np.exp(-(rows**2 + cols**2) / (2 * own**2))
     shapes = bell * np.array([1 + 0 * rows, rows / own, cols / own, (rows**2 + cols**2) / own**2])
+    shapes = np.concatenate([shapes, pedestal[None]])
     blurred = shapes if psf is None else fftconvolve(shapes, psf[None], "same", (1, 2))
 
     frames = len(excess.values)
     weight, mean = excess.weight[:, *box], seen[:, :, *box].mean(0)
     weight = weight / (1 + weight * excess.quantum * np.maximum(mean, 0))
-    design, weight = blurred.reshape(4, -1), weight.reshape(frames, -1) / excess.inflation(width)
+    design, weight = blurred.reshape(5, -1), weight.reshape(frames, -1) / excess.inflation(width)
     left = (excess.values[:, *box] - seen[:, :, *box]).reshape(len(seen), frames, -1)
     precision = (design * weight[:, None]) @ design.T
-    ridge = 1e-6 * max(precision.max(), excess.weight[:, *pixels].max()) * np.eye(4)
+    ridge = 1e-6 * max(precision.max(), excess.weight[:, *pixels].max()) * np.eye(5)
     root = np.linalg.inv(np.linalg.cholesky(precision + ridge))
     chosen = np.arange(SAMPLES) * len(seen) // SAMPLES
     pull = np.einsum("tij,stj->sti", root, ((left * weight) @ design.T)[chosen])
@@ -193,8 +210,4 @@ def _source(
     variance = np.clip((square - down**2 - across**2) / 2, 0, 0.9 * window)
     undo = window / (window - variance)
     size = np.sqrt(np.maximum(undo * variance - excess.blur**2, 0))
-
-    near = ((np.transpose(pixels) - center) ** 2).sum(1)
-    sure = (np.abs(seen[:, :, *pixels].mean(0)) * np.sqrt(excess.weight[:, *pixels])).max(0) > 1
-    core = sure | (near <= max((2 * width) ** 2, near.min()))
     return flux, center[0] + undo * down, center[1] + undo * across, size, core

@@ -55,6 +55,17 @@ def test_a_bright_source_has_its_own_photon_noise(gain):
     assert found["flux"][one].std().item() == pytest.approx(gain * 200_000**0.5, rel=0.2)
 
 
+def test_a_halo_in_the_draws_does_not_enter_a_bright_sources_flux():
+    clean, rng = 5000 * spot((64, 64), 30.3, 25.8, 1.5), np.random.default_rng(4)
+    halo = 0.4 * (spot(clean.shape, 30.3, 25.8, 6.0) > 1e-3)  # of 135 in all
+    draws = np.tile(clean + halo, (8, 1, 1)).astype("f4")
+    errors = []
+    for _ in range(8):
+        found = measure(horseshoe.prepare(rng.normal(clean)), draws)
+        errors.append(found["flux"].median("sample").max().item() - 5000)
+    assert abs(np.mean(errors)) < 10
+
+
 def test_a_faint_neighbour_and_a_dark_patch_are_sources_of_their_own():
     places = [(20, 20, 3000), (20, 30, 250), (45, 40, -300)]
     image = sum(flux * spot((64, 64), row, col, 1.5) for row, col, flux in places)
