@@ -30,8 +30,8 @@ from hedgerow.inference.settings import computing_in, cores
 from hedgerow.models import boundary, horseshoe, ksbound, spline, texture
 
 from .benchmark import hardware
-from .benchmark_horseshoe import rings
 from .common import markdown
+from .workloads import rings
 
 CASES = {
     "boundary": (boundary, partial(boundary.simulate, "B2", size=50)),

@@ -1,8 +1,8 @@
 """Speed and memory on whatever device JAX finds.
 
 Each measurement runs in a process of its own, held to one core where the system allows it, except
-that `fields`, `many`, `threads` and `release` use all. A model joins by adding a module with `MEASUREMENTS`,
-a mapping from names to functions that return rows.
+that `fields`, `many`, `threads` and `release` use all. A model joins by adding a module with
+`MEASUREMENTS`, a mapping from names to functions that return rows.
 """
 
 import argparse

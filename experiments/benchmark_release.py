@@ -29,20 +29,20 @@ class Checkout:
         self._env = {name: x for name, x in os.environ.items() if "_CACHE_" not in name}
         self._env |= {"PYTHONPATH": str(folder), "XDG_CACHE_HOME": str(folder)}
 
-    def _python(self, *line: str) -> str:
+    def python(self, *line: str) -> str:
         command = [sys.executable, *line]
         return subprocess.check_output(command, cwd=self.folder, env=self._env, text=True)
 
     def seconds(self, *line: str) -> float:
         """Of the command, which must converge."""
         started = time.perf_counter()
-        self._python("-m", "hedgerow.cli", *line, "--quiet")
+        self.python("-m", "hedgerow.cli", *line, "--quiet")
         return time.perf_counter() - started
 
     def figures(self, name: str, *given: Any) -> Figures:
         """From that function of `workloads`."""
         script = str(Path(__file__).with_name("workloads.py"))
-        return json.loads(self._python(script, name, json.dumps(given)).splitlines()[-1])
+        return json.loads(self.python(script, name, json.dumps(given)).splitlines()[-1])
 
 
 def demo(name: str, checkout: Checkout, quick: bool) -> Figures:
@@ -58,11 +58,13 @@ def batch(checkout: Checkout, quick: bool) -> Figures:
         table = np.column_stack([x, np.sin(x) + rng.normal(0, 0.3, len(x))])
         np.savetxt(checkout.folder / name, table, "%.5f", ",", header="x,y", comments="")
     run = partial(checkout.seconds, "batch", "spline")
-    run(*files[:10], "--out", "compiling")
+    run(*files, "--out", "compiling")
+    bare = partial(run, *files, "--out", "without", "--no-figure")
+    offered = "--no-figure" in checkout.python("-m", "hedgerow.cli", "spline", "--help")
     return {
         "one command, s": checkout.seconds("spline", files[0]),
         "with figures, s a fit": run(*files, "--out", "with") / len(files),
-        "without, s a fit": run(*files, "--out", "without", "--no-figure") / len(files),
+        "without, s a fit": bare() / len(files) if offered else np.nan,
     }
 
 

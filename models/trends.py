@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from scipy import ndimage
 from scipy.special import chdtrc
 
+from ..inference.arrays import scattered
 from .noise import CLEAR, Finding, correlation, lagged, robust_sd
 
 _BLOCKS, _MOST_DEGREE = {1: 64, 2: 12, 3: 6}, {1: 10, 2: 6, 3: 3}  # by the number of axes
@@ -47,13 +48,9 @@ def _unit(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 def background(grid: np.ndarray, least: float, degree: int = 99) -> Finding | None:
     """`scattered_background`, for a grid."""
     index = np.flatnonzero(np.isfinite(grid))
-    index = index[_some(len(index))]
+    index = index[scattered(len(index), _ENOUGH)]
     places = np.column_stack(np.unravel_index(index, grid.shape))
     return scattered_background(places, grid.ravel()[index], least, degree)
-
-
-def _some(count: int) -> Any:
-    return np.random.default_rng(0).choice(count, _ENOUGH, False) if count > _ENOUGH else np.s_[:]
 
 
 def scattered_background(
@@ -65,7 +62,8 @@ def scattered_background(
     not pass for it, and a few blocks that hold something else do not bend it. Light that falls off
     takes fewer terms as an exponential, so both forms are tried.
     """
-    places, values = (x[_some(len(values))] for x in (places, values))
+    some = scattered(len(values), _ENOUGH)
+    places, values = places[some], values[some]
     if len(values) < 100 or len((blocks := _Blocks(places, values, degree)).sizes) < 2:
         return None
     sizes, richest = blocks.sizes, blocks.fit(blocks.sizes[-1], False, 0.0)
@@ -210,7 +208,7 @@ def spread(along: np.ndarray, residuals: np.ndarray, excess: float = 1.0) -> Fin
 def spread_with(background: np.ndarray, residuals: np.ndarray) -> Finding | None:
     """Whether the noise of a grid follows its background, as that of photons does."""
     index, excess = np.flatnonzero(np.isfinite(residuals)), correlation(residuals, 1.0)
-    index = index[_some(len(index))]
+    index = index[scattered(len(index), _ENOUGH)]
     index = index[np.argsort(background.flat[index])]
     found = spread(
         background.flat[index], residuals.flat[index], excess.size**0.75 if excess else 1

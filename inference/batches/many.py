@@ -22,7 +22,7 @@ from ..problems import Steps
 from ..results import messages, noise_terms, parameters
 from ..results.storage import load, save
 from ..settings import whole_number
-from . import ledger, marks
+from . import digests, ledger
 from .design import Cell, cells, check, split, takes
 from .executors import workers_of
 from .jobs import BUDGET, DONE, Job, Row, budget_of, run_jobs, verdict_row
@@ -112,7 +112,7 @@ def _jobs(
 ) -> Iterator[Job]:
     folders = ledger.folders(out, {x.owner: "-".join(x.parts) for x in design}) if out else {}
     functions = {id(x): x for x in (fit, measure, *(x.options.get("model") for x in design))}
-    code = {key: marks.code(x) for key, x in functions.items()} if out else {}
+    code = {key: digests.code(x) for key, x in functions.items()} if out else {}
     for cell in sorted(design, key=_shapes):
         options = cell.options | {"seed": ledger.seed_for(cell.name, seed)}
         folder = folders.get(cell.owner)
@@ -123,10 +123,10 @@ def _jobs(
         if folder:
             data, truth = split(given, measure)
             rest = {name: x for name, x in options.items() if name not in ("model", *BUDGET)}
-            made = code[id(fit)], code[id(options.get("model"))], marks.content(data)
+            made = code[id(fit)], code[id(options.get("model"))], digests.content(data)
             job = job._replace(
-                fingerprint=ledger.digest(*made, *map(marks.content, sorted(rest.items()))),
-                scoring=ledger.digest(code[id(measure)], marks.content(truth)),
+                fingerprint=ledger.digest(*made, *map(digests.content, sorted(rest.items()))),
+                scoring=ledger.digest(code[id(measure)], digests.content(truth)),
                 rescore=measure and partial(_rescored, measure, folder, truth),
             )
         yield job

@@ -4,5 +4,5 @@
 
 from .blocks import Collapsed, Flow, Move, State, Whole
 from .correction import correct, entrywise, rounding
-from .gaussian_field import NODES, QUARTER, averaged, orbit, pointwise_gaussians, retuned
+from .gaussian_field import NODES, QUARTER, normal_mean, orbit, pointwise_gaussians, retuned
 from .sweep import Sweep

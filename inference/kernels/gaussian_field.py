@@ -18,7 +18,7 @@ _MOST_KICKS = 12
 NODES = -(3**0.5), 0.0, 3**0.5  # Gauss and Hermite's, in standard deviations
 
 
-def averaged(values: Any) -> Any:
+def normal_mean(values: Any) -> Any:
     """Over a normal, from the values at its `NODES`."""
     return (values[0] + 4 * values[1] + values[2]) / 6
 
@@ -30,7 +30,7 @@ def pointwise_gaussians(slopes: Any, mean: Any, sd: Any, xp: Any = jnp) -> tuple
     averaged over a range suits a kink, such as Laplace's, and a tail, where it may be negative.
     """
     weight = xp.maximum((slopes[0] - slopes[2]) / (2 * NODES[2] * sd), 0)
-    return weight, averaged(slopes) + weight * mean
+    return weight, normal_mean(slopes) + weight * mean
 
 
 class Approximation(Protocol):

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from ...inference.arrays import scattered
 from ...inference.tracing import Model
 from ..style import BAND, LINE, PALE, headline, is_prior
-from .additive.marks import dots, label, plain
+from .additive.drawing import dots, label, plain
 from .additive.panels import term_panels
 from .layout import Fitted, fitted
 from .maths.sampled import Sampled

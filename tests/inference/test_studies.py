@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from hedgerow.inference import FitWarning, InputError, fit_many, load, read_batch, sample
-from hedgerow.inference.batches import executors, marks
+from hedgerow.inference.batches import digests, executors
 from hedgerow.inference.running import loop
 from tests.helpers import long
 
@@ -130,7 +130,7 @@ def test_a_mistake_fails_once_before_any_fit(options, message, sampled, tmp_path
 def test_a_function_is_the_same_wherever_its_lines_stand():
     def mark(text, file):
         exec(compile(text, file, "exec"), found := {"__name__": "__main__"})
-        return marks.code(found["f"])
+        return digests.code(found["f"])
 
     assert mark("def f(x): return x + 1", "a") == mark("\n\ndef f(x):\n  return x + 1", "b")
     others = "def f(x): return x + 2", "def f(x): return x - 1", "k = 1\ndef f(x): return x + k"

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from ....inference.kernels import NODES, averaged, pointwise_gaussians, rounding
+from ....inference.kernels import NODES, normal_mean, pointwise_gaussians, rounding
 from ....inference.tracing import (
     BoundModel,
     Coordinates,
@@ -278,7 +278,11 @@ def _approached(
         unit = conditional.unit(position)[0]
         rest = jax.value_and_grad(lambda x: terms((position, x / unit)).rest)
         values, slopes = zip(*(rest(near.mean + near.sd * x) for x in NODES), strict=True)
-        return averaged(values) - prior.log_normaliser, (conditional.at(position)[1], slopes, unit)
+        return normal_mean(values) - prior.log_normaliser, (
+            conditional.at(position)[1],
+            slopes,
+            unit,
+        )
 
     both = jax.value_and_grad(expected, has_aux=True)
     (constant, (gaussian, slopes, unit)), slope = both(position)

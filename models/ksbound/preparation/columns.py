@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....inference.errors import InputError
+from ...categories import levels_of
 from ...fills import without_fills
 from .ids import as_ids, listed
 
@@ -80,7 +81,7 @@ class Columns:
                 )
                 continue
             text = as_ids(given, f"'{name}'")
-            first, *others = _levels(given, text)
+            first, *others = levels_of(given, text)
             if not others:
                 raise InputError(f"The covariate '{name}' is constant: every area has '{first}'.")
             found |= {f"{name}[{level}]": (text == level) * 1.0 for level in others}
@@ -126,12 +127,3 @@ def check_independent(names: Sequence[str], x: np.ndarray) -> None:
             f"The {listed(involved, 'covariate')} are collinear: one follows from the others, so "
             "their effects cannot be told apart. Leave one out."
         )
-
-
-def _levels(given: pd.Series, text: np.ndarray) -> list[str]:
-    """In a Categorical's own order; otherwise sorted, as numbers if they are."""
-    if isinstance(given.dtype, pd.CategoricalDtype):
-        order = given.cat.codes.to_numpy()
-    elif np.isnan(order := np.array(pd.to_numeric(text, errors="coerce"), float)).any():
-        order = text
-    return list(dict.fromkeys(text[np.argsort(order, kind="stable")]))

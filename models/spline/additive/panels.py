@@ -13,8 +13,8 @@ from ...style import BAND, LINE, PALE, headline
 from ..layout import Fitted
 from ..maths.links import LINKS
 from ..maths.sampled import Sampled, marginal
+from .drawing import dots, label, plain
 from .effects import Piece, intervals, peaks, pieces
-from .marks import dots, label, plain
 from .predictors import Predictor
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ....inference.errors import InputError
+from ...categories import levels_of
 from ...fills import without_fills
 from ..preparation.axis import Axis, column, rows, spelt
 from . import shapes
@@ -167,17 +168,9 @@ def _is_text(given: Any) -> bool:
 
 
 def _categories(name: str, given: Any, role: str) -> Predictor:
-    """In a Categorical's own order; otherwise sorted, as numbers if they are."""
     if np.ndim(given) != 1:
         raise InputError(f"{role} must be one column of values, not shape {np.shape(given)}.")
-    text, series = _text(given), pd.Series(given)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        levels = [x for x in _text(series.cat.categories).dropna().unique() if x in set(text)]
-    else:
-        levels = sorted(text.dropna().unique())
-        if pd.notna(pd.to_numeric(pd.Series(levels), errors="coerce")).all():  # pyright: ignore
-            levels.sort(key=float)
-    if len(levels) < 2:
+    if len(levels := levels_of(given, _text(given))) < 2:
         raise InputError(f"'{name}' needs two or more categories, but has {len(levels)}.")
     found = Predictor(name, np.zeros(0), levels=tuple(levels))
     return replace(found, values=found.read(given, name))

@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import splu
 
 from ....inference.fitting import Binding
-from ....inference.kernels import NODES, averaged, pointwise_gaussians
+from ....inference.kernels import NODES, normal_mean, pointwise_gaussians
 from ....inference.tracing import (
     BoundModel,
     Coordinates,
@@ -84,7 +84,7 @@ def _bound(coordinates: Coordinates, name: str, point: Any) -> dict[str, Any]:
 
     def likelihood(position: Any) -> tuple[Any, Any]:
         values, slopes = jax.vmap(jax.value_and_grad(rest, 1), (None, 0))(position, curves)
-        return averaged(values), slopes
+        return normal_mean(values), slopes
 
     def evidence(position: Any) -> tuple[Any, Any]:
         trace, volume = coordinates.trace(position, {name: curves[1]})

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ....inference.fitting import whole_problem
-from ....inference.kernels import Collapsed, State, Sweep, averaged
+from ....inference.kernels import Collapsed, State, Sweep, normal_mean
 from ....inference.problems import Plan, Problem, Start
 from ....inference.results import Draws
 from ....inference.settings import Settings
@@ -104,7 +104,7 @@ def _quadratic(found: Pilot, mean: np.ndarray) -> Quadratic | None:
     rows = np.zeros((len(own), len(mean) + len(own)))
     for row, k in zip(rows, own, strict=True):
         there = found.look(found.position + 1e-5 * (np.arange(len(found.position)) == k))
-        pull = basis.shapes.T @ (basis.splines.T @ averaged(here["slopes"] - there["slopes"]))
+        pull = basis.shapes.T @ (basis.splines.T @ normal_mean(here["slopes"] - there["slopes"]))
         row[:] = np.append(pull, (here["pull"] - there["pull"])[own]) / 1e-5
     curvature = np.block([[seen.gram, rows[:, : len(mean)].T], [rows]])
     slope = np.append(seen.pull - seen.gram @ mean, here["pull"][own])
