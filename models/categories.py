@@ -11,9 +11,10 @@ def levels_of(given: Any, text: Any) -> list[str]:
 
     `text` spells each of the `given` values, and is None where one is missing.
     """
-    codes, levels = pd.factorize(np.asarray(text, object))
+    text = np.asarray(text, object)
     if isinstance((given := pd.Series(given)).dtype, pd.CategoricalDtype):
-        order = pd.Series(given.cat.codes.to_numpy()).groupby(codes).min().drop(-1, errors="ignore")
-    elif np.isnan(order := np.array(pd.to_numeric(levels, errors="coerce"), float)).any():
-        order = levels
-    return [level for _, level in sorted(zip(order, levels, strict=True))]
+        text = text[np.argsort(given.cat.codes.to_numpy(), kind="stable")]
+        return pd.Series(text).dropna().unique().tolist()
+    levels = np.sort(np.asarray(pd.Series(text).dropna().unique(), object))
+    numbers = np.array(pd.to_numeric(levels, errors="coerce"), float)
+    return (levels if np.isnan(numbers).any() else levels[numbers.argsort(kind="stable")]).tolist()
