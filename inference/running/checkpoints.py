@@ -24,6 +24,7 @@ import numpy as np
 from ...formats.output import replacing
 from ..errors import InputError
 from ..settings import Settings
+from ..tracing.numpyro_internals import flatten
 
 INTERVAL = 5.0  # seconds between two writes, at least
 _PATIENCE = 30  # times what a write took, before the next
@@ -47,7 +48,7 @@ class Journal:
         self._due = time.monotonic() + INTERVAL
         self._folder = Path(settings.checkpoint) if settings.checkpoint else None
         if self._folder:
-            self._operands = [np.asarray(x) for x in jax.tree.leaves(kernel)]
+            self._operands = [np.asarray(x) for x in flatten(kernel)[0]]
             kind = f"hedgerow-{_digest(settings, kernel)}"
             heads = self._folder.glob(f"{kind}-*-head.npz")
             if not any(self._open(x.name.removesuffix("-head.npz")) for x in heads):
@@ -124,7 +125,7 @@ class Journal:
 def _digest(settings: Settings, kernel: Any) -> str:
     chosen = replace(settings, checkpoint=None, progress=False, max_seconds=1.0)
     versions = [metadata.version(x) for x in ("hedgerow", "jax", "blackjax")]
-    leaves, structure = jax.tree.flatten(kernel)
+    leaves, structure = flatten(kernel)
     code = re.sub(r" at 0x\w+", "", repr(structure))  # without addresses, which differ by process
     shapes = [(x.shape, x.dtype.name) for x in leaves]
     return hashlib.sha256(repr((chosen, versions, code, shapes)).encode()).hexdigest()[:24]

@@ -15,7 +15,7 @@ from numpyro import handlers
 
 from ..errors import InputError
 from ..priors import Priors
-from .numpyro_internals import bare, unmasked
+from .numpyro_internals import bare, flatten, unmasked
 from .programs import Skeleton, examined, is_array, once, split, traced
 from .swapping import Swap, as_floats, check_names, check_support, support_report
 
@@ -120,7 +120,7 @@ class BoundModel:
     def reads(self, leaf: Any) -> bool:
         """Whether this very array of the data can change the density of an observed site."""
         if not self._form.concrete:
-            leaves = filter(_is_traced, jax.tree.leaves(self._data))
+            leaves = filter(_is_traced, flatten(self._data)[0])
             used = examined(_likelihood, self).used
             return any(use and x is leaf for x, use in zip(leaves, used, strict=False))
         # The data are not traced, so a change of the array has to tell.

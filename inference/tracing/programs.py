@@ -20,6 +20,7 @@ from ..arrays import pytree, static
 from .compiling import executable
 from .fingerprints import fingerprint
 from .jaxprs import copied, inputs_of, only_copies, pruned
+from .numpyro_internals import flatten
 
 T = TypeVar("T")
 _MOST_SHARED = 256
@@ -45,7 +46,7 @@ def is_array(leaf: Any) -> bool:
 
 def split(tree: Any, chosen: Callable[[Any], bool] = is_array) -> tuple[list[Any], Skeleton]:
     """The `chosen` leaves, in the precision at hand, and the rest."""
-    leaves, structure = jax.tree.flatten(tree)
+    leaves, structure = flatten(tree)
     rest = tuple(None if chosen(x) else (type(x), x) for x in leaves)
     arrays = [_cast(x) for x, other in zip(leaves, rest, strict=True) if other is None]
     return arrays, Skeleton(structure, rest)
@@ -134,11 +135,11 @@ class Code:
         return self._result.filled(self.flat(arrays, *point))
 
     def flat(self, arrays: list[Any], *point: Any) -> list[Any]:
-        return jaxpr_as_fun(self._jaxpr)(*arrays, *jax.tree.leaves(point))
+        return jaxpr_as_fun(self._jaxpr)(*arrays, *flatten(point)[0])
 
     def on_host(self, arrays: list[Any], *point: Any) -> Any:
         if self.copies:
-            return self._result.filled(copied(self._jaxpr, [*arrays, *jax.tree.leaves(point)]))
+            return self._result.filled(copied(self._jaxpr, [*arrays, *flatten(point)[0]]))
         run = executable(bound(Code.flat, self, arrays), *point)
         return self._result.filled(map(np.asarray, run(*point)))
 

@@ -22,6 +22,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from numpyro.distributions import Distribution
 
 from ...formats.output import replacing
 
@@ -106,7 +107,9 @@ def _spelt(x: Any) -> str:
     if isinstance(x, _PLAIN):
         return repr(x)
     if isinstance(x, jax.tree_util.PyTreeDef):
-        return _spelt((x.node_data(), x.children()))
+        if (node := x.node_data()) and issubclass(node[0], Distribution):
+            raise _Unnamed  # its fields are in an order of this process's own
+        return _spelt((node, x.children()))
     if isinstance(x, type | FunctionType):
         if x.__module__.partition(".")[0] not in _TRUSTED or "<" in x.__qualname__:
             raise _Unnamed

@@ -8,6 +8,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 from hedgerow.inference.tracing import bound, traced
 from hedgerow.inference.tracing.shelf import Shelf
@@ -32,6 +33,29 @@ def test_a_users_function_is_named_only_by_what_it_does_now(tmp_path):
     for SCALE[0] in 2.0, 3.0, 2.0:
         names.append(file(traced(scaled, at=np.ones(2, "f"))))
     assert names[0] == names[2] != names[1]
+
+
+_IN_ANOTHER_PROCESS = """
+import pathlib, numpyro.distributions as dist
+from hedgerow.inference.tracing import bound, compiling
+compiling.keep_in(pathlib.Path("kept"))
+chance = compiling.executable(bound(dist.Normal.cdf, dist.Normal(3.0, 0.5), 4.0))()
+print(dist.Normal.gather_pytree_data_fields()[0], chance)
+"""
+
+
+def test_a_kept_program_reads_a_distribution_alike_in_every_process(tmp_path):
+    """NumPyro orders a distribution's parameters by their names' hashes."""
+    first, kept = set(), []
+    for seed in "01":
+        line = [sys.executable, "-c", _IN_ANOTHER_PROCESS]
+        env = os.environ | {"PYTHONHASHSEED": seed}
+        name, chance = subprocess.check_output(line, cwd=tmp_path, env=env, text=True).split()
+        assert float(chance) == pytest.approx(stats.norm.cdf(2))
+        first.add(name)
+        kept.append({*tmp_path.rglob("*.executable")})
+    assert first == {"loc", "scale"}
+    assert kept[0] == kept[1] != set()
 
 
 @pytest.mark.slow
