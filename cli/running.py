@@ -98,7 +98,7 @@ def fit_and_write(
         answers = write(scratch, result, package.summarize(result, level=args.level, **asked))
         if not args.no_figure:
             figure = package.plot(result, level=args.level, **asked).figure
-            figure.savefig(scratch / "figure.png", dpi=200)
+            figure.savefig(scratch / "figure.png", dpi=200, pil_kwargs={"compress_level": 3})
             sys.modules["matplotlib.pyplot"].close(figure)
         common = {"converged": converged, **verdict, "level": args.level} | noise_terms(result)
         told = {"warnings": warned, "notes": notes, "parameters": parameters(result)}

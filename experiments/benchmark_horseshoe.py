@@ -19,6 +19,7 @@ from hedgerow.inference.running.sampler import Sampler
 from hedgerow.inference.tracing import compiling
 from hedgerow.models import horseshoe
 from hedgerow.models.horseshoe.link import half_cauchy_link
+from hedgerow.models.horseshoe.sampler import problems
 
 from .common import log, peak_gigabytes, quiet_fit, timed
 from .workloads import rings
@@ -141,7 +142,8 @@ def sweeps(quick: bool) -> list[dict[str, Any]]:
                 spent.append((chains.seconds - started, *_streaming()))
             return found
 
-        with mock.patch.object(Sampler, "draw", clocked):
+        # A sweep does not read the whole draws that a fit spares, so those must not count.
+        with mock.patch.object(Sampler, "draw", clocked), mock.patch.object(problems, "_SPARED", 1):
             result = quiet_fit(rings(side), horseshoe, chains=1, warmup=20, draws=40)
         seconds, size, stream = np.sum(spent, 0)[0], *spent[-1][1:]
         each = seconds / json.loads(result.attrs["settings"])["draws"]

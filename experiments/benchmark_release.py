@@ -59,13 +59,13 @@ def batch(checkout: Checkout, quick: bool) -> Figures:
         np.savetxt(checkout.folder / name, table, "%.5f", ",", header="x,y", comments="")
     run = partial(checkout.seconds, "batch", "spline")
     run(*files, "--out", "compiling")
-    bare = partial(run, *files, "--out", "without", "--no-figure")
-    offered = "--no-figure" in checkout.python("-m", "hedgerow.cli", "spline", "--help")
-    return {
-        "one command, s": checkout.seconds("spline", files[0]),
-        "with figures, s a fit": run(*files, "--out", "with") / len(files),
-        "without, s a fit": bare() / len(files) if offered else np.nan,
-    }
+    found = {"one command, s": checkout.seconds("spline", files[0])}
+    offered = checkout.python("-m", "hedgerow.cli", "batch", "spline", "--help")
+    for k, flags in enumerate(["", "--no-figure", "--workers 2", "--workers 2 --no-figure"]):
+        known = "--no-figure" in offered or "--no-figure" not in flags
+        seconds = run(*files, "--out", f"run-{k}", *flags.split()) if known else np.nan
+        found[f"{flags or 'defaults'}, s a fit"] = seconds / len(files)
+    return found
 
 
 def _workload(name: str, usual: Any, small: Any) -> Callable[[Checkout, bool], Figures]:

@@ -56,10 +56,13 @@ def rings(side: int) -> Any:
 
 
 def sweep(side: int) -> dict[str, float]:
-    """From two fits of one chain that differ in length, after one that compiles."""
+    """From two fits of one chain that differ in length, after one that compiles.
+
+    Both are long enough to keep as many whole draws, so they measure sources at the same cost.
+    """
     _on_one_core()
     fit = partial(_model("horseshoe").fit, rings(side), chains=1, warmup=20, progress=False)
-    _, short, long = (_timed(partial(fit, draws=n), time.process_time)[1] for n in (20, 20, 120))
+    _, short, long = (_timed(partial(fit, draws=n), time.process_time)[1] for n in (4, 40, 140))
     return {"s a sweep": (long - short) / 100}
 
 
