@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import warnings
+from collections import OrderedDict
 from contextlib import contextmanager
 
 import jax
@@ -86,6 +87,7 @@ def lowered_for_accelerators(monkeypatch, check=lambda text: True):
     compiled = devices.executable
     monkeypatch.setattr(settings, "_backend", "gpu")
     monkeypatch.setattr(compiling, "backend", lambda: "cpu")  # what does run, compiles quickly
+    monkeypatch.setattr(compiling, "_executables", OrderedDict())  # and no later test gets it
     monkeypatch.setattr(devices, "executable", lower)
     with pytest.raises(Lowered, match="True"):
         yield
