@@ -35,7 +35,7 @@ def test_the_splines_intervals_cover_and_stay_narrow(name):
         ("texture: gravel, 64", 20, 0.1),
         ("texture: brick, 64", 20, 0.1),
         long("horseshoe: empty, photons, 10 to 100", 3, 0),
-        pytest.param("horseshoe: empty, counts, overdispersed", 2, 0, marks=pytest.mark.slow),
+        long("horseshoe: empty, counts, overdispersed", 2, 0),
         pytest.param("horseshoe: empty, noise blurred by 1", 3, 0, marks=pytest.mark.slow),
     ],
 )

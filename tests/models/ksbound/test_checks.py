@@ -10,6 +10,7 @@ from scipy import stats
 
 from experiments.edits import edited
 from hedgerow.models import ksbound
+from tests.helpers import long
 from tests.models.ksbound import exact
 
 pytestmark = pytest.mark.slow
@@ -18,7 +19,7 @@ DATA = exact.small_map()
 POISSON, NORMAL = exact.likelihood("poisson"), stats.norm.pdf(exact.ATOMS, 0, 0.8)
 
 
-@pytest.fixture(scope="module", params=["untruncated", "truncated"])
+@pytest.fixture(scope="module", params=["untruncated", long("truncated")])
 def result(request):
     priors = {"level": 0.0, "spread": 0.8}
     return exact.fit(DATA, priors=priors, sampler=request.param, log_likelihood=True, draws=2000)
