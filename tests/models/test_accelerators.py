@@ -49,7 +49,7 @@ def test_two_devices_agree_with_plain_chains_in_float64(name):
 
 
 @pytest.mark.parametrize(
-    "name", [x if k in (0, 4, 7, 8, 10) else long(x) for k, x in enumerate(SAMPLERS)]
+    "name", [x if k in (0, 4, 7, 10) else long(x) for k, x in enumerate(SAMPLERS)]
 )
 @pytest.mark.slow
 def test_the_loop_lowers_for_cuda_and_tpu_with_no_call_to_the_host(name, monkeypatch):

@@ -133,7 +133,8 @@ def test_a_penalty_in_the_tails_is_corrected_and_reported():
         fit(DATA, model=edited(then=penalised), sampler="untruncated")
 
 
-@pytest.mark.parametrize("level", [pytest.param(0.0, marks=pytest.mark.long), 0.3])
+@pytest.mark.long
+@pytest.mark.parametrize("level", [0.0, 0.3])
 def test_effects_that_sum_to_zero_match_importance_sampling(level, monkeypatch):
     """A level of that prior sd takes up their shift. Without one, a few areas move at a time."""
     monkeypatch.setattr("hedgerow.models.ksbound.sampler.problems._STRONG", 0.0)
@@ -155,6 +156,7 @@ def test_effects_that_sum_to_zero_match_importance_sampling(level, monkeypatch):
     assert_mean(result["posterior"]["fitted"], fitted)
 
 
+@pytest.mark.long
 def test_the_stand_in_is_exact_under_heavy_tails_with_an_effect_for_each_area():
     def response(mean):
         own = numpyro.sample("own", dist.Normal(0, 0.1).expand([6]))
