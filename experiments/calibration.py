@@ -84,6 +84,8 @@ def main() -> int:
     options = {"chains": args.chains, "draws": args.draws}
     trials = {name: partial(trial, name, options) for name in (*CASES, PLANTED)}
     found = study.run(trials, quick="(table|quadrature), weak|planted")
+    if not found:
+        flags.error(f"--only matches none of the rows: {'; '.join(trials)}")
     ranks = {name: runs.drop(columns="min_ess") for name, runs in found.items()}
     for name, own in ranks.items():
         middle, chance = np.abs(2 * own.values - 1), p_value(own)

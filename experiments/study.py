@@ -48,8 +48,6 @@ class Study:
     def run(self, trials: Mapping[str, Trial], quick: str = "") -> dict[str, pd.DataFrame]:
         """By row, `trial(seed)` for seeds from 0. The pattern `quick` picks that mode's rows."""
         pattern = self.args.only or (quick if self.args.quick else "")
-        if not any(re.search(pattern, name) for name in trials):
-            raise SystemExit(f"No row matches {pattern!r}. The rows are: {'; '.join(trials)}.")
         trials = {name: x for name, x in trials.items() if re.search(pattern, name)}
         rows: dict[str, dict[int, Any]] = {name: {} for name in trials}
         failure = None
